@@ -1,0 +1,62 @@
+"""What all the benchmark scripts share: arguments, timing and tables."""
+
+import argparse
+import csv
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+import torchdeblur as td
+
+T = TypeVar("T")
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--device", type=torch.device, default="cpu")
+    return result
+
+
+def timed(work: Callable[[], T], device: torch.device) -> tuple[T, float]:
+    """The result and the seconds it took, with the device's queue empty at both ends."""
+    synchronise = torch.get_device_module(device).synchronize
+    synchronise()
+    start = time.perf_counter()
+    result = work()
+    synchronise()
+    return result, time.perf_counter() - start
+
+
+def observe(
+    sharp: Tensor, kernel: Tensor, noise: float = 0.0, seed: int = 0
+) -> tuple[Tensor, Tensor]:
+    """A valid convolution of a batch, with noise, and the part of the batch that it shows."""
+    shape = [n - k + 1 for n, k in zip(sharp.shape[2:], kernel.shape[-2:], strict=True)]
+    blur = td.operators.Blur(kernel.to(sharp.device), shape)
+    image = blur(sharp)
+    draw = torch.randn(image.shape, generator=torch.Generator().manual_seed(seed))
+    return image + noise * draw.to(image.device), blur.visible(sharp)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A Markdown table, a row at a time."""
+    print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
+    for row in rows:
+        cells = [f"{cell:.2f}" if isinstance(cell, float | Tensor) else str(cell) for cell in row]
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Text that a spreadsheet would run as a formula, or read as a number, gets a leading quote."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and not cell[:1].isalpha() else cell
+
+    with path.open("w", newline="", encoding="utf-8-sig") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows({key: inert(cell) for key, cell in row.items()} for row in rows)

@@ -1,0 +1,13 @@
+import os
+
+import pytest
+import torch
+
+# The tests run in parallel processes, and their images are too small to share among threads.
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)

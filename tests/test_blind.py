@@ -1,0 +1,115 @@
+"""What every kernel estimator obeys."""
+
+import pytest
+import torch
+from scenes import blurred, close, every_estimator, picture, psnr, shake
+
+import torchdeblur as td
+from torchdeblur.blind import ESTIMATORS
+from torchdeblur.blind.logtv import smallest_epsilon
+from torchdeblur.blind.pyramid import Level
+from torchdeblur.metrics import aligned_mse, kernel_similarity
+
+
+def small_scene(seed=1):
+    return blurred(picture(36, 40), shake(5, seed), 0.003).double()
+
+
+@every_estimator
+def test_defaults_find_a_shake(estimator):
+    kernel = shake(9)
+    found = td.estimate_kernel(blurred(picture(128, 144), kernel, 0.003)[0], 11, estimator)
+    assert found.shape == (11, 11)
+    assert found.min() >= 0
+    close(found.sum(), torch.tensor(1.0))
+    assert kernel_similarity(found, kernel) > 0.8
+
+
+@every_estimator
+def test_batch_and_scale_do_not_matter(estimator):
+    images = torch.cat([small_scene(1) * 1e-6, small_scene(2) * 1e6])
+    together = td.estimate_kernel(images, (6, 7), estimator, iterations=3)
+    assert together.shape == (2, 1, 6, 7)
+    for index in range(2):
+        alone = td.estimate_kernel(small_scene(index + 1), (6, 7), estimator, iterations=3)
+        close(together[index], alone[0], 1e-5)
+
+
+@every_estimator
+def test_a_call_leaves_no_trace_and_repeats(estimator, capfd):
+    image, state, seen = small_scene(), torch.get_rng_state(), []
+    layer = ESTIMATORS[estimator](kernel_size=5, iterations=2)
+    estimate = layer.solve(image, callback=lambda *step: seen.append(step))
+    assert torch.equal(estimate.kernel, layer(image))
+    assert seen
+    assert estimate.status.shape == estimate.iterations.shape == estimate.residual.shape == (1,)
+    assert torch.equal(image, small_scene())
+    assert torch.equal(state, torch.get_rng_state())
+    assert capfd.readouterr() == ("", "")
+
+
+@every_estimator
+@pytest.mark.parametrize("value", [0.0, 0.5])
+def test_a_flat_image_gives_a_point_and_finite_gradients(estimator, value):
+    image = torch.full((24, 26), value, requires_grad=True)
+    kernel = td.estimate_kernel(image, 5, estimator, iterations=2)
+    assert kernel[2, 2] == 1
+    kernel.square().sum().backward()
+    assert image.grad.isfinite().all()
+
+
+@every_estimator
+def test_masked_pixels_have_no_say(estimator):
+    image = small_scene()
+    broken = image.clone()
+    broken[..., 5:9, 7:10] = torch.nan
+    with pytest.raises(ValueError, match="mask"):
+        td.estimate_kernel(broken, 5, estimator)
+    kernels = [
+        td.estimate_kernel(x, 5, estimator, mask=broken.isfinite(), iterations=2)
+        for x in (image, broken)
+    ]
+    assert torch.equal(*kernels)
+
+
+@every_estimator
+def test_a_kernel_larger_than_the_image_names_both_sizes(estimator):
+    with pytest.raises(ValueError, match=r"\(41, 41\).*\(36, 40\)"):
+        td.estimate_kernel(small_scene(), 41, estimator)
+
+
+def test_deblur_sharpens_a_colour_array_with_no_settings():
+    sharp = picture(160, 176, "astronaut")
+    image = blurred(sharp, shake(13), 0.005)[0].movedim(0, -1).numpy()
+    result, truth = td.deblur(image), sharp[0].movedim(0, -1).numpy()
+    assert result.kernel.ndim == 2
+    assert aligned_mse(result.image, truth) < aligned_mse(image, truth) / 3
+
+
+@pytest.mark.parametrize(
+    "image", [torch.full((40, 50), 0.3), picture(200, 200)[0], torch.rand(5, 6)]
+)
+def test_deblur_leaves_a_flat_or_sharp_image_alone(image):
+    result = td.deblur(image)
+    assert result.kernel.max() == 1
+    assert psnr(result.image, image) > 100
+
+
+@pytest.mark.parametrize("p", [0.5, 1.0, 2.0, 3.0])
+def test_mm_never_raises_its_energy(p):
+    method, level = td.LogTVMM(p=p), Level(small_scene(), None, (5, 5))
+    kernel, image = shake(5)[None, None].double(), level.observed
+    weight, epsilon = (torch.full((1, 1, 1, 1), v).double() for v in (1e-4, 1e-2))
+    energies = []
+    for _ in range(8):
+        energies.append(method.energy(level, kernel, image, weight, epsilon))
+        image = method.image_step(level, level.blur(kernel), image, weight, epsilon)
+    assert (torch.cat(energies).diff() < 0).all()
+
+
+def test_the_bound_on_epsilon_makes_the_blurred_image_cheaper_than_a_constant():
+    image, weight = small_scene(), torch.tensor(0.05).double()
+    epsilon = smallest_epsilon(image, weight)
+    squared = td.operators.Gradient()(image).square().sum(2)
+    constant = (image - image.mean()).square().mean() / 2 + weight / 2 * epsilon.square().log()
+    assert weight / 2 * (squared + epsilon.square()).log().mean() < constant

@@ -1,0 +1,75 @@
+"""Kernels as the caller gives them, to `(B or 1, C or 1, ...)` floats."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from ..solvers.batch import readable
+from .images import Array, as_tensor
+
+
+def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor:
+    k = as_tensor(kernel, "kernel")
+    shape, space = tuple(k.shape), "h, w" if ndim == 2 else "d, h, w"
+    if ndim == 2 and k.ndim == 3:
+        raise ValueError(
+            f"a kernel of shape {shape} has two readings: for a volume pass ndim=3; for one kernel "
+            "an image or a channel, reshape it to (B, 1, h, w) or (1, C, h, w)"
+        )
+    if k.ndim not in (ndim, ndim + 2) or k.numel() == 0:
+        raise ValueError(
+            f"the kernel has shape {shape}, not ({space}) or (B or 1, C or 1, {space})"
+        )
+    k = k[(None,) * (ndim + 2 - k.ndim)]
+    if images is not None:
+        if k.shape[0] not in (1, images.shape[0]) or k.shape[1] not in (1, images.shape[1]):
+            raise ValueError(
+                f"a kernel of shape {shape} does not fit {images.shape[0]} image(s) "
+                f"with {images.shape[1]} channel(s)"
+            )
+        k = k.to(images.device, images.dtype)
+    if readable(k):
+        if not k.isfinite().all():
+            raise ValueError("the kernel holds NaN or infinity")
+        if not (mass(k) > 1e-6 * mass(k.abs())).all():
+            raise ValueError("the kernel is all zeros, or its sum is zero or negative")
+    return k
+
+
+def mass(kernels: Tensor) -> Tensor:
+    return kernels.sum(tuple(range(2, kernels.ndim)), keepdim=True)
+
+
+def normalised(kernels: Tensor) -> Tensor:
+    return kernels / mass(kernels)
+
+
+def without_negative_taps(kernels: Tensor) -> Tensor:
+    if readable(kernels):
+        if not (kernels < 0).any():
+            return kernels
+        message = "this method needs a non-negative kernel: its negative taps were clipped"
+        warnings.warn(message, stacklevel=2)
+    return normalised(kernels.clamp_min(0)) * mass(kernels)
+
+
+def tight_sizes(kernels: Tensor) -> Tensor:
+    """For each kernel, the smallest size that holds its non-zero taps about the same centre."""
+    sizes = []
+    for axis in range(2, kernels.ndim):
+        length = kernels.shape[axis]
+        used = (kernels != 0).movedim(axis, 1).flatten(2).any(2)
+        offset = torch.arange(length, device=kernels.device) - length // 2
+        needed = torch.where(offset < 0, -2 * offset, 2 * offset + 1)
+        sizes.append((needed * used).amax(1))
+    return torch.stack(sizes, 1)
+
+
+def resized_window(kernels: Tensor, size: tuple[int, ...] | list[int]) -> Tensor:
+    """The same kernels in a smaller or larger window, their centres kept."""
+    padding: list[int] = []
+    for old, new in zip(kernels.shape[-len(size) :], size, strict=True):
+        before = new // 2 - old // 2
+        padding = [before, new - old - before, *padding]
+    return torch.nn.functional.pad(kernels, padding)

@@ -1,0 +1,104 @@
+"""What blind and non-blind methods have in common."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import torch
+from torch import Tensor
+
+from ..solvers.batch import along_batch, epsilon, peak, readable
+from ..solvers.driver import Report, Status
+from .names import refuse_options
+from .settings import Configurable, Setting, count, resolve
+
+
+class MethodOptions(TypedDict, total=False):
+    iterations: int
+    tolerance: float
+    data_range: Setting | None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """For each image: its `Status`, the iterations that it took and its last residual."""
+
+    status: Tensor
+    iterations: Tensor
+    residual: Tensor
+
+
+class Method(Configurable):
+    """An iterative method on batches of images.
+
+    Args:
+        iterations: The most steps to take. Each method has its own default.
+        tolerance: An image stops when its relative residual falls to this. Zero fixes the count.
+        data_range: The value of white. Weights are stated for the image divided by it. By default
+            it is each image's largest magnitude, which makes the result independent of the units.
+    """
+
+    default_iterations = 1
+    converges = False
+    """Whether the method by default runs to a tolerance that follows the precision."""
+    chunk_pixels = 2**18
+    """A CPU works on this many values at a time, so that they stay in its cache."""
+    data_range: Setting | None
+
+    def __init__(
+        self,
+        *,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        **unknown: object,
+    ) -> None:
+        super().__init__()
+        refuse_options(type(self), unknown)
+        if tolerance is not None and not tolerance >= 0:
+            raise ValueError(f"tolerance must be at least 0, not {tolerance}")
+        self.iterations = count(
+            "iterations", self.default_iterations if iterations is None else iterations
+        )
+        self.tolerance = tolerance
+        self.configure(above=0, data_range=data_range)
+
+    def tolerance_for(self, images: Tensor) -> float:
+        if self.tolerance is not None:
+            return self.tolerance
+        return epsilon(images) ** 0.7 if self.converges else 0.0
+
+    def white_level(self, images: Tensor) -> Tensor:
+        if self.data_range is not None:
+            return along_batch(resolve(self.data_range, images), images)
+        level = peak(images.abs())
+        return torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, level, 1)
+
+    def chunks(self, images: Tensor) -> list[slice]:
+        if not (images.is_cpu and readable(images)):
+            return [slice(None)]
+        size = max(1, self.chunk_pixels // images[0].numel())
+        return [slice(first, first + size) for first in range(0, len(images), size)]
+
+    def warn_of_divergence(self, status: Tensor) -> None:
+        if readable(status) and (
+            failed := (status == Status.DIVERGED).nonzero().flatten().tolist()
+        ):
+            warnings.warn(
+                f"{type(self).__name__} diverged on image {', '.join(map(str, failed))}: "
+                "try a larger weight, fewer iterations or float64",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+def full_precision(images: Tensor) -> Any:
+    """A context without autocast, which would lower the precision of the solvers."""
+    return torch.autocast("cpu" if images.is_meta else images.device.type, enabled=False)
+
+
+def joined(parts: Iterable[tuple[Tensor, Report]]) -> tuple[Tensor, Report]:
+    """The results for the chunks of a batch, as one."""
+    results, reports = zip(*parts, strict=True)
+    return torch.cat(results), Report(*map(torch.cat, zip(*reports, strict=True)))

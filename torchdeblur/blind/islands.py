@@ -1,0 +1,22 @@
+"""Removal of the specks that noise leaves around a kernel."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from .kernel_step import project
+
+
+def without_islands(kernel: Tensor, least: float) -> Tensor:
+    """Drop each connected group of taps that holds less than the share `least` of the whole."""
+    taps = kernel.detach()
+    size, occupied = taps[0].numel(), taps > 0
+    labels = torch.arange(size, device=taps.device).view(taps.shape[1:]) * occupied
+    # Each tap takes its neighbours' highest label, then that label's own: paths halve each round.
+    for _ in range(2 * size.bit_length()):
+        labels = (F.max_pool2d(labels.float(), 3, 1, 1).long() * occupied).flatten(1)
+        labels = labels.gather(1, labels).view_as(taps)
+    labels = labels.flatten(1)
+    masses = torch.zeros_like(taps).flatten(1).scatter_add(1, labels, taps.flatten(1))
+    bar = masses.amax(1, keepdim=True).clamp_max(least)
+    return project(kernel * (masses.gather(1, labels) >= bar).view_as(taps))

@@ -1,0 +1,80 @@
+"""The energy that Perrone and Favaro's two algorithms share."""
+
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from ..arguments.settings import Setting, resolve
+from ..operators.differences import four_stencils
+from ..solvers.batch import mean, peak, ratio, total
+from .base import CoarseToFine, Options, Scene
+from .kernel_step import KernelFit, project
+from .pyramid import Level
+
+
+class LogTV(CoarseToFine):
+    """½ ‖k ∗ u − f‖² + weight × (p / 2) Σ log(|∇u|² + ε²), over kernels k ≥ 0 that sum to one.
+
+    This is eq. 12 of Perrone and Favaro (2015) with weight = 1 / 2λ. The weight grows
+    `growth`-fold with each coarser level, and the kernel step is Chan and Wong's. That step fits
+    gradients here, which has the same solution without noise and is far better conditioned.
+
+    Args:
+        weight: The prior's weight at the finest scale. By default it follows the noise.
+        p: The prior's exponent.
+        epsilon: The prior's floor. It is raised where it breaks the bound of eq. 38.
+    """
+
+    default_weight = 1e-4
+    growth = 2.1
+    threshold = 0.02
+    weight: Setting | None
+    p: Setting
+    epsilon: Setting
+
+    def __init__(
+        self,
+        *,
+        weight: Setting | None = None,
+        p: Setting = 1.0,
+        epsilon: Setting = 2e-3,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self.configure(above=0, weight=weight, p=p, epsilon=epsilon)
+
+    def settings_at(self, level: Level, scene: Scene) -> tuple[Tensor, Tensor]:
+        """The weight and ε at this level, each `(B, 1, 1, 1)`."""
+        image = level.image
+        if self.weight is None:
+            noise = scene.noise()
+            weight = self.default_weight * self.growth**level.depth + noise.square()
+        else:
+            weight = resolve(self.weight, image) * self.growth**level.depth
+        least = smallest_epsilon(image, weight * resolve(self.p, image))
+        return weight.expand_as(least), torch.maximum(resolve(self.epsilon, image), least)
+
+    def kernel_step(self, level: Level, image: Tensor, kernel: Tensor, iterations: int) -> Tensor:
+        sharp = level.gradient(image)[:, 0] * level.gradient_trust
+        fit = KernelFit.between(sharp, level.observed_gradient, level.gradient_trust, kernel)
+        kernel = fit.solve(kernel, iterations)
+        return project(kernel, self.threshold * peak(kernel))
+
+    def energy(
+        self, level: Level, kernel: Tensor, image: Tensor, weight: Tensor, epsilon: Tensor
+    ) -> Tensor:
+        """The energy for each pixel observed, with the mean over the four stencils (eq. 9)."""
+        error = total(level.mask * (level.blur(kernel)(image) - level.image).square()) / 2
+        logs = (
+            (four_stencils(level.gradient(image)) + epsilon[..., None].square()).log().mean((1, 2))
+        )
+        prior = weight * resolve(self.p, image) / 2 * total(logs[:, None])
+        return (error + prior).flatten() / level.image[0].numel()
+
+
+def smallest_epsilon(image: Tensor, strength: Tensor) -> Tensor:
+    """Eq. 38: the ε below which a constant image may win, for a `strength` of weight × p."""
+    roughness = sum(total(image.diff(dim=axis).square()) for axis in (-2, -1)) / image[0].numel()
+    exponent = (mean((image - mean(image)).square()) / strength).clamp_max(60)
+    return ratio(torch.as_tensor(roughness), exponent.expm1()).detach().sqrt()

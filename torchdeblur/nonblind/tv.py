@@ -1,0 +1,60 @@
+"""Total variation deconvolution."""
+
+from typing import Unpack
+
+from torch import Tensor
+
+from ..arguments.settings import Setting, resolve, varies
+from ..solvers.driver import Report
+from ..terms.data import DataTerm, Squared
+from ..terms.penalties import Penalty, TotalVariation
+from .base import Deconvolution, Options, Problem
+from .splitting import admm, gradient_split
+
+
+class TV(Deconvolution):
+    """Minimises ½ ‖k ∗ u − f‖² + weight × Σ |∇u| by ADMM, with |∇u| taken over all channels.
+
+    Args:
+        weight: The regulariser's weight. By default it follows the noise.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+        threshold: The length by which a step shrinks gradients. It sets the speed of convergence
+            and not the minimum.
+        data: A data term in place of the squared error.
+        penalty: A penalty in place of the total variation.
+    """
+
+    default_iterations = 30
+    weight: Setting | None
+    noise: Setting | None
+    threshold: Setting
+
+    def __init__(
+        self,
+        *,
+        weight: Setting | None = None,
+        noise: Setting | None = None,
+        threshold: Setting = 0.1,
+        data: DataTerm | None = None,
+        penalty: Penalty | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self.configure(weight=weight, noise=noise)
+        self.configure(above=0, threshold=threshold)
+        self.data = Squared() if data is None else data
+        self.penalty = TotalVariation() if penalty is None else penalty
+
+    def default_weight(self, problem: Problem) -> Tensor:
+        noise = problem.noise(self.noise).square() + 0.005**2
+        return 0.65 * problem.observed.shape[1] ** 0.5 * noise**0.7
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        weight = self.default_weight(problem) if self.weight is None else self.weight
+        split = gradient_split(
+            problem,
+            self.penalty,
+            weight=lambda index: resolve(weight, problem.observed, index),
+            threshold=lambda index: resolve(self.threshold, problem.observed, index),
+        )
+        return admm(problem, self.data, [split], varying=varies(weight, self.threshold))

@@ -1,0 +1,17 @@
+"""Linear operators with exact adjoints, and kernel shapes."""
+
+from .base import Operator, dot_test
+from .blur import Blur
+from .differences import Gradient
+from .shapes import disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
+
+__all__ = [
+    "Blur",
+    "Gradient",
+    "Operator",
+    "disk_kernel",
+    "dot_test",
+    "gaussian_kernel",
+    "motion_kernel",
+    "shake_kernel",
+]

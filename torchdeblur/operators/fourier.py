@@ -1,0 +1,65 @@
+"""Real FFTs over the image axes, and the spectra of kernels and differences."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+
+def fast_size(size: int) -> int:
+    """The smallest even length from `size` up with no prime factor above 5."""
+    length = size + size % 2
+    while 30**30 % length:
+        length += 2
+    return length
+
+
+def fft(x: Tensor, grid: Sequence[int]) -> Tensor:
+    """The half spectrum of `x`, padded with zeros at its far ends to `grid`."""
+    return torch.fft.rfftn(x, s=tuple(grid))
+
+
+def ifft(spectrum: Tensor, grid: Sequence[int]) -> Tensor:
+    return torch.fft.irfftn(spectrum, s=tuple(grid))
+
+
+def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
+    """The circular convolution of `x` with the filter whose spectrum is `response`."""
+    spectrum = fft(x, grid)
+    fits = all(
+        r in (1, s) for r, s in zip(response.shape[::-1], spectrum.shape[::-1], strict=False)
+    )
+    in_place = fits and response.ndim <= spectrum.ndim
+    return ifft(spectrum.mul_(response) if in_place else spectrum * response, grid)
+
+
+def power(spectrum: Tensor) -> Tensor:
+    return spectrum.real.square() + spectrum.imag.square()
+
+
+def transfer_function(kernel: Tensor, grid: Sequence[int]) -> Tensor:
+    """The spectrum of a kernel whose centre, at `size // 2`, is moved to the grid's origin."""
+    size = kernel.shape[-len(grid) :]
+    padding = [p for g, k in zip(grid[::-1], size[::-1], strict=True) for p in (0, g - k)]
+    padded = torch.nn.functional.pad(kernel, padding)
+    return fft(padded.roll([-(k // 2) for k in size], list(range(-len(grid), 0))), grid)
+
+
+def around_origin(x: Tensor, size: Sequence[int]) -> Tensor:
+    """The window of a periodic array that has the origin at its centre, `size // 2`."""
+    for axis, length in enumerate(size, start=-len(size)):
+        before = length // 2
+        pieces = x.narrow(axis, x.shape[axis] - before, before), x.narrow(axis, 0, length - before)
+        x = torch.cat(pieces, axis)
+    return x
+
+
+def laplacian_spectrum(grid: Sequence[int], like: Tensor) -> Tensor:
+    """The eigenvalues of ∇ᵀ∇ for periodic forward differences."""
+    result = like.new_zeros(())
+    for axis, size in enumerate(grid, start=1):
+        length = size // 2 + 1 if axis == len(grid) else size
+        phase = torch.arange(length, dtype=like.dtype, device=like.device) * (math.pi / size)
+        result = result[..., None] + 4 * phase.sin().square()
+    return result

@@ -1,0 +1,30 @@
+"""The noise level of a blurred image."""
+
+import torch
+from torch import Tensor
+
+from ..solvers.batch import along_batch
+
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_SAMPLES = 2**16
+
+
+def measure_noise(images: Tensor, mask: Tensor | None = None) -> Tensor:
+    """Each image's noise, as a standard deviation shaped to broadcast against the batch.
+
+    Blur leaves little but noise in the second difference along both axes, and a median ignores
+    the edges that remain. Masked pixels are left out, and so are flat, clipped ones.
+    """
+    if min(images.shape[-2:]) < 3:
+        return along_batch(images.new_zeros(images.shape[0]), images)
+    if mask is not None:
+        images = torch.where(mask > 0, images, torch.nan)
+    stride = max(1, round((images[0].numel() / _SAMPLES) ** 0.5))
+    detail = images
+    for axis in (-2, -1):
+        detail = detail.movedim(axis, 0)
+        left, middle, right = detail[:-2:stride], detail[1:-1:stride], detail[2::stride]
+        detail = (left + right - 2 * middle).movedim(0, axis)
+    detail = detail.flatten(1).nan_to_num(0.0).abs()
+    median = torch.where(detail > 1e-6, detail, torch.nan).nanmedian(1).values.nan_to_num(0.0)
+    return along_batch(median / (6 * _MEDIAN_OF_ABSOLUTE_NORMAL), images)

@@ -1,0 +1,50 @@
+"""Arithmetic that keeps the members of a batch apart."""
+
+import torch
+from torch import Tensor
+from torch._subclasses.fake_tensor import FakeTensor
+
+
+def _inner_axes(x: Tensor) -> tuple[int, ...]:
+    return tuple(range(1, x.ndim))
+
+
+def total(x: Tensor) -> Tensor:
+    """Each member's sum, shaped to broadcast against `x`."""
+    return x.sum(_inner_axes(x), keepdim=True)
+
+
+def mean(x: Tensor) -> Tensor:
+    return x.mean(_inner_axes(x), keepdim=True)
+
+
+def peak(x: Tensor) -> Tensor:
+    return x.amax(_inner_axes(x), keepdim=True)
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    return total(a * b)
+
+
+def norm(x: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(x, dim=_inner_axes(x), keepdim=True)
+
+
+def along_batch(values: Tensor, like: Tensor) -> Tensor:
+    """One value a member, shaped to broadcast against `like`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def epsilon(x: Tensor) -> float:
+    return torch.finfo(x.dtype).eps
+
+
+def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """The quotient, or zero with a finite gradient where the denominator vanishes."""
+    usable = denominator.abs() > torch.finfo(denominator.dtype).tiny ** 0.75
+    return numerator / torch.where(usable, denominator, 1) * usable
+
+
+def readable(x: Tensor) -> bool:
+    """Whether Python may branch on the values: not while compiling, nor on shape-only tensors."""
+    return not (torch.compiler.is_compiling() or x.is_meta or isinstance(x, FakeTensor))

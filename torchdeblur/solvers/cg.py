@@ -1,0 +1,48 @@
+"""Preconditioned conjugate gradients."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .batch import dot, epsilon, norm, ratio
+from .driver import Loop, Report, State, iterate
+
+LinearMap = Callable[[Tensor], Tensor]
+
+
+def conjugate_gradients(
+    matrix: LinearMap,
+    target: Tensor,
+    loop: Loop,
+    start: Tensor | None = None,
+    preconditioner: LinearMap = lambda x: x,
+) -> tuple[Tensor, Report]:
+    """Solve A x = b for a symmetric positive definite A. The residual is ‖b − A x‖ / ‖b‖."""
+    # At unit scale no inner product underflows, however small the target is.
+    size = norm(target).detach()
+    size = torch.where(size > 0, size, 1)
+    x = torch.zeros_like(target) if start is None else start
+    remainder = (target if start is None else target - matrix(start)) / size
+    direction = preconditioner(remainder)
+    energy = dot(remainder, direction)
+    floor = (energy.detach() * epsilon(target) ** 2).clamp_min(epsilon(target) ** 2.5)
+
+    def step(state: State, _: int) -> State:
+        x, remainder, direction, energy = state
+        # Past rounding level the recurrences hold only noise, and their gradients overflow.
+        alive = energy > floor
+        image = matrix(direction)
+        length = ratio(energy, dot(direction, image) * alive)
+        remainder = torch.addcmul(remainder, -length, image)
+        smoothed = preconditioner(remainder)
+        new_energy = dot(remainder, smoothed)
+        return (
+            torch.addcmul(x, length * size, direction),
+            remainder,
+            torch.addcmul(smoothed, ratio(new_energy, energy * alive), direction),
+            new_energy,
+        )
+
+    state, report = iterate(step, (x, remainder, direction, energy), loop, lambda _, s: norm(s[1]))
+    return state[0], report

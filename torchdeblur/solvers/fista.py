@@ -1,0 +1,35 @@
+"""Accelerated proximal gradient descent, and non-negative least squares by it."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .cg import LinearMap
+from .driver import Loop, Report, State, iterate
+
+
+def fista(
+    descend: Callable[[Tensor, int], Tensor], start: Tensor, loop: Loop
+) -> tuple[Tensor, Report]:
+    """Beck and Teboulle's FISTA, with the momentum n / (n + 3).
+
+    `descend(x, n)` is one proximal gradient step from `x`, no longer than the reciprocal of the
+    gradient's Lipschitz constant.
+    """
+
+    def step(state: State, index: int) -> State:
+        x, ahead = state
+        new = descend(ahead, index)
+        return new, torch.lerp(x, new, 1 + index / (index + 3))
+
+    state, report = iterate(step, (start, start), loop)
+    return state[0], report
+
+
+def nonnegative_least_squares(
+    gram: LinearMap, target: Tensor, bound: Tensor, start: Tensor, loop: Loop
+) -> tuple[Tensor, Report]:
+    """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given G as a map and a `bound` on its eigenvalues."""
+    length = 1 / bound
+    return fista(lambda x, _: torch.addcmul(x, length, target - gram(x)).relu_(), start, loop)
