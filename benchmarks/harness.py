@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 
 import torchdeblur as td
@@ -60,3 +62,16 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows({key: inert(cell) for key, cell in row.items()} for row in rows)
+
+
+def read_picture(path: Path, grey: bool = False) -> Tensor:
+    """An 8-bit picture as `(1, C, H, W)` in [0, 1]."""
+    with Image.open(path) as picture:
+        pixels = np.atleast_3d(np.array(picture.convert("L" if grey else "RGB")))
+    return torch.from_numpy(pixels).movedim(-1, 0)[None].contiguous() / 255
+
+
+def levin_kernels(folder: Path) -> list[Tensor]:
+    """Levin's eight kernels, in order."""
+    data = td.datasets.Levin(folder)
+    return [data[index].kernel for index in range(8)]

@@ -19,6 +19,11 @@ def all_operators():
         blurs = [Blur(kernel, shape, boundary) for boundary in BOUNDARIES]
         for blur in [*blurs, Blur(kernel, shape, whole_grid=True)]:
             yield blur, blur.input_shape
+        for boundary in BOUNDARIES if len(shape) == 2 else []:
+            blur = operators.SpaceVariantBlur(
+                torch.stack([kernel, kernel**2]).expand(3, 2, *size), shape, boundary
+            )
+            yield blur, blur.input_shape
         yield Gradient(), shape
         yield Gradient(periodic=True), shape
 
@@ -102,3 +107,14 @@ def test_noise_is_measured_beside_a_clipped_region():
     images = 0.5 + torch.tensor([0.01, 0.05]).view(2, 1, 1, 1) * torch.randn(2, 1, 128, 128)
     images[..., :80] = 1
     assert measure_noise(images).flatten().tolist() == pytest.approx([0.01, 0.05], rel=0.1)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_space_variant_blur_blends_its_kernels_bilinearly(boundary):
+    kernels, shape = torch.rand(3, 4, 4, 3, dtype=torch.float64), (23, 30)
+    blur = operators.SpaceVariantBlur(kernels, shape, boundary)
+    x = torch.rand(2, 1, *blur.input_shape, dtype=torch.float64)
+    cells = torch.eye(12, dtype=torch.float64).reshape(1, 12, 3, 4)
+    weights = torch.nn.functional.interpolate(cells, shape, mode="bilinear")
+    each = Blur(kernels.flatten(0, 1)[None], shape, boundary)(x)
+    close(blur(x), (weights * each).sum(1, keepdim=True), 1e-12)

@@ -7,11 +7,18 @@ from .blind.base import Estimate
 from .blind.logtv_mm import LogTVMM
 from .nonblind.auto import Auto
 from .nonblind.base import Solution
+from .nonblind.richardson_lucy import RL, RRRL
 from .nonblind.tv import TV
+from .nonblind.tv_l1 import TVL1
+from .nonblind.variational import Variational
+from .nonblind.wiener import Wiener
 from .solvers.driver import Status
 
 __all__ = [
+    "RL",
+    "RRRL",
     "TV",
+    "TVL1",
     "Auto",
     "AutoEstimator",
     "Deblurred",
@@ -20,6 +27,8 @@ __all__ = [
     "LogTVMM",
     "Solution",
     "Status",
+    "Variational",
+    "Wiener",
     "deblur",
     "deconvolve",
     "estimate_kernel",

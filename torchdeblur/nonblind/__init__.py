@@ -2,9 +2,18 @@
 
 from .auto import Auto
 from .base import Deconvolution
+from .richardson_lucy import RL, RRRL
 from .tv import TV
+from .tv_l1 import TVL1
+from .variational import Variational
+from .wiener import Wiener
 
 METHODS: dict[str, type[Deconvolution]] = {
     "auto": Auto,
+    "wiener": Wiener,
+    "rl": RL,
+    "rrrl": RRRL,
+    "variational": Variational,
     "tv": TV,
+    "tv-l1": TVL1,
 }

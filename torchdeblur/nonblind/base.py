@@ -18,6 +18,7 @@ from ..operators.noise import measure_noise
 from ..operators.resampling import fill_holes
 from ..solvers.batch import peak
 from ..solvers.driver import Callback, Loop, Report, Status
+from ..terms.data import DataTerm
 
 
 class Options(MethodOptions, total=False):
@@ -69,6 +70,11 @@ class Problem:
                 "rl, rrrl and variational take any operator"
             )
         return self.blur
+
+
+def default_weight(problem: Problem, data: DataTerm, noise: Setting | None) -> Tensor:
+    """The weight of a penalty like TV that balances the data term at this noise."""
+    return data.weight_for(problem.noise(noise), problem.observed.shape[1])
 
 
 class Deconvolution(Method):

@@ -8,7 +8,7 @@ from ..arguments.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from ..terms.penalties import Penalty, TotalVariation
-from .base import Deconvolution, Options, Problem
+from .base import Deconvolution, Options, Problem, default_weight
 from .splitting import admm, gradient_split
 
 
@@ -25,6 +25,7 @@ class TV(Deconvolution):
     """
 
     default_iterations = 30
+    default_data: type[DataTerm] = Squared
     weight: Setting | None
     noise: Setting | None
     threshold: Setting
@@ -42,12 +43,11 @@ class TV(Deconvolution):
         super().__init__(**options)
         self.configure(weight=weight, noise=noise)
         self.configure(above=0, threshold=threshold)
-        self.data = Squared() if data is None else data
+        self.data = self.default_data() if data is None else data
         self.penalty = TotalVariation() if penalty is None else penalty
 
     def default_weight(self, problem: Problem) -> Tensor:
-        noise = problem.noise(self.noise).square() + 0.005**2
-        return 0.65 * problem.observed.shape[1] ** 0.5 * noise**0.7
+        return default_weight(problem, self.data, self.noise)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         weight = self.default_weight(problem) if self.weight is None else self.weight

@@ -4,11 +4,13 @@ from .base import Operator, dot_test
 from .blur import Blur
 from .differences import Gradient
 from .shapes import disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
+from .space_variant import SpaceVariantBlur
 
 __all__ = [
     "Blur",
     "Gradient",
     "Operator",
+    "SpaceVariantBlur",
     "disk_kernel",
     "dot_test",
     "gaussian_kernel",

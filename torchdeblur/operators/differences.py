@@ -38,6 +38,12 @@ class Gradient(Operator):
             result.narrow(axis, 0 if self.periodic else last, 1).add_(part.narrow(axis, last, 1))
         return result
 
+    @staticmethod
+    def curvature_bound(diffusivity: Tensor) -> Tensor:
+        """A diagonal that is at least ∇ᵀ diag(diffusivity) ∇: twice the weights around a pixel."""
+        axes = range(2, diffusivity.ndim)
+        return 2 * sum((diffusivity.roll(1, axis) for axis in axes), len(axes) * diffusivity)
+
 
 def squared_length(gradient: Tensor) -> Tensor:
     """|∇u|² at each pixel, summed over the axes and the channels, shaped `(B, 1, 1, ...)`."""

@@ -55,6 +55,44 @@ class TotalVariation(Penalty):
         return super().shrinkage(squared, step)
 
 
+class Tikhonov(Penalty):
+    """s², which smooths edges as it does noise."""
+
+    def forward(self, squared: Tensor) -> Tensor:
+        return squared
+
+    def diffusivity(self, squared: Tensor) -> Tensor:
+        return torch.full_like(squared, 2)
+
+    def shrinkage(self, squared: Tensor, step: Tensor) -> Tensor:
+        return 1 / (1 + step * self.diffusivity(squared))
+
+
+class PeronaMalik(Penalty):
+    """λ log(1 + s² / λ²), which steepens edges above the `contrast` λ.
+
+    Welk's is λ times this. Dividing by λ makes its steepest slope TV's, so weights carry over.
+    """
+
+    contrast: Setting
+
+    def __init__(self, contrast: Setting = 0.15) -> None:
+        super().__init__()
+        self.configure(above=0, contrast=contrast)
+
+    def forward(self, squared: Tensor) -> Tensor:
+        contrast = resolve(self.contrast, squared)
+        return contrast * (squared / contrast.square()).log1p()
+
+    def diffusivity(self, squared: Tensor) -> Tensor:
+        contrast = resolve(self.contrast, squared)
+        return 2 * contrast / (squared + contrast.square())
+
+    def shrinkage(self, squared: Tensor, step: Tensor) -> Tensor:
+        contrast = resolve(self.contrast, squared)
+        return logarithmic_shrinkage(squared, 2 * step * contrast, contrast.square())
+
+
 class Logarithmic(Penalty):
     """(p / 2) log(s² + ε²), Perrone and Favaro's stand-in for the number of edges (eq. 11)."""
 

@@ -1,0 +1,74 @@
+"""The Wiener filter."""
+
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from ..arguments.names import one_of
+from ..arguments.settings import Setting, resolve
+from ..operators.differences import Gradient
+from ..operators.fourier import filtered, laplacian_spectrum, power
+from ..operators.frame import window
+from ..solvers.batch import epsilon
+from ..solvers.cg import conjugate_gradients
+from ..solvers.driver import Report
+from .base import Deconvolution, Options, Problem
+
+
+class Wiener(Deconvolution):
+    """Minimises ‖k ∗ u − f‖² + weight × ‖R u‖², where R is the gradient or removes f's mean.
+
+    With a circular boundary that is the filter K̄ / (|K|² + weight |R|²). With any other boundary,
+    or a mask, that filter preconditions conjugate gradients, so the frame does not ring.
+
+    Args:
+        weight: The noise-to-signal ratio. By default it follows the noise.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+        regulariser: `"gradient"` suits photographs, whose power falls with the frequency.
+            `"flat"` is the textbook's constant ratio.
+    """
+
+    default_iterations = 200
+    converges = True
+    weight: Setting | None
+    noise: Setting | None
+
+    def __init__(
+        self,
+        *,
+        weight: Setting | None = None,
+        noise: Setting | None = None,
+        regulariser: str = "gradient",
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self.configure(weight=weight, noise=noise)
+        self.regulariser = one_of("regulariser", regulariser, ["gradient", "flat"])
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        blur, flat = problem.convolution, self.regulariser == "flat"
+        grid = blur.frame.grid
+        if self.weight is None:
+            # The signal is a typical gradient, and the floor allows for the kernel's error.
+            weight = (problem.noise(self.noise).square() + 0.004**2) / 0.08**2
+        else:
+            weight = resolve(self.weight, problem.observed)
+        axes = tuple(range(2, problem.observed.ndim))
+        level = problem.observed.mean(axes, keepdim=True) if flat else 0.0
+        gradient = Gradient(
+            periodic=blur.input_shape == grid and self.boundary in ("unknown", "circular")
+        )
+        roughness = 1 if flat else laplacian_spectrum(grid, weight)
+        inverse = 1 / (power(blur.spectrum()) + weight * roughness + epsilon(weight))
+
+        def normal(x: Tensor) -> Tensor:
+            penalty = x if flat else gradient.adjoint(gradient(x))
+            return torch.addcmul(blur.adjoint(problem.masked(blur(x))), weight, penalty)
+
+        def precondition(x: Tensor) -> Tensor:
+            return window(filtered(x, inverse, grid), blur.input_shape)
+
+        target = blur.adjoint(problem.masked(problem.observed)) + weight * level
+        start = blur.start(problem.observed)
+        return conjugate_gradients(normal, target, problem.loop, start, precondition)
