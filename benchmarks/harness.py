@@ -2,6 +2,8 @@
 
 import argparse
 import csv
+import random
+import string
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from PIL import Image
+from PIL import Image, ImageDraw
 from torch import Tensor
 
 import torchdeblur as td
@@ -75,3 +77,15 @@ def levin_kernels(folder: Path) -> list[Tensor]:
     """Levin's eight kernels, in order."""
     data = td.datasets.Levin(folder)
     return [data[index].kernel for index in range(8)]
+
+
+def text_page(height: int, width: int, size: int, seed: int = 0) -> Tensor:
+    """Lines of random black words on white, `(1, 1, H, W)`."""
+    page, draw = Image.new("L", (width, height), 255), random.Random(seed)
+    for top in range(size, height - 2 * size, 2 * size):
+        words = (
+            "".join(draw.choices(string.ascii_lowercase, k=draw.randint(2, 8)))
+            for _ in range(width // size)
+        )
+        ImageDraw.Draw(page).text((size, top), " ".join(words), fill=0, font_size=size)
+    return torch.from_numpy(np.array(page))[None, None] / 255

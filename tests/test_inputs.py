@@ -157,4 +157,5 @@ def test_more_iterations_take_no_more_memory(method):
             td.deconvolve(picture(12, 14), lopsided(), method, iterations=iterations, tolerance=0)
         return live.most
 
-    assert most(16) <= most(4)
+    # A leak would hold at least one tensor an iteration. A longer line search holds a few in all.
+    assert most(34) < most(4) + 15

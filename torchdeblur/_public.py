@@ -5,16 +5,22 @@ from .arguments.settings import Learnable
 from .blind.auto import AutoEstimator
 from .blind.base import Estimate
 from .blind.logtv_mm import LogTVMM
+from .blind.symbology import Symbology
 from .nonblind.auto import Auto
 from .nonblind.base import Solution
+from .nonblind.epll import EPLL
+from .nonblind.mem import MEM
 from .nonblind.richardson_lucy import RL, RRRL
 from .nonblind.tv import TV
 from .nonblind.tv_l1 import TVL1
 from .nonblind.variational import Variational
 from .nonblind.wiener import Wiener
+from .qr import qr_pattern
 from .solvers.driver import Status
 
 __all__ = [
+    "EPLL",
+    "MEM",
     "RL",
     "RRRL",
     "TV",
@@ -27,9 +33,11 @@ __all__ = [
     "LogTVMM",
     "Solution",
     "Status",
+    "Symbology",
     "Variational",
     "Wiener",
     "deblur",
     "deconvolve",
     "estimate_kernel",
+    "qr_pattern",
 ]

@@ -122,11 +122,21 @@ def deblur(
     method: str | Deconvolution = "auto",
     *,
     mask: Array | None = None,
+    pattern: Array | None = None,
+    known: Array | None = None,
 ) -> Deblurred:
     """Remove an unknown blur: `estimate_kernel`, then `deconvolve`.
 
     To change a step's settings, pass a module: `deblur(photo, method=TV(weight=1e-3))`.
+    With a `pattern` and the map of where it is `known`, the estimator is `symbology`; with
+    `method="mem"` as well, which pins those pixels, this is Rioux et al.'s Algorithm 1.
     """
-    restorer = named("method", method, METHODS, Deconvolution)
-    kernel = estimate_kernel(blurred, kernel_size, estimator, mask=mask)
+    symbology: dict[str, Any] = {}
+    if pattern is not None or known is not None:
+        symbology = {"pattern": pattern, "known": known}
+        estimator = "symbology" if estimator == "auto" else estimator
+    restorer = named(
+        "method", method, METHODS, Deconvolution, **(symbology if method == "mem" else {})
+    )
+    kernel = estimate_kernel(blurred, kernel_size, estimator, mask=mask, **symbology)
     return Deblurred(deconvolve(blurred, kernel, restorer, mask=mask), kernel)

@@ -93,6 +93,15 @@ class Method(Configurable):
             )
 
 
+def nominal_white(images: Tensor) -> Tensor:
+    """The customary value of white that holds each image, with room for noise."""
+    level = peak(images.detach().abs()) / 1.5
+    white = 10 ** (3 * (level.log10() / 3).ceil())
+    for integer in 65535, 255:
+        white = torch.where((level <= integer) & (white > integer), integer, white)
+    return torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, white, 1)
+
+
 def full_precision(images: Tensor) -> Any:
     """A context without autocast, which would lower the precision of the solvers."""
     return torch.autocast("cpu" if images.is_meta else images.device.type, enabled=False)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from numbers import Integral
 from typing import Self
 
@@ -80,48 +81,65 @@ class Configurable(nn.Module):
         self._settings: list[str] = []
 
     def configure(
-        self, *, above: float = -math.inf, least: float = 0.0, **settings: object
+        self,
+        *,
+        above: float = -math.inf,
+        least: float = 0.0,
+        most: float = math.inf,
+        **settings: object,
     ) -> None:
-        """Store settings that must be finite, at least `least` and greater than `above`."""
+        """Store settings that must be finite, greater than `above`, and from `least` to `most`."""
         for name, value in settings.items():
             if not (value is None or isinstance(value, Learnable)):
-                value = _checked(name, value, above, least)
+                value = _checked(name, value, above, least, most)
             if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
                 self.register_buffer(name, value)
             else:
                 setattr(self, name, value)
             self._settings.append(name)
 
-    def for_images(self, rows: slice | Tensor, batch: int) -> Self:
-        """A view of this module for some rows of a batch, with per-image settings cut to match."""
+    def with_settings(self, change: Callable[[str, Tensor], Tensor]) -> Self:
+        """A view of this module and its parts with `change` applied to each tensor setting."""
         view = copy.copy(self)
         view._parameters, view._buffers = dict(self._parameters), dict(self._buffers)
         view._modules = {
-            name: child.for_images(rows, batch) if isinstance(child, Configurable) else child
+            name: child.with_settings(change) if isinstance(child, Configurable) else child
             for name, child in self._modules.items()
         }
         for name in self._settings:
-            value = getattr(self, name)
-            if isinstance(value, Tensor) and value.ndim in (1, 4, 5) and len(value) > 1:
-                if len(value) != batch:
-                    raise ValueError(f"{name} has {len(value)} values for {batch} images")
+            if isinstance(value := getattr(self, name), Tensor):
                 view._parameters.pop(name, None)
-                view._buffers[name] = value[rows]
+                view._buffers[name] = change(name, value)
         return view
+
+    def for_images(self, rows: slice | Tensor, batch: int) -> Self:
+        """A view for some rows of a batch, with the settings that are per image cut to match."""
+
+        def cut(name: str, value: Tensor) -> Tensor:
+            if value.ndim not in (1, 4, 5) or len(value) == 1:
+                return value
+            if len(value) != batch:
+                raise ValueError(f"{name} has {len(value)} values for {batch} images")
+            return value[rows.to(value.device) if isinstance(rows, Tensor) else rows]
+
+        return self if isinstance(rows, slice) and rows == slice(None) else self.with_settings(cut)
 
     def extra_repr(self) -> str:
         plain = {k: v for k, v in vars(self).items() if isinstance(v, str | int | float)}
         return ", ".join(f"{k}={v!r}" for k, v in plain.items() if k != "training" and k[0] != "_")
 
 
-def _checked(name: str, value: object, above: float, least: float) -> float | Tensor:
+def _checked(name: str, value: object, above: float, least: float, most: float) -> float | Tensor:
     try:
         values = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64)
     except (TypeError, ValueError, RuntimeError):
         raise TypeError(f"{name} must be a number, a tensor or Learnable, not {value!r}") from None
-    if readable(values) and not (values.isfinite() & (values > above) & (values >= least)).all():
-        bound = f"above {above}" if above >= least else f"at least {least}"
-        raise ValueError(f"{name} must be finite and {bound}, not {value}")
+    if (
+        readable(values)
+        and not (values.isfinite() & (values > above) & (values >= least) & (values <= most)).all()
+    ):
+        bounds = f"{'(' if above >= least else '['}{max(above, least)}, {most}]"
+        raise ValueError(f"{name} must be finite and in {bounds}, not {value}")
     if isinstance(value, Tensor):
         return value
     return values.float() if values.ndim else float(value)  # type: ignore[arg-type]

@@ -2,6 +2,8 @@
 
 from .auto import Auto
 from .base import Deconvolution
+from .epll import EPLL
+from .mem import MEM
 from .richardson_lucy import RL, RRRL
 from .tv import TV
 from .tv_l1 import TVL1
@@ -16,4 +18,6 @@ METHODS: dict[str, type[Deconvolution]] = {
     "variational": Variational,
     "tv": TV,
     "tv-l1": TVL1,
+    "mem": MEM,
+    "epll": EPLL,
 }

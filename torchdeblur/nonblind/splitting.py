@@ -55,7 +55,7 @@ def gradient_split(
     """The term weight × Σ Ψ(|∇x|²), coupled so that its prox has the step `threshold`."""
     frame, gradient = problem.convolution.frame, Gradient(periodic=True)
     inside = None
-    if _is_extended(frame):
+    if frame.extended:
         ones = frame.embed(problem.observed.new_ones(1, 1, *frame.shape))
         inside = ones[:, :, None] * (1 + gradient(ones))
 
@@ -77,16 +77,17 @@ def admm(
     data: DataTerm,
     splits: list[Split],
     *,
+    start: Tensor | None = None,
     relaxation: float = 1.8,
     varying: bool = False,
 ) -> tuple[Tensor, Report]:
     """Minimise the data term plus `splits`. `varying` says that their couplings change."""
     blur = problem.convolution
     frame, grid, transfer = blur.frame, blur.frame.grid, blur.spectrum()
-    start = frame.fill(problem.observed)
+    observed = frame.fill(problem.observed)
     trust = problem.masked(problem.observed.new_ones(1, 1, *frame.shape))
     data_step = frame.embed(trust / data.coupling)
-    if _is_extended(frame):
+    if frame.extended:
         splits = [
             *splits,
             _boundary_split(frame, problem.observed.new_full((), data.coupling / 10)),
@@ -104,7 +105,7 @@ def admm(
     def step(state: State, index: int) -> State:
         _, blurred, *values = state
         from_data, from_splits, shares = filters(index) if varying else fixed
-        fitted = data.prox(blurred, start, data_step)
+        fitted = data.prox(blurred, observed, data_step)
         proxes = [split.prox(v, index) for split, v in zip(splits, values, strict=True)]
         pulls = [
             s.adjoint(torch.lerp(v, p, 2.0)) for s, v, p in zip(splits, values, proxes, strict=True)
@@ -122,13 +123,14 @@ def admm(
     def view(x: Tensor) -> Tensor:
         return window(x, blur.input_shape) if blur.unknown else frame.crop(x)
 
-    state = (start, start, *(split.apply(start) for split in splits))
+    if start is None:
+        start = predicted = observed
+    else:
+        start = start if blur.unknown else frame.fill(start)
+        predicted = blur.convolve(start)
+    state = (start, predicted, *(split.apply(start) for split in splits))
     state, report = iterate(step, state, problem.watching(view))
     return view(state[0]), report
-
-
-def _is_extended(frame: Frame) -> bool:
-    return frame.boundary not in ("unknown", "circular")
 
 
 def _boundary_split(frame: Frame, coupling: Tensor) -> Split:

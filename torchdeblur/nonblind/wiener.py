@@ -13,6 +13,7 @@ from ..operators.frame import window
 from ..solvers.batch import epsilon
 from ..solvers.cg import conjugate_gradients
 from ..solvers.driver import Report
+from ..solvers.implicit import implicitly
 from .base import Deconvolution, Options, Problem
 
 
@@ -27,6 +28,7 @@ class Wiener(Deconvolution):
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         regulariser: `"gradient"` suits photographs, whose power falls with the frequency.
             `"flat"` is the textbook's constant ratio.
+        implicit: Differentiate the solution implicitly. Otherwise the steps are unrolled.
     """
 
     default_iterations = 200
@@ -40,27 +42,28 @@ class Wiener(Deconvolution):
         weight: Setting | None = None,
         noise: Setting | None = None,
         regulariser: str = "gradient",
+        implicit: bool = True,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(**options)
         self.configure(weight=weight, noise=noise)
+        self.implicit = implicit
         self.regulariser = one_of("regulariser", regulariser, ["gradient", "flat"])
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        blur, flat = problem.convolution, self.regulariser == "flat"
-        grid = blur.frame.grid
+        observed = problem.observed
         if self.weight is None:
             # The signal is a typical gradient, and the floor allows for the kernel's error.
             weight = (problem.noise(self.noise).square() + 0.004**2) / 0.08**2
         else:
-            weight = resolve(self.weight, problem.observed)
-        axes = tuple(range(2, problem.observed.ndim))
-        level = problem.observed.mean(axes, keepdim=True) if flat else 0.0
-        gradient = Gradient(
-            periodic=blur.input_shape == grid and self.boundary in ("unknown", "circular")
-        )
+            weight = resolve(self.weight, observed)
+        blur, flat = problem.convolution, self.regulariser == "flat"
+        grid, gradient = blur.frame.grid, Gradient(periodic=not blur.frame.extended)
         roughness = 1 if flat else laplacian_spectrum(grid, weight)
         inverse = 1 / (power(blur.spectrum()) + weight * roughness + epsilon(weight))
+        target = blur.adjoint(problem.masked(observed))
+        if flat:
+            target = target + weight * observed.mean(tuple(range(2, observed.ndim)), keepdim=True)
 
         def normal(x: Tensor) -> Tensor:
             penalty = x if flat else gradient.adjoint(gradient(x))
@@ -69,6 +72,11 @@ class Wiener(Deconvolution):
         def precondition(x: Tensor) -> Tensor:
             return window(filtered(x, inverse, grid), blur.input_shape)
 
-        target = blur.adjoint(problem.masked(problem.observed)) + weight * level
-        start = blur.start(problem.observed)
-        return conjugate_gradients(normal, target, problem.loop, start, precondition)
+        def solve() -> tuple[Tensor, Report]:
+            return conjugate_gradients(
+                normal, target, problem.loop, blur.start(observed), precondition
+            )
+
+        if not self.implicit:
+            return solve()
+        return implicitly(solve, lambda x: normal(x) - target, lambda _: (normal, precondition))

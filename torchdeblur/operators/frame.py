@@ -40,6 +40,7 @@ class Frame:
                 f"{self.shape} with the {boundary} boundary: use boundary='unknown'"
             )
         circular = boundary == "circular"
+        self.extended = not circular and boundary != "unknown"
         self.before = tuple(0 if circular else (k - 1) // 2 for k in kernel_size)
         self.after = tuple(0 if circular else k // 2 for k in kernel_size)
         self.reach = tuple(map(sum, zip(self.before, self.shape, self.after, strict=True)))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from .batch import norm, ratio
 from .cg import LinearMap
 from .driver import Loop, Report, State, iterate
 
@@ -33,3 +34,12 @@ def nonnegative_least_squares(
     """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given G as a map and a `bound` on its eigenvalues."""
     length = 1 / bound
     return fista(lambda x, _: torch.addcmul(x, length, target - gram(x)).relu_(), start, loop)
+
+
+def largest_eigenvalue(matrix: LinearMap, start: Tensor, iterations: int = 12) -> Tensor:
+    """An estimate from below by the power method, for a symmetric positive semi-definite matrix."""
+    size = norm(start)
+    for _ in range(iterations):
+        start = matrix(ratio(start, size))
+        size = norm(start)
+    return size

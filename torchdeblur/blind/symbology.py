@@ -1,0 +1,94 @@
+"""The kernel from a known pattern."""
+
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from ..arguments.images import Array
+from ..arguments.names import named
+from ..arguments.pattern import Pattern
+from ..arguments.settings import Setting, resolve
+from ..operators.fourier import around_origin, fft, filtered, ifft, transfer_function
+from ..solvers.batch import ratio, total
+from ..solvers.driver import Loop, State
+from ..solvers.fista import fista, largest_eigenvalue
+from ..terms.priors import PRIORS, Poisson, Prior, Uniform
+from .base import Fit, KernelEstimator, Options, Scene
+from .kernel_step import project
+from .pyramid import Level
+
+
+class Symbology(KernelEstimator):
+    """Maximum entropy on the mean for the kernel, where the image is known (Rioux et al., eq. 21).
+
+    The first iteration is the paper's: as §3.4 advises, it trusts the blurred pixels that no
+    unknown pixel reaches. Each further one weighs the others by how little of the kernel found so
+    far falls on unknown pixels, so a small pattern can fix a kernel in a large window. The fit is
+    free in gain and offset, so the pattern's black and white need not be the photograph's. It is
+    solved in the image-level form (eq. 26).
+
+    Args:
+        pattern: The sharp image as far as it is known.
+        known: The boolean map of where it is known.
+        prior: `"poisson"`, `"uniform"` or a module, for the kernel's taps.
+        fidelity: γ. By default the reciprocal of the noise's variance.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+    """
+
+    default_iterations = 4
+    steps = 300
+    fidelity: Setting | None
+    noise: Setting | None
+
+    def __init__(
+        self,
+        *,
+        pattern: Array | None = None,
+        known: Array | None = None,
+        prior: str | Prior = "poisson",
+        fidelity: Setting | None = None,
+        noise: Setting | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self.pattern = Pattern(pattern, known)
+        self.configure(above=0, fidelity=fidelity)
+        self.configure(noise=noise)
+        for_taps = {"poisson": Poisson(1e-3), "uniform": Uniform(0.0, 1.0)}
+        self.prior = named("prior", for_taps.get(prior, prior), PRIORS, Prior)  # type: ignore[arg-type]
+
+    def estimate(self, scene: Scene) -> Fit:
+        level = Level(scene.grey, scene.mask, scene.window)
+        pattern, known = self.pattern(level.image)
+        grid, size, known = level.grid, level.size, level.frame.embed(known)
+        # An unknown pixel is taken to be mid-grey, give or take.
+        sharp = fft(level.frame.embed(pattern - 0.5) * known, grid)
+        variance = scene.noise(self.noise).square() + 1e-3**2
+        fidelity = 1 / variance if self.fidelity is None else resolve(self.fidelity, variance)
+
+        def step(state: State, _: int) -> State:
+            kernel, taps = state
+            leak = filtered(1 - known, transfer_function(kernel, grid), grid).relu()
+            weights = level.trust * variance / (variance + leak.square())
+            share = ratio(weights, total(weights))
+
+            def correlate(error: Tensor) -> Tensor:
+                error = weights * (error - total(share * error))
+                return around_origin(filtered(error, sharp.conj(), grid), size)
+
+            def gram(k: Tensor) -> Tensor:
+                return correlate(ifft(sharp * transfer_function(k, grid), grid))
+
+            target = correlate(level.observed)
+            length = 1 / (1.2 * largest_eigenvalue(gram, torch.ones_like(taps) + target.sign()) + 1)
+
+            def descend(k: Tensor, _: int) -> Tensor:
+                return self.prior.prox(k + length * (target - gram(k)), length / fidelity)
+
+            taps, _report = fista(descend, taps, Loop(self.steps))
+            return project(taps), taps
+
+        flat = level.image.new_full((level.image.shape[0], 1, *size), 1 / (size[0] * size[1]))
+        state, report = self.alternate(step, (flat, flat), scene.loop)
+        return Fit(state[0], report)

@@ -1,0 +1,116 @@
+"""The problem of maximum entropy on the mean, and the ways to solve it."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ..arguments.kernels import mass
+from ..operators.blur import Blur
+from ..operators.fourier import filtered, power
+from ..solvers.batch import mean, peak
+from ..solvers.cg import LinearMap
+from ..solvers.driver import Loop, Report, State, iterate
+from ..solvers.fista import fista
+from ..solvers.lbfgs import lbfgs
+from ..solvers.newton import newton
+from ..terms.priors import Prior
+from ..terms.sampled import Particles, Sampled
+
+_LEAKAGE = 3e-3
+"""A frame fills in the zeros of a kernel's spectrum, so the preconditioner does too."""
+
+
+@dataclass(frozen=True)
+class Entropy:
+    """min over ρ of KL(ρ, prior) + (α / 2) ‖b − C E_ρ[X]‖², which is Rioux et al.'s eq. 9.
+
+    Its dual (eq. 16) minimises ‖λ‖² / 2α − ⟨b, λ⟩ + log M(Cᵀλ), and the image is ∇log M(Cᵀλ).
+    A mask scales the rows of C and b by its square root, `trust`.
+    """
+
+    blur: Blur
+    observed: Tensor
+    trust: Tensor | None
+    prior: Prior
+    fidelity: Tensor
+
+    def _trusted(self, y: Tensor) -> Tensor:
+        return y if self.trust is None else y * self.trust
+
+    def tilt(self, dual: Tensor) -> Tensor:
+        return self.blur.adjoint(self._trusted(dual))
+
+    def image(self, dual: Tensor) -> Tensor:
+        return self.prior.mean(self.tilt(dual))
+
+    def gradient(self, dual: Tensor) -> Tensor:
+        return self._trusted(self.blur(self.image(dual)) - self.observed) + dual / self.fidelity
+
+    def hessian(self, dual: Tensor) -> tuple[LinearMap, LinearMap]:
+        """I / α + C diag(variance) Cᵀ, and the inverse that it has if the variance is uniform."""
+        covariance, typical = self.prior.curvature(self.tilt(dual))
+        frame, softness = self.blur.frame, 1 / self.fidelity
+        inverse = 1 / (softness + typical * (power(self.blur.spectrum()) + _LEAKAGE))
+        return (
+            lambda v: torch.addcmul(
+                self._trusted(self.blur(covariance(self.tilt(v)))), softness, v
+            ),
+            lambda v: frame.crop(filtered(frame.embed(v), inverse, frame.grid)),
+        )
+
+    def gap(self, gradient: Tensor) -> Tensor:
+        """The duality gap for each pixel: the primal less the dual is exactly α ‖gradient‖² / 2."""
+        return self.fidelity / 2 * mean(gradient.square())
+
+    def by_newton(self, loop: Loop, start: Tensor | None = None) -> tuple[Tensor, Report]:
+        start = torch.zeros_like(self.observed) if start is None else start
+        return newton(self.gradient, self.hessian, start, loop, self.gap)
+
+    def by_lbfgs(self, loop: Loop) -> tuple[Tensor, Report]:
+        return lbfgs(self.gradient, torch.zeros_like(self.observed), loop, self.gap)
+
+    def by_fista(self, loop: Loop) -> tuple[Tensor, Report]:
+        """The image, by the image-level form (eq. 26). The Lipschitz constant is α σ_max(C)²."""
+        columns = self.blur.adjoint(torch.ones_like(self.observed)).abs()
+        length = 1 / (peak(columns).clamp_min(1) * peak(mass(self.blur.kernel.abs())) ** 2)
+
+        def descend(x: Tensor, _: int) -> Tensor:
+            slope = self.tilt(self._trusted(self.blur(x) - self.observed))
+            return self.prior.prox(x - length * slope, length / self.fidelity)
+
+        return fista(descend, self.blur.start(self.observed), loop)
+
+    def by_sampling(self, source: Sampled, loop: Loop) -> tuple[Tensor, Report]:
+        """The image, by a stochastic bundle method on the dual.
+
+        Each round adds fresh samples to those kept and takes Newton steps on their empirical MGF.
+        The lightest are then merged into one, which keeps that MGF and its gradient where λ now is.
+        """
+        batch, inner = self.observed.shape[0], Loop(10, 1e-4)
+
+        def fresh(index: int) -> tuple[Tensor, Tensor]:
+            samples = source.draw(index, self.observed)
+            if samples.shape[1:] != self.observed.shape[1:]:
+                raise ValueError(
+                    f"the prior's samples have shape {tuple(samples.shape)}, but the images "
+                    f"{tuple(self.observed.shape)}"
+                )
+            points = self.blur.start(samples).flatten(1).expand(batch, -1, -1)
+            return points, points.new_zeros(points.shape[:2])
+
+        def step(state: State, index: int) -> State:
+            pool = Particles(
+                *(torch.cat(pair, 1) for pair in zip(state[3:], fresh(index + 1), strict=True))
+            )
+            problem = replace(self, prior=pool)
+            dual, report = problem.by_newton(inner, state[1])
+            kept = pool.thinned(self.tilt(dual), state[3].shape[1])
+            return problem.image(dual), dual, report.residual, kept.points, kept.masses
+
+        dual = torch.zeros_like(self.observed)
+        start = (self.tilt(dual), dual, dual.new_zeros(batch), *fresh(0))
+        state, report = iterate(
+            step, start, replace(loop, tolerance=0.0), lambda _, state: state[2]
+        )
+        return state[0], report

@@ -1,0 +1,76 @@
+"""Expected patch log-likelihood."""
+
+import math
+from dataclasses import replace
+from typing import Unpack
+
+from torch import Tensor
+
+from ..arguments.settings import Setting, resolve
+from ..solvers.batch import total
+from ..solvers.driver import Loop, Report, State, iterate
+from ..terms.data import Squared
+from ..terms.mixture import GaussianMixture
+from .base import Deconvolution, Options, Problem
+from .denoising import denoise_patches
+from .splitting import admm, image_split
+
+
+class EPLL(Deconvolution):
+    """Zoran and Weiss's restoration (2011), under which every patch should be likely.
+
+    It minimises ‖k ∗ u − f‖² / 2σ² − weight × Σᵢ log p(patchᵢ) / 64 by half-quadratic splitting:
+    denoise all patches, then fit u to them and to the data, with a noise level that falls at each
+    iteration. With a 1 × 1 kernel it is a denoiser.
+
+    Args:
+        noise: σ, in the image's units. Measured if not given.
+        weight: The prior's weight.
+        prior: A mixture of square patches in place of the shipped one.
+    """
+
+    default_iterations = 6
+    noise: Setting | None
+    weight: Setting
+
+    def __init__(
+        self,
+        *,
+        noise: Setting | None = None,
+        weight: Setting = 1.0,
+        prior: GaussianMixture | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(**options)
+        self.configure(noise=noise)
+        self.configure(above=0, weight=weight)
+        self.prior = GaussianMixture.of_patches() if prior is None else prior
+        size = self.prior.variances.shape[1] if isinstance(self.prior, GaussianMixture) else 0
+        if self.ndim != 2 or size < 4 or math.isqrt(size) ** 2 != size:
+            raise ValueError("epll restores images, not volumes, with a mixture of square patches")
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        # Measuring misses the kernel's error, and noise that a camera has smoothed.
+        floor = 0.004 if self.noise is None else 0.0
+        return self.at_noise(problem, problem.noise(self.noise).square() + floor**2)
+
+    def at_noise(self, problem: Problem, variance: Tensor) -> tuple[Tensor, Report]:
+        blur, variance = problem.convolution, variance + 1e-4**2
+        # The share of white noise that the blur lets through: one for a point.
+        focus = total(blur.kernel.square()) / blur.kernel.shape[1]
+        # As the authors' schedules: from σ² to σ² / 32 without blur, and from 0.02 with much.
+        first = variance / (focus.square() + 50 * variance * (1 - focus).relu())
+        last = variance / (32 * focus)
+
+        fitting = replace(problem, loop=Loop(12))
+
+        def step(state: State, index: int) -> State:
+            level = first * (last / first) ** ((index / max(self.iterations - 1, 1)) ** 0.75)
+            patches = denoise_patches(state[0], level.sqrt(), self.prior, index)
+            weight = resolve(self.weight, level, index) * variance / level
+            anchor = patches if blur.unknown else blur.frame.fill(patches)
+            nearness = image_split(lambda _: weight, lambda value, _: (value + anchor) / 2)
+            return admm(fitting, Squared(), [nearness], start=state[0], relaxation=1.5)[:1]
+
+        state, report = iterate(step, (blur.start(problem.observed),), problem.loop)
+        return state[0], report

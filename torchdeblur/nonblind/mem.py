@@ -1,0 +1,149 @@
+"""Maximum entropy on the mean."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from ..arguments.images import Array
+from ..arguments.method import nominal_white
+from ..arguments.names import named, one_of
+from ..arguments.pattern import Pattern
+from ..arguments.settings import Setting, resolve
+from ..operators.blur import Blur
+from ..solvers.batch import epsilon
+from ..solvers.driver import Loop, Report
+from ..solvers.implicit import implicitly
+from ..terms.priors import PRIORS, Exponential, Pinned, Poisson, Prior
+from ..terms.sampled import Sampled
+from .base import Deconvolution, Options, Problem
+from .denoising import chambolle
+from .entropy import Entropy
+from .epll import EPLL
+
+_ITERATIONS = {"newton": 50, "lbfgs": 1000, "fista": 500}
+
+
+class MEM(Deconvolution):
+    """The mean of the distribution that is nearest a prior and explains the data (Rioux et al.).
+
+    `Entropy` states the problem. Priors speak of absolute values, so white is by default the
+    nominal one of the image's units (1, 255, 65535 or a power of 1000) and not the image's peak.
+    The residual that `solve` reports is the duality gap for each pixel, except under FISTA.
+
+    Args:
+        prior: A module, or `"uniform"`, `"exponential"`, `"poisson"`, `"bernoulli"`, `"gaussian"`.
+        fidelity: α. By default the reciprocal of the noise's variance.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+        solver: `"newton"` or `"lbfgs"` on the dual, or `"fista"` on the image. The default is
+            Newton's method, or FISTA for the exponential and Poisson priors, whose steep walls
+            shorten every dual step. A `Sampled` prior has a solver of its own.
+        invert: Apply the prior to white less the image, for dark marks on a white ground.
+        pattern: The sharp image as far as it is known.
+        known: Where it is known. Those pixels are pinned.
+        denoise: First denoise the blurred image by EPLL.
+        smoothing: Afterwards, denoise by Chambolle's total variation with this weight.
+        threshold: Lastly, make the result black or white at this share of white.
+        implicit: Differentiate the dual's solution implicitly. Otherwise the steps are unrolled.
+    """
+
+    converges = True
+    fidelity: Setting | None
+    noise: Setting | None
+    smoothing: Setting | None
+    threshold: Setting | None
+
+    def __init__(
+        self,
+        *,
+        prior: str | Prior = "uniform",
+        fidelity: Setting | None = None,
+        noise: Setting | None = None,
+        solver: str | None = None,
+        invert: bool = False,
+        pattern: Array | None = None,
+        known: Array | None = None,
+        denoise: bool = False,
+        smoothing: Setting | None = None,
+        threshold: Setting | None = None,
+        implicit: bool = True,
+        **options: Unpack[Options],
+    ) -> None:
+        prior = named("prior", prior, PRIORS, Prior)
+        solver = solver or ("fista" if isinstance(prior, Exponential | Poisson) else "newton")
+        options.setdefault("iterations", _ITERATIONS[one_of("solver", solver, _ITERATIONS)])
+        super().__init__(**options)
+        self.configure(above=0, fidelity=fidelity, smoothing=smoothing)
+        self.configure(noise=noise, threshold=threshold)
+        self.prior = prior
+        self.solver, self.invert, self.implicit = solver, invert, implicit
+        self.pattern = None if pattern is None and known is None else Pattern(pattern, known)
+        self.denoiser = EPLL(boundary="circular", data_range=1.0) if denoise else None
+        if self.pattern is not None and isinstance(self.prior, Sampled):
+            raise ValueError("a sampled prior cannot be pinned to a pattern")
+
+    def white_level(self, images: Tensor) -> Tensor:
+        return nominal_white(images) if self.data_range is None else super().white_level(images)
+
+    def tolerance_for(self, images: Tensor) -> float:
+        if self.tolerance is None and self.solver != "fista":
+            return 1e-20 if images.dtype == torch.float64 else 1e-4
+        return super().tolerance_for(images)
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        blur, observed, noise = problem.convolution, problem.observed, problem.noise(self.noise)
+        if self.denoiser is not None:
+            point = Blur(observed.new_ones(1, 1, 1, 1), observed.shape[2:], "circular")
+            noisy = replace(problem, blur=point, loop=Loop(self.denoiser.iterations))
+            observed, _ = self.denoiser.at_noise(noisy, noise.square())
+        fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
+        entropy = Entropy(
+            blur,
+            blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
+            if self.invert
+            else observed,
+            None if problem.mask is None else (problem.mask + epsilon(observed) ** 2).sqrt(),
+            self._prior_for(blur, observed),
+            resolve(fidelity, observed),
+        )
+        image, report = self._minimise(entropy, problem)
+        image = self._upright(image)
+        if self.smoothing is not None:
+            image = chambolle(image, resolve(self.smoothing, image))
+        if self.threshold is not None:
+            image = (image > resolve(self.threshold, image)) + 0 * image
+        return image, report
+
+    def _upright(self, image: Tensor) -> Tensor:
+        return 1 - image if self.invert else image
+
+    def _prior_for(self, blur: Blur, observed: Tensor) -> Prior:
+        def pad(values: Tensor, margin: Tensor | float) -> Tensor:
+            if max(values.shape[-self.ndim :]) == 1:
+                return values
+            if values.shape[-self.ndim :] != blur.frame.shape:
+                raise ValueError(
+                    f"the prior has a setting of shape {tuple(values.shape)} for images of size "
+                    f"{blur.frame.shape}"
+                )
+            return blur.frame.embed(values - margin) + margin if blur.unknown else values
+
+        prior = self.prior.padded(pad)
+        if self.pattern is None:
+            return prior
+        pattern, known = self.pattern(observed)
+        return Pinned(prior, pad(self._upright(pattern), 0.0), pad(known, 0.0) > 0)
+
+    def _minimise(self, entropy: Entropy, problem: Problem) -> tuple[Tensor, Report]:
+        if isinstance(self.prior, Sampled):
+            return entropy.by_sampling(self.prior, problem.watching(self._upright))
+        if self.solver == "fista":
+            return entropy.by_fista(problem.watching(self._upright))
+        loop = problem.watching(lambda dual: self._upright(entropy.image(dual)))
+        solve = partial(entropy.by_newton if self.solver == "newton" else entropy.by_lbfgs, loop)
+        dual, report = (
+            implicitly(solve, entropy.gradient, entropy.hessian) if self.implicit else solve()
+        )
+        return entropy.image(dual), report

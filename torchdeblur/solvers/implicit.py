@@ -1,0 +1,52 @@
+"""Gradients of a solution through its optimality condition, whatever found it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from .batch import epsilon
+from .cg import LinearMap, conjugate_gradients
+from .driver import Loop, Report
+
+_BACKWARD_STEPS = 1000
+
+
+class _Implicit(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, condition: Tensor, x: Tensor, hessian: Any) -> Tensor:
+        ctx.hessian = hessian
+        ctx.save_for_backward(x)
+        return x.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None, None]:
+        with torch.autocast("cuda" if cotangent.is_cuda else "cpu", enabled=False):
+            matrix, preconditioner = ctx.hessian(*ctx.saved_tensors)
+            loop = Loop(_BACKWARD_STEPS, epsilon(cotangent) ** 0.7)
+            return (
+                conjugate_gradients(matrix, -cotangent, loop, None, preconditioner)[0],
+                None,
+                None,
+            )
+
+
+def implicitly(
+    solve: Callable[[], tuple[Tensor, Report]],
+    condition: Callable[[Tensor], Tensor],
+    hessian: Callable[[Tensor], tuple[LinearMap, LinearMap]],
+) -> tuple[Tensor, Report]:
+    """Run `solve` without a graph, and differentiate its x as the root of `condition`.
+
+    If F(x, θ) = 0 then dx = −(∂F/∂x)⁻¹ (∂F/∂θ) dθ. One evaluation of F records the second factor
+    for every θ that it touches, and the backward pass applies the first by conjugate gradients.
+    `hessian(x)` gives ∂F/∂x, which must be symmetric and positive definite, and a preconditioner.
+    """
+    with torch.no_grad():
+        x, report = solve()
+    if torch.is_grad_enabled():
+        x = _Implicit.apply(condition(x.detach()), x.detach(), hessian)
+    return x, report
