@@ -1,14 +1,20 @@
 """What every kernel estimator obeys."""
 
+import numpy as np
 import pytest
 import torch
 from scenes import blurred, close, every_estimator, picture, psnr, shake
+from scipy.signal import convolve2d
+from scipy.stats import truncnorm
 
 import torchdeblur as td
 from torchdeblur.blind import ESTIMATORS
+from torchdeblur.blind.fergus import truncated_normal
 from torchdeblur.blind.logtv import smallest_epsilon
+from torchdeblur.blind.posterior import Belief, gaussian_fit
 from torchdeblur.blind.pyramid import Level
 from torchdeblur.metrics import aligned_mse, kernel_similarity
+from torchdeblur.operators.spectrum import spectral_regulariser, toeplitz
 
 
 def small_scene(seed=1):
@@ -103,7 +109,7 @@ def test_mm_never_raises_its_energy(p):
     energies = []
     for _ in range(8):
         energies.append(method.energy(level, kernel, image, weight, epsilon))
-        image = method.image_step(level, level.blur(kernel), image, weight, epsilon)
+        image = method.minimise_tangent(level, level.blur(kernel), image, weight, epsilon)
     assert (torch.cat(energies).diff() < 0).all()
 
 
@@ -113,3 +119,80 @@ def test_the_bound_on_epsilon_makes_the_blurred_image_cheaper_than_a_constant():
     squared = td.operators.Gradient()(image).square().sum(2)
     constant = (image - image.mean()).square().mean() / 2 + weight / 2 * epsilon.square().log()
     assert weight / 2 * (squared + epsilon.square()).log().mean() < constant
+
+
+def thesis_kernels():
+    rows, columns = torch.meshgrid(torch.arange(-4.0, 5), torch.arange(-4.0, 5), indexing="ij")
+    shapes = {
+        "horizontal": rows == 0,
+        "vertical": columns == 0,
+        "diagonal": rows == -columns,
+        "ring": (rows.hypot(columns) - 3.5).abs() < 0.6,
+        "curve": (rows + 2 - columns.square() / 3).abs() < 0.8,
+    }
+    return [pytest.param(shape / shape.sum(), id=name) for name, shape in shapes.items()]
+
+
+@pytest.mark.parametrize("kernel", thesis_kernels())
+def test_mapk_recovers_the_shapes_of_the_thesis(kernel):
+    found = td.estimate_kernel(blurred(picture(160, 160, "astronaut"), kernel, 0.005), 13, "mapk")
+    assert kernel_similarity(found, kernel) >= 0.8
+
+
+@pytest.mark.parametrize("prior", ["mixture", "gaussian"])
+def test_em_never_raises_its_free_energy(prior):
+    level, method = Level(small_scene(), None, (5, 5)), td.MAPk()
+    kernel, noise = method.first_kernel(level), torch.tensor(0.02).double()
+    belief, energies = Belief.initial(level, method.prior), []
+    for _ in range(10):
+        if prior == "gaussian":
+            fit, energy = gaussian_fit(level, kernel, noise, torch.tensor(0.01).double())
+        else:
+            belief = belief.updated(level, method.prior, kernel, None, noise, 5)
+            fit, energy = (
+                belief.kernel_fit(level, kernel),
+                belief.free_energy(level, method.prior, kernel, noise),
+            )
+        kernel = fit.solve(kernel, 100)
+        energies.append(energy)
+    assert (torch.cat(energies).diff() < 0).all()
+
+
+def test_mapk_takes_a_users_mixture_and_reports_its_free_energy():
+    prior = td.terms.GaussianMixture.fit(picture().diff().flatten(), 3, 10)
+    assert td.MAPk(prior=prior, iterations=2).solve(small_scene(), 5).objective.isfinite().all()
+
+
+def test_truncated_normal_agrees_with_scipy():
+    location = torch.tensor([-50, -9, -7.9, -1, 0, 2, 30], dtype=torch.float64)
+    expected = truncnorm.stats(-location.numpy() / 0.9, float("inf"), location.numpy(), 0.9)
+    for ours, theirs in zip(truncated_normal(location, torch.tensor(0.9)), expected, strict=True):
+        assert ours.tolist() == pytest.approx(theirs, rel=0.01)
+
+
+def test_the_convolution_spectrum_and_its_regulariser_follow_their_definitions():
+    image, kernel = torch.randn(1, 1, 9, 11).double(), torch.rand(3, 4).double()
+    columns = [convolve2d(image[0, 0], unit.view(5, 6)).ravel() for unit in torch.eye(30)]
+    values, vectors = td.operators.convolution_spectrum(image, (5, 6))
+    close(values[0].flip(0), torch.linalg.svdvals(torch.from_numpy(np.stack(columns))), 1e-9)
+    expected = sum(
+        (convolve2d(v, kernel) ** 2).sum() / s**2
+        for s, v in zip(values[0], vectors[0], strict=True)
+    )
+    matrix = toeplitz(spectral_regulariser(image, (3, 4), (5, 6)))[0]
+    assert float(kernel.flatten() @ matrix @ kernel.flatten()) == pytest.approx(
+        float(expected), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("variant", ["tv", "rrrl", "robust"])
+def test_each_spectral_variant_works_in_colour(variant):
+    image = blurred(picture(96, 96, "astronaut"), shake(7), 0.002)
+    assert (
+        kernel_similarity(td.estimate_kernel(image, 9, "spectral", variant=variant), shake(7)) > 0.8
+    )
+
+
+def test_spectral_states_its_limit():
+    with pytest.raises(ValueError, match="up to 45 px"):
+        td.estimate_kernel(picture(100, 100), 47, "spectral")

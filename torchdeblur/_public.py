@@ -4,12 +4,17 @@ from .api import Deblurred, deblur, deconvolve, estimate_kernel
 from .arguments.settings import Learnable
 from .blind.auto import AutoEstimator
 from .blind.base import Estimate
+from .blind.fergus import Fergus
 from .blind.logtv_mm import LogTVMM
+from .blind.logtv_pd import LogTVPD
+from .blind.mapk import MAPk
+from .blind.spectral import Spectral
 from .blind.symbology import Symbology
 from .nonblind.auto import Auto
 from .nonblind.base import Solution
 from .nonblind.epll import EPLL
 from .nonblind.mem import MEM
+from .nonblind.plug_and_play import PlugAndPlay
 from .nonblind.richardson_lucy import RL, RRRL
 from .nonblind.tv import TV
 from .nonblind.tv_l1 import TVL1
@@ -29,9 +34,14 @@ __all__ = [
     "AutoEstimator",
     "Deblurred",
     "Estimate",
+    "Fergus",
     "Learnable",
     "LogTVMM",
+    "LogTVPD",
+    "MAPk",
+    "PlugAndPlay",
     "Solution",
+    "Spectral",
     "Status",
     "Symbology",
     "Variational",

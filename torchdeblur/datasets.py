@@ -1,14 +1,17 @@
 """The standard benchmarks, read from folders that the user has downloaded."""
 
+import re
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import torch
+from PIL import Image
 from torch import Tensor
 from torchvision.datasets import VisionDataset
 
-__all__ = ["Levin", "Sample"]
+__all__ = ["Levin", "Sample", "Sun"]
 
 
 class Sample(NamedTuple):
@@ -55,3 +58,46 @@ class Levin(VisionDataset):  # type: ignore[misc]
         )
         # The files hold the kernel of a correlation.
         return Sample(name, blurred[None], sharp[None], kernel.flip(0, 1))
+
+
+class Sun(VisionDataset):  # type: ignore[misc]
+    """The 640 images of Sun, Cho, Wang and Hays (2013): 80 scenes under Levin's 8 kernels.
+
+    `root` holds `input80imgs8kernels/{i}_{j}_blurred.png` and, in `all_deblur_results/`,
+    `kernel{j}_groundtruth_kernel.png` and `img{i}_groundtruth_img.png`. Any subset will do. A sharp
+    image is 50 px smaller on each side than its blurred ones, and is None where it is missing.
+    """
+
+    def __init__(self, root: str | PathLike[str]) -> None:
+        super().__init__(Path(root))
+        found = (
+            re.fullmatch(r"(\d+)_(\d+)_blurred", p.stem)
+            for p in Path(root).glob("input80imgs8kernels/*.png")
+        )
+        self.cases = sorted((int(match[1]), int(match[2])) for match in found if match)
+        if not self.cases:
+            raise FileNotFoundError(
+                f"{root} holds no file like input80imgs8kernels/1_1_blurred.png"
+            )
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def __getitem__(self, index: int) -> Sample:
+        scene, shake = self.cases[index]
+        truths = Path(self.root, "all_deblur_results")
+        blurred = _grey(Path(self.root, f"input80imgs8kernels/{scene}_{shake}_blurred.png"))
+        kernel = _grey(truths / f"kernel{shake}_groundtruth_kernel.png")[0]
+        sharp = truths / f"img{scene}_groundtruth_img.png"
+        return Sample(
+            f"{scene}_{shake}",
+            blurred,
+            _grey(sharp) if sharp.exists() else None,
+            kernel / kernel.sum(),
+        )
+
+
+def _grey(path: Path) -> Tensor:
+    with Image.open(path) as picture:
+        white = 65535 if picture.mode.startswith("I") else 255
+        return torch.from_numpy(np.array(picture.convert("F")))[None] / white

@@ -1,5 +1,7 @@
 """The modules that every QR code of a version has in common, for `symbology`."""
 
+from __future__ import annotations
+
 import torch
 from torch import Tensor
 

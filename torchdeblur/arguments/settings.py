@@ -1,6 +1,5 @@
 """Numeric settings, each of which may be a number, a tensor with one value an image, or learnt."""
 
-import copy
 import math
 from collections.abc import Callable
 from numbers import Integral
@@ -100,7 +99,8 @@ class Configurable(nn.Module):
 
     def with_settings(self, change: Callable[[str, Tensor], Tensor]) -> Self:
         """A view of this module and its parts with `change` applied to each tensor setting."""
-        view = copy.copy(self)
+        view = object.__new__(type(self))
+        view.__dict__.update(self.__dict__)
         view._parameters, view._buffers = dict(self._parameters), dict(self._buffers)
         view._modules = {
             name: child.with_settings(change) if isinstance(child, Configurable) else child

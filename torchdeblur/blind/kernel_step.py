@@ -1,5 +1,6 @@
 """The kernel step: the kernel that best explains the blurred image, given a sharp one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -48,7 +49,9 @@ class KernelFit:
         return cls.of_spectra(power(latent), latent.conj() * observed, grid, kernel.shape[-2:])
 
     @classmethod
-    def of_spectra(cls, auto: Tensor, cross: Tensor, grid: torch.Size, size: torch.Size) -> Self:
+    def of_spectra(
+        cls, auto: Tensor, cross: Tensor, grid: Sequence[int], size: Sequence[int]
+    ) -> Self:
         """The fit with the power spectrum `auto` = |X|² and the cross spectrum `cross` = X̄ Y."""
         lags = [2 * k - 1 for k in size]
         small = tuple(fast_size(n) for n in lags)
@@ -62,6 +65,16 @@ class KernelFit:
         """The sharp image's sum of squares, which is G's diagonal before any ridge."""
         return ifft(self.spectrum, self.grid)[..., :1, :1]
 
+    @property
+    def curvature(self) -> Tensor:
+        """G's diagonal."""
+        return self.energy + self.diagonal
+
+    @property
+    def bound(self) -> Tensor:
+        """A diagonal that is at least G."""
+        return peak(self.spectrum) + self.diagonal + epsilon(self.target) ** 2
+
     def plus(self, diagonal: Tensor | float, target: Tensor | float = 0.0) -> Self:
         """The same with ½ kᵀ diag(diagonal) k − targetᵀ k added."""
         return replace(self, diagonal=self.diagonal + diagonal, target=self.target + target)
@@ -73,8 +86,9 @@ class KernelFit:
 
     def solve(self, start: Tensor, iterations: int) -> Tensor:
         """The best non-negative kernel, not yet normalised."""
-        bound = peak(self.spectrum) + self.diagonal + epsilon(start) ** 2
-        return nonnegative_least_squares(self.gram, self.target, bound, start, Loop(iterations))[0]
+        return nonnegative_least_squares(
+            self.gram, self.target, self.bound, start, Loop(iterations)
+        )[0]
 
 
 def point_kernel(like: Tensor, size: tuple[int, ...]) -> Tensor:

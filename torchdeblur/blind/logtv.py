@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from ..arguments.settings import Setting, resolve
-from ..operators.differences import four_stencils
+from ..operators.blur import Blur
+from ..operators.differences import Gradient, four_stencils, squared_length
 from ..solvers.batch import mean, peak, ratio, total
-from .base import CoarseToFine, Options, Scene
+from ..solvers.driver import State
+from .base import CoarseToFine, Fit, Options, Scene
 from .kernel_step import KernelFit, project
 from .pyramid import Level
 
@@ -26,7 +28,10 @@ class LogTV(CoarseToFine):
         epsilon: The prior's floor. It is raised where it breaks the bound of eq. 38.
     """
 
+    default_iterations = 10
     default_weight = 1e-4
+    default_epsilon = 2e-3
+    stages = 6
     growth = 2.1
     threshold = 0.02
     weight: Setting | None
@@ -38,11 +43,16 @@ class LogTV(CoarseToFine):
         *,
         weight: Setting | None = None,
         p: Setting = 1.0,
-        epsilon: Setting = 2e-3,
+        epsilon: Setting | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(**options)
-        self.configure(above=0, weight=weight, p=p, epsilon=epsilon)
+        self.configure(
+            above=0,
+            weight=weight,
+            p=p,
+            epsilon=self.default_epsilon if epsilon is None else epsilon,
+        )
 
     def settings_at(self, level: Level, scene: Scene) -> tuple[Tensor, Tensor]:
         """The weight and ε at this level, each `(B, 1, 1, 1)`."""
@@ -55,10 +65,35 @@ class LogTV(CoarseToFine):
         least = smallest_epsilon(image, weight * resolve(self.p, image))
         return weight.expand_as(least), torch.maximum(resolve(self.epsilon, image), least)
 
-    def kernel_step(self, level: Level, image: Tensor, kernel: Tensor, iterations: int) -> Tensor:
+    def falling(self, epsilon: Tensor) -> list[Tensor]:
+        """From 0.1 down to ε in `stages`, for each image step.
+
+        At a small ε the prior pins every edge where it is, which the authors escape only by
+        thousands of small steps.
+        """
+        widest = epsilon.clamp_min(0.1)
+        return [widest * (epsilon / widest) ** (n / (self.stages - 1)) for n in range(self.stages)]
+
+    def image_step(
+        self, level: Level, blur: Blur, image: Tensor, weight: Tensor, epsilon: Tensor
+    ) -> Tensor:
+        raise NotImplementedError
+
+    def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
+        weight, epsilon = self.settings_at(level, scene)
+
+        def step(state: State, _: int) -> State:
+            kernel, image = state
+            image = self.image_step(level, level.blur(kernel), image, weight, epsilon)
+            return self.kernel_step(level, image, kernel), image
+
+        (kernel, image), report = self.alternate(step, (kernel, level.observed), scene.loop)
+        return Fit(kernel, report, self.energy(level, kernel, image, weight, epsilon))
+
+    def kernel_step(self, level: Level, image: Tensor, kernel: Tensor) -> Tensor:
         sharp = level.gradient(image)[:, 0] * level.gradient_trust
         fit = KernelFit.between(sharp, level.observed_gradient, level.gradient_trust, kernel)
-        kernel = fit.solve(kernel, iterations)
+        kernel = fit.solve(kernel, 20)
         return project(kernel, self.threshold * peak(kernel))
 
     def energy(
@@ -75,6 +110,6 @@ class LogTV(CoarseToFine):
 
 def smallest_epsilon(image: Tensor, strength: Tensor) -> Tensor:
     """Eq. 38: the ε below which a constant image may win, for a `strength` of weight × p."""
-    roughness = sum(total(image.diff(dim=axis).square()) for axis in (-2, -1)) / image[0].numel()
+    roughness = mean(squared_length(Gradient()(image))[:, 0])
     exponent = (mean((image - mean(image)).square()) / strength).clamp_max(60)
-    return ratio(torch.as_tensor(roughness), exponent.expm1()).detach().sqrt()
+    return (ratio(roughness, exponent.expm1()) + 1e-20).sqrt()

@@ -7,8 +7,7 @@ from ..operators.blur import Blur
 from ..operators.differences import four_stencils, stencil_average
 from ..operators.fourier import filtered, power
 from ..solvers.cg import conjugate_gradients
-from ..solvers.driver import Loop, State
-from .base import Fit, Scene
+from ..solvers.driver import Loop
 from .logtv import LogTV
 from .pyramid import Level
 
@@ -19,17 +18,19 @@ class LogTVMM(LogTV):
     The image step replaces the logarithm by its tangent in ‖∇u‖ᵖ (eq. 29), which leaves a weighted
     p-norm. That is majorised in turn by a quadratic, `reweightings` times, and conjugate gradients
     descend on each quadratic. So no step raises the energy. Table 2 omits ε; eq. 30 has it.
-
-    At a small ε the tangents pin every edge where it is. The authors escape by thousands of small
-    steps; here each alternation lowers ε from 0.1 to its value in a few `stages`.
     """
 
-    default_iterations = 10
-    stages = 6
     reweightings = 2
     cg_steps = 3
 
     def image_step(
+        self, level: Level, blur: Blur, image: Tensor, weight: Tensor, epsilon: Tensor
+    ) -> Tensor:
+        for floor in self.falling(epsilon):
+            image = self.minimise_tangent(level, blur, image, weight, floor)
+        return image
+
+    def minimise_tangent(
         self, level: Level, blur: Blur, image: Tensor, weight: Tensor, epsilon: Tensor
     ) -> Tensor:
         gradient, p = level.gradient, resolve(self.p, image)
@@ -59,17 +60,3 @@ class LogTVMM(LogTV):
 
             image, _ = conjugate_gradients(normal, target, Loop(self.cg_steps), image, precondition)
         return image
-
-    def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
-        weight, epsilon = self.settings_at(level, scene)
-
-        def step(state: State, _: int) -> State:
-            kernel, image = state
-            blur, widest = level.blur(kernel), epsilon.clamp_min(0.1)
-            for stage in range(self.stages):
-                floor = widest * (epsilon / widest) ** (stage / (self.stages - 1))
-                image = self.image_step(level, blur, image, weight, floor)
-            return self.kernel_step(level, image, kernel, 20), image
-
-        (kernel, image), report = self.alternate(step, (kernel, level.observed), scene.loop)
-        return Fit(kernel, report, self.energy(level, kernel, image, weight, epsilon))

@@ -66,7 +66,7 @@ def _decorrelated(images: Tensor) -> Tensor:
 
 def chambolle(images: Tensor, weight: Tensor, iterations: int = 50) -> Tensor:
     """Minimises ½ ‖u − f‖² + weight × Σ |∇u| by Chambolle's (2004) projection algorithm."""
-    gradient, length = Gradient(), 1 / (4 * (images.ndim - 2))
+    gradient, length = Gradient(), 1 / (2 * (images.ndim - 2))
 
     def step(state: State, _: int) -> State:
         edges = gradient(images - gradient.adjoint(state[0]))

@@ -1,5 +1,7 @@
 """The problem of maximum entropy on the mean, and the ways to solve it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import torch

@@ -1,5 +1,7 @@
 """Maximum entropy on the mean."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import Unpack

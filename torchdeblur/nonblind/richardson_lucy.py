@@ -1,5 +1,7 @@
 """Richardson-Lucy deconvolution and Welk's robust, regularised form of it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Unpack
 

@@ -6,12 +6,15 @@ and the mask belong to the data term's prox, which leaves unobserved pixels free
 Figueiredo's treatment of unknown boundaries).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from ..arguments.settings import Setting, resolve, varies
 from ..operators.differences import Gradient, squared_length
 from ..operators.fourier import fft, ifft, laplacian_spectrum, power
 from ..operators.frame import Frame, window
@@ -78,33 +81,45 @@ def admm(
     splits: list[Split],
     *,
     start: Tensor | None = None,
+    coupling: Setting | None = None,
     relaxation: float = 1.8,
     varying: bool = False,
 ) -> tuple[Tensor, Report]:
-    """Minimise the data term plus `splits`. `varying` says that their couplings change."""
+    """Minimise the data term plus `splits`. `varying` says that their couplings change.
+
+    `coupling` is the data term's, if not its own.
+    """
     blur = problem.convolution
     frame, grid, transfer = blur.frame, blur.frame.grid, blur.spectrum()
     observed = frame.fill(problem.observed)
     trust = problem.masked(problem.observed.new_ones(1, 1, *frame.shape))
-    data_step = frame.embed(trust / data.coupling)
+    trust, coupling = frame.embed(trust), data.coupling if coupling is None else coupling
     if frame.extended:
         splits = [
             *splits,
             _boundary_split(frame, problem.observed.new_full((), data.coupling / 10)),
         ]
 
-    def filters(index: int) -> tuple[Tensor, Tensor, list[Tensor]]:
-        shares = [split.coupling(index) / data.coupling for split in splits]
+    def filters(index: int) -> tuple[Tensor, Tensor, Tensor, list[Tensor]]:
+        unit = resolve(coupling, observed, index)
+        shares = [split.coupling(index) / unit for split in splits]
         system = power(transfer) + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
         # Complex already, so that no step pays for the conversion.
         inverse = (shares[0] / system).to(transfer.dtype)
-        return transfer.conj() / system, inverse, [share / shares[0] for share in shares]
+        return (
+            trust / unit,
+            transfer.conj() / system,
+            inverse,
+            [share / shares[0] for share in shares],
+        )
 
     fixed = filters(0)
 
     def step(state: State, index: int) -> State:
         _, blurred, *values = state
-        from_data, from_splits, shares = filters(index) if varying else fixed
+        data_step, from_data, from_splits, shares = (
+            filters(index) if varying or varies(coupling) else fixed
+        )
         fitted = data.prox(blurred, observed, data_step)
         proxes = [split.prox(v, index) for split, v in zip(splits, values, strict=True)]
         pulls = [

@@ -20,6 +20,7 @@ class TV(Deconvolution):
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         threshold: The length by which a step shrinks gradients. It sets the speed of convergence
             and not the minimum.
+        coupling: ADMM's penalty on the data term, which also sets only the speed.
         data: A data term in place of the squared error.
         penalty: A penalty in place of the total variation.
     """
@@ -29,6 +30,7 @@ class TV(Deconvolution):
     weight: Setting | None
     noise: Setting | None
     threshold: Setting
+    coupling: Setting | None
 
     def __init__(
         self,
@@ -36,13 +38,14 @@ class TV(Deconvolution):
         weight: Setting | None = None,
         noise: Setting | None = None,
         threshold: Setting = 0.1,
+        coupling: Setting | None = None,
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(**options)
         self.configure(weight=weight, noise=noise)
-        self.configure(above=0, threshold=threshold)
+        self.configure(above=0, threshold=threshold, coupling=coupling)
         self.data = self.default_data() if data is None else data
         self.penalty = TotalVariation() if penalty is None else penalty
 
@@ -57,4 +60,10 @@ class TV(Deconvolution):
             weight=lambda index: resolve(weight, problem.observed, index),
             threshold=lambda index: resolve(self.threshold, problem.observed, index),
         )
-        return admm(problem, self.data, [split], varying=varies(weight, self.threshold))
+        return admm(
+            problem,
+            self.data,
+            [split],
+            coupling=self.coupling,
+            varying=varies(weight, self.threshold),
+        )

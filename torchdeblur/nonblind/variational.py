@@ -1,6 +1,9 @@
 """Robust variational deconvolution by gradient descent, with Welk's constraints."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import partial
 from typing import Unpack
 
 import torch
@@ -9,8 +12,10 @@ from torch import Tensor
 from ..arguments.settings import Setting, resolve
 from ..operators.differences import Gradient, squared_length
 from ..solvers.batch import epsilon
+from ..solvers.cg import LinearMap
 from ..solvers.driver import Report
 from ..solvers.fista import fista
+from ..solvers.implicit import implicitly, jacobian
 from ..terms.data import Absolute, DataTerm
 from ..terms.penalties import Penalty, PeronaMalik
 from .base import Deconvolution, Options, Problem, default_weight
@@ -62,6 +67,8 @@ class Variational(Deconvolution):
         bounds: In the image's units: `(0, None)` for a positive image, `(a, b)` for an interval.
         data: A data term in place of the regularised L1 norm.
         penalty: A penalty in place of Perona and Malik's.
+        implicit: Differentiate the steady state implicitly, and not the steps. That is right only
+            once it is reached, so it is the default only if a `tolerance` is given.
     """
 
     default_iterations = 150
@@ -78,6 +85,7 @@ class Variational(Deconvolution):
         bounds: tuple[Setting, Setting | None] | None = None,
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
+        implicit: bool | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(**options)
@@ -89,6 +97,7 @@ class Variational(Deconvolution):
             raise ValueError(
                 f"bounds must be (low, None) or (low, high) with low < high, not {bounds}"
             )
+        self.implicit = bool(self.tolerance) if implicit is None else implicit
         self.data = Absolute(0.003) if data is None else data
         self.penalty = PeronaMalik() if penalty is None else penalty
 
@@ -124,4 +133,15 @@ class Variational(Deconvolution):
                 return image - slope / curvature
             return phi.image(z - (slope / (curvature * phi.slope(image))).clamp(-1, 1))
 
-        return fista(descend, blur.start(observed), problem.loop)
+        def condition(image: Tensor) -> Tensor:
+            """δE/δz, scaled so that its Jacobian in u is symmetric."""
+            return derivatives(image, -1)[0] * phi.slope(image) / phi.slope(image).detach()
+
+        def hessian(image: Tensor) -> tuple[LinearMap, LinearMap]:
+            slope, curvature = derivatives(image, -1)
+            if phi.low is not None:
+                curvature = curvature + slope.abs() / phi.slope(image)
+            return jacobian(condition, image), curvature.reciprocal().mul
+
+        solve = partial(fista, descend, blur.start(observed), problem.loop)
+        return implicitly(solve, condition, hessian) if self.implicit else solve()

@@ -1,5 +1,7 @@
 """The Wiener filter."""
 
+from __future__ import annotations
+
 from typing import Unpack
 
 import torch

@@ -5,12 +5,14 @@ from .blur import Blur
 from .differences import Gradient
 from .shapes import disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
 from .space_variant import SpaceVariantBlur
+from .spectrum import convolution_spectrum
 
 __all__ = [
     "Blur",
     "Gradient",
     "Operator",
     "SpaceVariantBlur",
+    "convolution_spectrum",
     "disk_kernel",
     "dot_test",
     "gaussian_kernel",

@@ -93,13 +93,16 @@ class Blur(FramedOperator):
             self.kernel = kernel
         else:
             self.register_buffer("kernel", kernel)
-            self.register_buffer("_spectra", None, persistent=False)
             self._transform()
 
     def _transform(self) -> None:
         spectrum = transfer_function(self.kernel, self.frame.grid)
         # Held as real pairs, because `.to(dtype)` would drop the imaginary part.
-        self._spectra = torch.view_as_real(torch.stack([spectrum, spectrum.conj()]))
+        self.register_buffer(
+            "_spectra",
+            torch.view_as_real(torch.stack([spectrum, spectrum.conj()])),
+            persistent=False,
+        )
 
     def _load_from_state_dict(self, *args: object, **kwargs: object) -> None:
         super()._load_from_state_dict(*args, **kwargs)  # type: ignore[arg-type]

@@ -1,5 +1,7 @@
 """The one iteration loop. A method supplies a start, a step and, if it likes, a residual."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum

@@ -50,3 +50,11 @@ def implicitly(
     if torch.is_grad_enabled():
         x = _Implicit.apply(condition(x.detach()), x.detach(), hessian)
     return x, report
+
+
+def jacobian(condition: Callable[[Tensor], Tensor], x: Tensor) -> LinearMap:
+    """The symmetric Jacobian of `condition` at `x` as a map, by autograd."""
+    with torch.enable_grad():
+        x = x.detach().requires_grad_()
+        value = condition(x)
+    return lambda v: torch.autograd.grad(value, x, v, retain_graph=True)[0]

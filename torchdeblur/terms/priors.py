@@ -62,6 +62,8 @@ class Prior(Configurable):
 
     def padded(self, pad: Pad) -> Self:
         """The same prior on a larger image, with the pixels around it left free."""
+        if not any(value.ndim > 1 for value in (*self.buffers(), *self.parameters())):
+            return self
         return self.with_settings(
             lambda name, value: pad(value, self.in_margin(name, value)) if value.ndim > 1 else value
         )

@@ -1,0 +1,85 @@
+"""MAP_k: the likeliest kernel, with the sharp image integrated out."""
+
+from typing import Unpack
+
+from torch import Tensor
+
+from ..arguments.names import one_of
+from ..arguments.settings import Setting, resolve
+from ..solvers.driver import State
+from ..terms.mixture import GaussianMixture
+from .base import Fit, Options, Scene
+from .kernel_step import KernelFit
+from .marginal import Marginal
+from .posterior import gaussian_fit
+from .pyramid import Level
+
+
+class MAPk(Marginal):
+    """Maximises p(k | ∇y) by EM (Levin et al. 2011; Fong's §3.3).
+
+    The E-step finds the mean and the variance of the sharp gradients. The M-step minimises
+    E ‖k ∗ ∇x − ∇y‖² / 2η² + weight × ‖k‖₀ over k ≥ 0. The variance's share of that expectation is
+    all that separates it from the naive MAP. `solve` reports the free energy as its `objective`.
+
+    It starts from 3 × 3 equal taps at the coarsest scale. The usual two taps are lopsided, and EM
+    then finds only one side of a ring.
+
+    Args:
+        prior: `"mixture"`, `"gaussian"` (exact in the Fourier domain) or a `GaussianMixture`.
+        noise: The sensor's noise, in the image's units. Measured if not given.
+        weight: The cost of a non-zero tap, in nats (eq. 3.33).
+        covariance: False drops the variance from the mixture's M-step, to show what it is for.
+    """
+
+    weight: Setting
+
+    def __init__(
+        self,
+        *,
+        prior: str | GaussianMixture = "mixture",
+        noise: Setting | None = None,
+        weight: Setting = 1.0,
+        covariance: bool = True,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(prior=None if isinstance(prior, str) else prior, noise=noise, **options)
+        self.gaussian = (
+            isinstance(prior, str) and one_of("prior", prior, ["mixture", "gaussian"]) == "gaussian"
+        )
+        if self.gaussian and not covariance:
+            raise ValueError("covariance=False applies to the mixture prior only")
+        self.configure(weight=weight)
+        self.covariance = covariance
+
+    def maximise(self, fit: KernelFit, kernel: Tensor, noise: Tensor) -> Tensor:
+        """Eqs. 3.34 to 3.37, with β where they print 1 / β and the threshold 2λ / β."""
+        kernel, cost = fit.solve(kernel, 30), resolve(self.weight, kernel) * noise**2
+        coupling = fit.curvature / 4
+        for _ in range(3):
+            sparse = kernel * (kernel.square() * coupling >= 2 * cost)
+            kernel, coupling = fit.plus(coupling, coupling * sparse).solve(kernel, 8), 2 * coupling
+        return kernel * (kernel.square() * coupling >= 2 * cost)
+
+    def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
+        schedule = self.noise_schedule(level, scene)
+
+        def step(state: State, index: int) -> State:
+            kernel, mean, _ = state
+            noise = schedule[index]
+            if self.gaussian:
+                variance = (self.prior.weights @ self.prior.variances).to(kernel)
+                fit, energy = gaussian_fit(level, kernel, noise, variance)
+            else:
+                belief = self.expect(level, mean, kernel, noise)
+                mean, fit = belief.mean, belief.kernel_fit(level, kernel, self.covariance)
+                energy = belief.free_energy(level, self.prior, kernel, noise)
+            return self.maximise(fit, kernel, noise), mean, energy
+
+        start = (
+            kernel,
+            level.observed_gradient * level.gradient_trust,
+            kernel.new_zeros(len(kernel)),
+        )
+        (kernel, _, energy), report = self.alternate(step, start, scene.loop)
+        return Fit(self.tidied(level, kernel), report, energy)
