@@ -1,0 +1,157 @@
+"""Every method has the habits of a torch module."""
+
+import copy
+import io
+import pickle
+
+import pytest
+import torch
+from scenes import blurred, close, lopsided, picture
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+import torchdeblur as td
+from torchdeblur import operators
+from torchdeblur.blind import ESTIMATORS
+from torchdeblur.nonblind import METHODS
+
+
+def pattern():
+    return {"pattern": picture(20, 24)[0, 0], "known": torch.ones(20, 24, dtype=torch.bool)}
+
+
+LAYERS = {
+    **{
+        name: lambda cls=cls: cls(iterations=1 if cls.converges else 2, tolerance=0)
+        for name, cls in METHODS.items()
+    },
+    "mem-lbfgs": lambda: td.MEM(solver="lbfgs", iterations=1),
+    "mem-fista": lambda: td.MEM(prior="exponential", iterations=2, **pattern()),
+    "tv-reflect": lambda: td.TV(
+        iterations=2, boundary="reflect", weight=td.Learnable(0.01, iterations=2)
+    ),
+    **{
+        f"blind-{name}": lambda cls=cls: cls(kernel_size=5, iterations=1)
+        for name, cls in ESTIMATORS.items()
+    },
+    "blind-symbology": lambda: td.Symbology(kernel_size=5, iterations=1, **pattern()),
+}
+every_layer = pytest.mark.parametrize("name", list(LAYERS))
+
+
+def call(layer, image, kernel=None):
+    if not isinstance(layer, td.nonblind.Deconvolution):
+        return layer(image)
+    return layer(image, lopsided().to(image.device) if kernel is None else kernel)
+
+
+def images():
+    return blurred(picture(20, 24, "astronaut"), lopsided(), 0.01).repeat(2, 1, 1, 1)
+
+
+@every_layer
+def test_copies_and_saved_states_give_the_same_result(name):
+    layer, file = LAYERS[name](), io.BytesIO()
+    torch.save(layer.state_dict(), file)
+    file.seek(0)
+    loaded = LAYERS[name]()
+    loaded.load_state_dict(torch.load(file, weights_only=True))
+    expected = call(layer, images())
+    for other in loaded, copy.deepcopy(layer), pickle.loads(pickle.dumps(layer)):
+        assert torch.equal(call(other, images()), expected)
+
+
+@every_layer
+def test_modes_precisions_and_strides_do_not_change_the_result(name):
+    layer, image = LAYERS[name](), images().bfloat16().float()
+    expected = call(layer, image).detach()
+    with torch.inference_mode():
+        close(call(layer, image), expected, 1e-5)
+    with torch.autocast("cpu", torch.bfloat16):
+        close(call(layer, image), expected, 1e-5)
+    for view in image.to(memory_format=torch.channels_last), image.mT.contiguous().mT:
+        close(call(layer, view), expected, 1e-5)
+    close(call(layer, image.bfloat16()).float(), expected, 2e-2)
+    assert call(layer.half(), image.half()).isfinite().all()
+    assert call(layer.to(torch.float64), image.double()).dtype == torch.float64
+
+
+@pytest.mark.parametrize("name", [n for n in LAYERS if n not in ("mem-fista", "blind-symbology")])
+def test_the_size_may_change_between_calls(name):
+    layer, other = LAYERS[name](), picture(25, 19)
+    call(layer, images())
+    assert torch.equal(call(layer, other), call(LAYERS[name](), other))
+
+
+def forward_and_backward(layer, device):
+    image = torch.empty(2, 3, 20, 24, device=device, requires_grad=True)
+    result = call(layer, image, torch.empty(4, 5, device=device, requires_grad=True))
+    assert result.device.type == device
+    assert torch.autograd.grad(result.sum(), image)[0].shape == image.shape
+
+
+@every_layer
+def test_runs_on_the_meta_device(name):
+    forward_and_backward(LAYERS[name]().to("meta"), "meta")
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in LAYERS if n not in ("blind-symbology", "blind-logtv-pd")]
+)
+def test_runs_on_fake_tensors_and_fake_cuda(name):
+    """Fake tensors refuse to mix devices, and to give up their values to the host."""
+    layer = LAYERS[name]()
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        forward_and_backward(layer.to("meta"), "meta")
+    with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        image, kernel = torch.empty(2, 3, 20, 24, device="cuda"), torch.empty(4, 5, device="cuda")
+        assert call(layer, image, kernel).is_cuda
+
+
+def some_operators(device):
+    size, width = (20, 24), torch.full((2,), 2.0, device=device)
+    kernels = (
+        operators.gaussian_kernel(5, width),
+        operators.disk_kernel(5, width),
+        operators.motion_kernel(5, width, width),
+    )
+    yield from (
+        operators.Blur(k, size, b)
+        for k, b in zip(kernels, ("reflect", "zeros", "circular"), strict=True)
+    )
+    yield operators.SpaceVariantBlur(kernels[0], size, "replicate")
+    yield operators.Gradient()
+
+
+def test_operators_run_on_the_meta_device():
+    image = torch.empty(2, 3, 20, 24, device="meta", requires_grad=True)
+    for operator in some_operators("meta"):
+        assert torch.autograd.grad(operator.adjoint(operator(image)).sum(), image)[0].is_meta
+
+
+@pytest.mark.parametrize("name", [*METHODS, "blind-logtv-mm"])
+def test_compiles_without_a_graph_break(name):
+    torch.compiler.reset()
+    layer = LAYERS[name]()
+    compiled = torch.compile(
+        lambda image, kernel: call(layer, image, kernel), fullgraph=True, backend="eager"
+    )
+    close(compiled(images(), lopsided()), call(layer, images()), 1e-3)
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+class TestOnGpu:
+    @every_layer
+    def test_results_and_gradients_match_the_cpu(self, name):
+        outcomes = []
+        for device in "cpu", "cuda":
+            image = images().double().to(device).requires_grad_()
+            result = call(LAYERS[name]().to(device), image)
+            outcomes.append(
+                [x.cpu() for x in (result, *torch.autograd.grad(result.square().sum(), image))]
+            )
+        close(*outcomes, 1e-5)
+
+    def test_operators_match_the_cpu(self):
+        for cpu, gpu in zip(some_operators("cpu"), some_operators("cuda"), strict=True):
+            close(gpu.adjoint(gpu(images().cuda())).cpu(), cpu.adjoint(cpu(images())))

@@ -1,0 +1,141 @@
+"""Blurring and deblurring as steps of torchvision and kornia pipelines."""
+
+from typing import Any
+
+import torch
+from PIL import Image
+from torch import Tensor, nn
+from torchvision import tv_tensors
+from torchvision.transforms import v2
+
+from .api import deblur, deconvolve
+from .arguments.images import as_batch, as_tensor
+from .arguments.names import named, one_of
+from .arguments.settings import count
+from .blind import ESTIMATORS
+from .blind.base import KernelEstimator, KernelSize
+from .nonblind import METHODS
+from .nonblind.base import Deconvolution
+from .operators import Blur, disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
+
+__all__ = ["Deblur", "RandomBlur"]
+
+_SHAPES = ("shake", "motion", "disk", "gaussian")
+
+
+class _OnFirstImage(v2.Transform):  # type: ignore[misc]
+    """Changes a sample's first image and nothing else: masks, boxes and targets pass through.
+
+    A lone tensor is an image, so these also work in kornia's `ImageSequential` and in
+    `nn.Sequential`. The image keeps its type and dtype.
+    """
+
+    def change(self, image: Tensor, white: float) -> Tensor:
+        raise NotImplementedError
+
+    def _needs_transform_list(self, flat_inputs: list[Any]) -> list[bool]:
+        marked = [
+            isinstance(x, tv_tensors.Image | tv_tensors.Video | Image.Image) for x in flat_inputs
+        ]
+        plain = [type(x) in (Tensor, nn.Parameter) and x.ndim >= 2 for x in flat_inputs]
+        first = next((found.index(True) for found in (marked, plain) if any(found)), None)
+        if first is None:
+            raise TypeError(f"{type(self).__name__} found no image in the sample")
+        return [index == first for index in range(len(flat_inputs))]
+
+    def transform(self, image: Any, params: dict[str, Any]) -> Any:
+        if isinstance(image, Image.Image):
+            if image.mode not in ("L", "RGB"):
+                raise ValueError(f"convert the {image.mode} picture to RGB or L first")
+            return v2.functional.to_pil_image(
+                self.transform(v2.functional.pil_to_tensor(image), params)
+            )
+        plain = image.as_subclass(Tensor)
+        batch = plain.flatten(0, -4) if plain.ndim > 4 else plain
+        if plain.is_floating_point():
+            result = self.change(batch, 1.0)
+        else:
+            white = torch.iinfo(plain.dtype).max
+            result = self.change(batch, white).round().clamp(0, white)
+        result = result.to(plain.dtype).reshape(plain.shape)
+        return (
+            tv_tensors.wrap(result, like=image)
+            if isinstance(image, tv_tensors.TVTensor)
+            else result
+        )
+
+
+class RandomBlur(_OnFirstImage):
+    """Blurs each image with a random kernel and adds Gaussian noise, to make training pairs.
+
+    It draws from torch's generator, which a `DataLoader` seeds for each of its workers.
+
+    Args:
+        kernel_size: The kernel's window.
+        noise: The standard deviation as a share of white, or a range to draw it from.
+        shape: `"shake"`, `"motion"`, `"disk"` or `"gaussian"`.
+    """
+
+    def __init__(
+        self, kernel_size: int = 15, noise: float | tuple[float, float] = 0.01, shape: str = "shake"
+    ) -> None:
+        super().__init__()
+        self.kernel_size, self.shape = (
+            count("kernel_size", kernel_size),
+            one_of("shape", shape, _SHAPES),
+        )
+        self.noise = (noise, noise) if isinstance(noise, int | float) else noise
+        if not 0 <= self.noise[0] <= self.noise[1]:
+            raise ValueError(f"noise must be at least zero, or a rising range, not {noise}")
+
+    def with_kernel(self, image: Tensor, white: float = 1.0) -> tuple[Tensor, Tensor]:
+        """The blurred image or batch and its kernels, for training a non-blind layer."""
+        images, layout = as_batch(image)
+        kernels = self._draw(len(images)).to(images)
+        level = white * images.new_empty(len(images), 1, 1, 1).uniform_(*self.noise)
+        blurred = Blur(kernels, images.shape[2:], "replicate")(images)
+        return layout.image(blurred + level * torch.randn_like(blurred)), layout.kernel(kernels)
+
+    def change(self, image: Tensor, white: float) -> Tensor:
+        return self.with_kernel(image, white)[0]
+
+    def _draw(self, batch: int) -> Tensor:
+        size = self.kernel_size
+        if self.shape == "shake":
+            return shake_kernel(size, batch=batch)
+        extent = torch.empty(batch).uniform_(0.3, 1) * max(size - 1, 1)
+        if self.shape == "motion":
+            return motion_kernel(size, extent, 180 * torch.rand(batch))
+        return (
+            disk_kernel(size, extent / 2)
+            if self.shape == "disk"
+            else gaussian_kernel(size, extent / 6)
+        )
+
+
+class Deblur(_OnFirstImage):
+    """`torchdeblur.deblur` as a transform, or `deconvolve` if the `kernel` is given."""
+
+    kernel: Tensor | None
+
+    def __init__(
+        self,
+        kernel_size: KernelSize | None = None,
+        estimator: str | KernelEstimator = "auto",
+        method: str | Deconvolution = "auto",
+        *,
+        kernel: Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        self.kernel_size = kernel_size
+        self.estimator = named("estimator", estimator, ESTIMATORS, KernelEstimator)
+        self.method = named("method", method, METHODS, Deconvolution)
+        if isinstance(kernel, nn.Parameter):
+            self.kernel = kernel
+        else:
+            self.register_buffer("kernel", None if kernel is None else as_tensor(kernel, "kernel"))
+
+    def change(self, image: Tensor, white: float) -> Tensor:
+        if self.kernel is None:
+            return deblur(image, self.kernel_size, self.estimator, self.method).image
+        return deconvolve(image, self.kernel, self.method)
