@@ -2,26 +2,39 @@
 
 import argparse
 import csv
+import os
 import random
 import string
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
+import torch.distributed as dist
 from PIL import Image, ImageDraw
 from torch import Tensor
 
 import torchdeblur as td
+from torchdeblur.command.restorer import choose_device
 
 T = TypeVar("T")
 
 
+def own_device(name: str) -> torch.device:
+    """Under `torchrun`, "cuda" is this rank's GPU."""
+    device = choose_device(name, int(os.environ.get("LOCAL_RANK", 0)))
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    return device
+
+
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    result.add_argument("--device", type=torch.device, default="cpu")
+    result.add_argument("--device", type=own_device, default="cpu")
     return result
 
 
@@ -48,6 +61,9 @@ def observe(
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """A Markdown table, a row at a time."""
+    if not is_first_rank():
+        deque(rows, 0)  # The other ranks still do their share of the work.
+        return
     print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
     for row in rows:
         cells = [f"{cell:.2f}" if isinstance(cell, float | Tensor) else str(cell) for cell in row]
@@ -89,3 +105,21 @@ def text_page(height: int, width: int, size: int, seed: int = 0) -> Tensor:
         )
         ImageDraw.Draw(page).text((size, top), " ".join(words), fill=0, font_size=size)
     return torch.from_numpy(np.array(page))[None, None] / 255
+
+
+def shared_map(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`work` on every item. Under `torchrun` ranks share the items, and each gets all results."""
+    if int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized():
+        dist.init_process_group("gloo", timeout=timedelta(days=1))
+    if not dist.is_initialized():
+        return [work(item) for item in items]
+    ranks = dist.get_world_size()
+    shares: list[Any] = [None] * ranks
+    dist.all_gather_object(
+        shares, [work(items[n]) for n in range(dist.get_rank(), len(items), ranks)]
+    )
+    return [shares[n % ranks][n // ranks] for n in range(len(items))]
+
+
+def is_first_rank() -> bool:
+    return int(os.environ.get("RANK", 0)) == 0

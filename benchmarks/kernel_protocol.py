@@ -49,10 +49,10 @@ def saved_source(path: Path) -> Callable[[Sample], Tensor]:
     def read(case: Sample) -> Tensor:
         if path.is_file():
             return torch.from_numpy(np.load(path)[case.name].astype(np.float32)).clamp_min(0)
-        files = sorted(path.glob(f"{case.name}.*"))
+        files = sorted(path.glob(f"{case.name}.*")) or sorted(path.glob(f"{case.name}_*"))
         if not files:
             raise SystemExit(f"{path} has no kernel named {case.name}")
-        return torch.from_numpy(np.load(files[0])).float().clamp_min(0)
+        return torch.from_numpy(td.files.read_kernel(files[0]).astype(np.float32)).clamp_min(0)
 
     return read
 
@@ -93,7 +93,7 @@ def run(
     """Print the table, and write the CSV and the plot. `final` scores the default restoration."""
     cases = [case for case in data if case.name.endswith(tuple(options.only))]
     options.output.mkdir(parents=True, exist_ok=True)
-    context = options.data.resolve(), options.kernel_size, options.end_to_end, options.device
+    context = options.data.resolve(), options.kernel_size, options.end_to_end, options.device.type
     journal = Journal(options.output / f"{name}.jsonl", context)
     specs = (
         options.estimator if options.estimator is not None else [] if options.kernels else ["auto"]
@@ -112,9 +112,14 @@ def run(
         row["final_mse"] = final(case, kernel) if scored and options.end_to_end else None
         return row
 
-    results = [
-        [journal.row(f"{label}/{c.name}", score, label, c) for c in cases] for label in sources
-    ]
+    def scores(label: str) -> list[Row]:
+        return harness.shared_map(
+            lambda c: journal.row(f"{label}/{c.name}", score, label, c), cases
+        )
+
+    results = [scores(label) for label in sources]
+    if not harness.is_first_rank():
+        return
     for rows in results:
         for row, true in zip(rows, results[0], strict=True):
             row["error_ratio"] = row["mse"] and row["mse"] / true["mse"]

@@ -1,5 +1,6 @@
 """The non-blind methods at their defaults: Levin's captures, a changing blur and a volume."""
 
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
@@ -22,7 +23,10 @@ def levin(folder: Path, methods: list[str], device: torch.device) -> None:
         )
         return -10 * float(td.metrics.aligned_mse(image.cpu(), case.sharp).log10()), seconds
 
-    rows = ([m, *map(mean, zip(*(score(m, case) for case in cases), strict=True))] for m in methods)
+    rows = (
+        [m, *map(mean, zip(*harness.shared_map(partial(score, m), cases), strict=True))]
+        for m in methods
+    )
     harness.print_table(["Levin, true kernels", "PSNR, dB", "Seconds"], rows)
 
 

@@ -10,6 +10,7 @@ from scipy.stats import truncnorm
 import torchdeblur as td
 from torchdeblur.blind import ESTIMATORS
 from torchdeblur.blind.fergus import truncated_normal
+from torchdeblur.blind.kernel_step import flat_kernel
 from torchdeblur.blind.logtv import smallest_epsilon
 from torchdeblur.blind.posterior import Belief, gaussian_fit
 from torchdeblur.blind.pyramid import Level
@@ -142,7 +143,7 @@ def test_mapk_recovers_the_shapes_of_the_thesis(kernel):
 @pytest.mark.parametrize("prior", ["mixture", "gaussian"])
 def test_em_never_raises_its_free_energy(prior):
     level, method = Level(small_scene(), None, (5, 5)), td.MAPk()
-    kernel, noise = method.first_kernel(level), torch.tensor(0.02).double()
+    kernel, noise = flat_kernel(level.image, level.size), torch.tensor(0.02).double()
     belief, energies = Belief.initial(level, method.prior), []
     for _ in range(10):
         if prior == "gaussian":

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import datasets, metrics, operators, terms, transforms  # noqa: F401
+    from . import datasets, files, metrics, operators, terms, transforms  # noqa: F401
     from ._public import *  # noqa: F403
 else:
-    _SUBMODULES = ("datasets", "metrics", "operators", "terms", "transforms")
+    _SUBMODULES = ("datasets", "files", "metrics", "operators", "terms", "transforms")
 
     def __getattr__(name: str) -> object:
         if name in _SUBMODULES:

@@ -1,59 +1,132 @@
-"""The `torchdeblur` command."""
+"""The `torchdeblur` command's flags and exit status. Torch loads only once they are parsed."""
 
 import argparse
+import ast
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+from . import __version__
+
+INTERRUPTED = 130
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
 
 
 def parser() -> argparse.ArgumentParser:
-    result = argparse.ArgumentParser(prog="torchdeblur", description="Remove blur from images.")
-    add = result.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="PNG or JPEG files")
-    add("-o", "--output", required=True, type=Path, help="a file for one input, or a folder")
-    add("--kernel", type=Path, metavar="FILE", help="the blur, if known")
-    add("--kernel-size", type=int, metavar="N", help="a window that holds the unknown blur")
-    add("--save-kernel", type=Path, metavar="PATH", help="where to write the kernel")
-    add("--method", default="auto", metavar="NAME")
-    add("--estimator", default="auto", metavar="NAME")
-    add("--device", help="by default a GPU, if there is one")
+    result = argparse.ArgumentParser(
+        prog="torchdeblur",
+        usage="%(prog)s INPUT... -o OUTPUT [options]",
+        description="Remove blur from images. Without --kernel, the blur is found from each image.",
+        allow_abbrev=False,
+    )
+    result.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+    add = result.add_argument_group("files").add_argument
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="PNG, JPEG, WebP, TIFF or .npy files, folders or patterns",
+    )
+    add("-o", "--output", required=True, help="a file for one input, or else a folder")
+    add("--save-kernel", metavar="PATH", help="write the kernel: a file or a folder, like -o")
+    add(
+        "--report",
+        nargs="?",
+        const="",
+        metavar="PATH",
+        help="draw before, after, a detail and the kernel (default: beside the output)",
+    )
+    add("--log", type=Path, metavar="FILE", help="JSON Lines log (default: in the output folder)")
+    add("--overwrite", action="store_true", help="replace outputs that exist, instead of skipping")
+    add("--ndim", type=int, choices=(2, 3), default=2, help="3 reads stacks as volumes")
+
+    add = result.add_argument_group("the blur").add_argument
+    add("--kernel", metavar="FILE", help="the blur, if known: an image, .npy, .mat or text")
+    add("--kernel-size", type=_positive, metavar="N", help="a window that holds the unknown blur")
+    add(
+        "--estimator",
+        default="auto",
+        metavar="NAME",
+        help="auto, logtv-mm, logtv-pd, mapk, fergus, spectral or symbology",
+    )
+    add("--estimator-option", type=_option, action="append", default=[], metavar="NAME=VALUE")
+    add("--pattern", metavar="FILE", help="the sharp image as far as it is known")
+    add("--known", metavar="FILE", help="an image that is white where --pattern is known")
+    add(
+        "--qr",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="a QR code as the pattern: VERSION PIXELS_PER_MODULE [TOP LEFT]",
+    )
+
+    add = result.add_argument_group("the restoration").add_argument
+    add(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="auto, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
+    )
+    add(
+        "--option",
+        type=_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a setting of the method, such as iterations=80",
+    )
+
+    add = result.add_argument_group("resources").add_argument
+    add("--device", help="cpu, cuda, cuda:1 ... (default: a GPU if there is one)")
+    add("--memory", type=float, metavar="GB", help="working memory, which sets the size of tiles")
+    add("--max-pixels", type=_positive, metavar="N", help="refuse larger files (default: 10^9)")
+    add("--max-kernel-size", type=_positive, metavar="N", help="the same for kernels (2048)")
     return result
 
 
+def _conflict(options: argparse.Namespace) -> str | None:
+    blind = options.kernel_size, options.estimator != "auto", options.estimator_option
+    if options.kernel and any(blind):
+        return "--kernel gives the blur, so --kernel-size and --estimator do not apply"
+    if options.ndim == 3 and (not options.kernel or options.report is not None):
+        return "volumes need --kernel, and have no --report"
+    if bool(options.pattern) != bool(options.known) or (options.pattern and options.qr):
+        return "give --pattern and --known together, or --qr"
+    if options.qr and len(options.qr) not in (2, 4):
+        return "--qr takes VERSION PIXELS_PER_MODULE, and optionally TOP LEFT"
+    return None
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    from tqdm import tqdm
+    """0 if every file is done, 1 if any failed, 2 for bad flags, 130 after Ctrl-C."""
+    flags = parser()
+    options = flags.parse_args(argv)
+    if conflict := _conflict(options):
+        flags.error(conflict)
+    try:
+        from .command.run import run
 
-    options = parser().parse_args(argv)
-    failed = False
-    for path in tqdm(options.inputs, unit="image", disable=None):
-        try:
-            _process(path, options)
-        except (OSError, ValueError) as error:
-            tqdm.write(f"torchdeblur: {path}: {error}", file=sys.stderr)
-            failed = True
-    return int(failed)
-
-
-def _process(path: Path, options: argparse.Namespace) -> None:
-    import numpy as np
-    import torch
-    from PIL import Image
-
-    from .api import deconvolve, estimate_kernel
-
-    device = options.device or ("cuda" if torch.cuda.is_available() else "cpu")
-    image = torch.tensor(np.array(Image.open(path).convert("RGB")), device=device).movedim(-1, 0)
-    if options.kernel:
-        kernel = torch.tensor(np.array(Image.open(options.kernel).convert("F")))
-    else:
-        kernel = estimate_kernel(image, options.kernel_size, options.estimator)
-    sharp = deconvolve(image, kernel, options.method).round().clamp(0, 255).byte()
-    single = len(options.inputs) == 1 and options.output.suffix
-    output = options.output if single else options.output / path.name
-    output.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(sharp.movedim(0, -1).cpu().numpy()).save(output, quality=95)
-    if options.save_kernel:
-        taps = (kernel / kernel.max() * 65535).round().cpu().numpy().astype(np.uint16)
-        Image.fromarray(taps).save(
-            options.save_kernel if single else options.save_kernel / f"{path.stem}.png"
-        )
+        return run(options)
+    except KeyboardInterrupt:
+        print("torchdeblur: interrupted; run the same command to do the rest", file=sys.stderr)
+        return INTERRUPTED
+    except (OSError, TypeError, ValueError) as error:
+        print(f"torchdeblur: {error}", file=sys.stderr)
+        return 1

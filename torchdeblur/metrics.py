@@ -58,10 +58,17 @@ def aligned_mse(
     y = y[..., border:-border, border:-border]
     height, width = y.shape[2:]
     whole = range(border - max_shift, border + max_shift + 1)
-    errors = [
-        mean((x[..., i : i + height, j : j + width] - y).square()) for i in whole for j in whole
-    ]
-    best = torch.cat(errors, 1).argmin(1, keepdim=True)
+    # Every whole shift at once: the window's energy less twice its product with the truth.
+    grid, exact = x.shape[2:], x.dtype if x.is_mps else torch.float64
+    moving, still = x.detach().to(exact), y.detach().to(exact)
+    energy = fft(moving.square(), grid) * fft(torch.ones_like(still), grid).conj()
+    costs = ifft((energy - 2 * fft(moving, grid) * fft(still, grid).conj()).sum(1), grid)
+    best = (
+        costs[:, whole[0] : whole.stop, whole[0] : whole.stop]
+        .flatten(1)
+        .argmin(1)
+        .view(-1, 1, 1, 1)
+    )
     # The best window of each image, with one pixel more on every side.
     rows = whole[0] - 1 + best // len(whole) + torch.arange(height + 2, device=x.device)[:, None]
     columns = whole[0] - 1 + best % len(whole) + torch.arange(width + 2, device=x.device)

@@ -66,6 +66,12 @@ def tight_sizes(kernels: Tensor) -> Tensor:
     return torch.stack(sizes, 1)
 
 
+def in_own_window(kernel: Tensor) -> Tensor:
+    """Kernels in the smallest odd square that holds them, without the zeros around that."""
+    side = int(tight_sizes(kernel.reshape(-1, 1, *kernel.shape[-2:])).max()) | 1
+    return resized_window(kernel, (side, side))
+
+
 def resized_window(kernels: Tensor, size: tuple[int, ...] | list[int]) -> Tensor:
     """The same kernels in a smaller or larger window, their centres kept."""
     padding: list[int] = []

@@ -1,17 +1,20 @@
 """What blind and non-blind methods have in common."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 import torch
 from torch import Tensor
 
-from ..solvers.batch import along_batch, epsilon, peak, readable
+from ..solvers.batch import along_batch, epsilon, magnitude, readable
 from ..solvers.driver import Report, Status
+from .memory import out_of_memory
 from .names import refuse_options
 from .settings import Configurable, Setting, count, resolve
+
+T = TypeVar("T")
 
 
 class MethodOptions(TypedDict, total=False):
@@ -72,14 +75,27 @@ class Method(Configurable):
     def white_level(self, images: Tensor) -> Tensor:
         if self.data_range is not None:
             return along_batch(resolve(self.data_range, images), images)
-        level = peak(images.abs())
+        level = magnitude(images)
         return torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, level, 1)
 
-    def chunks(self, images: Tensor) -> list[slice]:
-        if not (images.is_cpu and readable(images)):
-            return [slice(None)]
-        size = max(1, self.chunk_pixels // images[0].numel())
-        return [slice(first, first + size) for first in range(0, len(images), size)]
+    def in_chunks(self, work: Callable[[slice], T], images: Tensor) -> list[T]:
+        """`work` on runs of the batch, which get shorter if memory runs out."""
+        if not readable(images):
+            return [work(slice(None))]
+        size = max(1, self.chunk_pixels // images[0].numel()) if images.is_cpu else len(images)
+        results, first = [], 0
+        while first < len(images):
+            size = min(size, len(images) - first)
+            try:
+                results.append(
+                    work(slice(None) if size == len(images) else slice(first, first + size))
+                )
+                first += size
+            except (RuntimeError, MemoryError) as error:
+                if size == 1 or not out_of_memory(error):
+                    raise
+                size //= 2
+        return results
 
     def warn_of_divergence(self, status: Tensor) -> None:
         if readable(status) and (
@@ -95,7 +111,7 @@ class Method(Configurable):
 
 def nominal_white(images: Tensor) -> Tensor:
     """The customary value of white that holds each image, with room for noise."""
-    level = peak(images.detach().abs()) / 1.5
+    level = magnitude(images.detach()) / 1.5
     white = 10 ** (3 * (level.log10() / 3).ceil())
     for integer in 65535, 255:
         white = torch.where((level <= integer) & (white > integer), integer, white)
@@ -110,4 +126,6 @@ def full_precision(images: Tensor) -> Any:
 def joined(parts: Iterable[tuple[Tensor, Report]]) -> tuple[Tensor, Report]:
     """The results for the chunks of a batch, as one."""
     results, reports = zip(*parts, strict=True)
-    return torch.cat(results), Report(*map(torch.cat, zip(*reports, strict=True)))
+    return results[0] if len(results) == 1 else torch.cat(results), Report(
+        *map(torch.cat, zip(*reports, strict=True))
+    )

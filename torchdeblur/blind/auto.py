@@ -1,26 +1,105 @@
 """The default estimator."""
 
+from dataclasses import replace
+from typing import Unpack
+
 import torch
 from torch import Tensor
 
-from ..solvers.batch import total
-from .base import Fit, Scene
-from .kernel_step import point_kernel
-from .logtv_hq import LogTVHQ
-from .pyramid import centroid
+from ..arguments.kernels import in_own_window
+from ..arguments.settings import Setting
+from ..operators.clipping import dilated, highlights, is_clipped
+from ..operators.resampling import thinned
+from ..solvers.batch import peak, readable
+from ..solvers.driver import Loop
+from .base import Fit, KernelEstimator, Options, Scene
+from .contest import View, contest
+from .islands import without_islands
+from .kernel_step import project
+from .pyramid import RATIO, depth_for, recentred, support
+from .streaks import LONGEST_STREAK, common_streak
+from .verdict import judged
+
+WINDOWS = (31, 43, 59, 81, 111)
+"""The windows from which one is chosen. The smallest serves every smaller blur as well."""
 
 
-class AutoEstimator(LogTVHQ):
-    """`LogTVHQ`, which answers with a point where the picture is already sharp."""
+class AutoEstimator(KernelEstimator):
+    """A `contest` of `HalfQuadratic` estimates on the picture's most informative region.
+
+    Without a `kernel_size` it first measures the blur on a reduced copy, and returns a window that
+    just holds the kernel. Clipped highlights are left out, unless they draw the kernel themselves
+    (`common_streak`). A sharp picture gets a point, and `solve` reports a confidence.
+
+    Args:
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+    """
+
+    default_iterations = 10
+    noise: Setting | None
+
+    def __init__(self, *, noise: Setting | None = None, **options: Unpack[Options]) -> None:
+        super().__init__(**options)
+        self.configure(noise=noise)
 
     def estimate(self, scene: Scene) -> Fit:
-        fit = super().estimate(scene)
-        point = point_kernel(fit.kernel, scene.window)
-        return fit._replace(kernel=torch.where(_is_compact(fit.kernel), point, fit.kernel))
+        clipped = dilated(
+            highlights(scene.images.amax(1, keepdim=True), is_clipped(thinned(scene.images))), 3
+        )
+        mask = 1 - clipped if scene.mask is None else (1 - clipped) * scene.mask
+        view = View(scene.grey, mask, scene.noise(self.noise).expand(len(mask), 1, 1, 1))
+        free = scene.size is None and readable(mask)
+        choices = [side for side in WINDOWS if free and 3.6 * side <= min(mask.shape[2:])]
+        if len(choices) > 1:
+            fit = self.in_own_windows(view, choices, scene.loop)
+        else:
+            fit = self.in_window(view, scene.window, scene.loop)
+        window = (min(LONGEST_STREAK, choices[-1]),) * 2 if choices else scene.window
+        if min(window) >= 15 and readable(clipped) and clipped.any():
+            fit = common_streak(fit, view.image.detach(), clipped, window)
+        return replace(fit, kernel=in_own_window(fit.kernel)) if free else fit
 
+    def in_own_windows(self, view: View, choices: list[int], loop: Loop) -> Fit:
+        sides, seed, depth = self.probe(view, choices)
+        groups = {int(side): (sides == side).nonzero().flatten() for side in sides.unique()}
+        fits = [self.in_window(view.rows(rows), (side, side), loop, (seed[rows], depth)) for side, rows in groups.items()]
+        return Fit.joined(fits, torch.cat(list(groups.values())).argsort())
 
-def _is_compact(kernel: Tensor) -> Tensor:
-    """The prior makes edges steeper than any lens does, so a sharp picture yields a small blob."""
-    row, column = centroid(kernel)
-    rows, columns = (torch.arange(n, device=kernel.device) for n in kernel.shape[2:])
-    return total(kernel * ((rows[:, None] - row).square() + (columns - column).square() < 3)) > 0.55
+    @torch.no_grad()
+    def probe(self, view: View, choices: list[int]) -> tuple[Tensor, Tensor, int]:
+        """Each image's window, the kernel of the reduced copy that chose it, and its depth."""
+        depth = depth_for((choices[-1],), 28)
+        window = (int(choices[-1] / RATIO**depth) | 1,) * 2
+        kernel = contest(
+            view.region(choices[-1]).reduced(depth), window, Loop(self.iterations), self.alternate
+        ).kernel
+        bright = without_islands(project(kernel, 0.1 * peak(kernel)), 0.05)
+        extent = (
+            torch.stack([last - first + 1 for first, last in support(bright, 0.015)])
+            .amax(0)
+            .flatten()
+        )
+        # A long blur often has a faint tail that the reduced copy does not show.
+        needed = 1.9 * RATIO**depth * extent - 12
+        sides = torch.tensor(choices, device=kernel.device)
+        return (
+            sides[torch.bucketize(needed, sides[:-1].to(extent))],
+            kernel,
+            depth,
+        )
+
+    def in_window(
+        self,
+        view: View, window: tuple[int, ...],
+        loop: Loop,
+        seed: tuple[Tensor, int] | None = None,
+    ) -> Fit:
+        region, roomy = view.region(max(window)), window
+        if seed is None and max(window) > WINDOWS[0]:
+            # A kernel drifts on its way up, and one that fills its window would lose an end.
+            roomy = tuple(
+                max(k, min(int(1.3 * k), n // 5) | 1)
+                for k, n in zip(window, region.image.shape[2:], strict=True)
+            )
+        fit = contest(region, roomy, loop, self.alternate, seed)
+        return judged(replace(fit, kernel=recentred(fit.kernel, window)), region)

@@ -1,20 +1,21 @@
 """What all kernel estimators share: checks, units, and the walk from coarse to fine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..arguments.images import Array, as_batch, trusted
-from ..arguments.method import Method, MethodOptions, Outcome, full_precision, joined
+from ..arguments.kernels import resized_window
+from ..arguments.method import Method, MethodOptions, Outcome, full_precision
 from ..arguments.settings import Setting, count, resolve
 from ..operators.noise import measure_noise
 from ..operators.resampling import fill_holes
 from ..solvers.batch import epsilon, peak
 from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate
-from .kernel_step import point_kernel
+from .kernel_step import flat_kernel, point_kernel
 from .pyramid import RATIO, Level, levels, recentred
 
 KernelSize = int | Sequence[int]
@@ -29,17 +30,38 @@ class Options(MethodOptions, total=False):
 class Estimate(Outcome):
     """An estimated kernel, with how the work on each image ended at the finest scale.
 
-    `objective` is what the estimator minimised, per image and pixel, where it reports one.
+    `objective` is what the estimator minimised, per image and pixel. `confidence` runs from 0 to 1,
+    and under 0.5 the kernel may well do harm. Each is NaN where an estimator has none.
     """
 
     kernel: Any
     objective: Tensor
+    confidence: Tensor
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
+    """Kernels `(B, 1, h, w)`, and what an estimator can say of each."""
+
     kernel: Tensor
     report: Report
     objective: Tensor | None = None
+    confidence: Tensor | None = None
+
+    def _columns(self) -> list[Tensor]:
+        nothing = torch.full_like(self.report.residual, torch.nan)
+        return [
+            *self.report,
+            *(nothing if x is None else x for x in (self.objective, self.confidence)),
+        ]
+
+    @staticmethod
+    def joined(fits: "Sequence[Fit]", order: Tensor | slice = slice(None)) -> "Fit":
+        """The fits of several groups of images as one, in the largest of their windows."""
+        size = [max(fit.kernel.shape[axis] for fit in fits) for axis in (2, 3)]
+        groups = ([resized_window(fit.kernel, size), *fit._columns()] for fit in fits)
+        kernel, *columns = (torch.cat(parts)[order] for parts in zip(*groups, strict=True))
+        return Fit(kernel, Report(*columns[:3]), *columns[3:])
 
 
 @dataclass(frozen=True)
@@ -119,19 +141,16 @@ class KernelEstimator(Method):
                 f"{tuple(images.shape[2:])}"
             )
         watch = callback and (lambda done, kernel: callback(done, layout.kernel(kernel)))
+
+        def work(rows: slice) -> Fit:
+            own = None if weights is None else weights[rows]
+            return self.for_images(rows, len(images))._solve_chunk(images[rows], own, size, watch)
+
         with full_precision(images):
-            fits = [
-                self.for_images(rows, len(images))._solve_chunk(
-                    images[rows], None if weights is None else weights[rows], size, watch
-                )
-                for rows in ([slice(None)] if watch else self.chunks(images))
-            ]
-        kernel, report = joined((fit.kernel, fit.report) for fit in fits)
-        nothing = [torch.full_like(fit.report.residual, torch.nan) for fit in fits]
-        objectives = [
-            n if f.objective is None else f.objective for f, n in zip(fits, nothing, strict=True)
-        ]
-        return Estimate(*report, kernel=layout.kernel(kernel), objective=torch.cat(objectives))
+            fit = Fit.joined([work(slice(None))] if watch else self.in_chunks(work, images))
+        assert fit.objective is not None
+        assert fit.confidence is not None
+        return Estimate(*fit.report, layout.kernel(fit.kernel), fit.objective, fit.confidence)
 
     def _solve_chunk(
         self,
@@ -145,12 +164,13 @@ class KernelEstimator(Method):
         if mask is not None:
             images, mask = fill_holes(images, mask), mask.amin(1, keepdim=True)
         loop = Loop(self.iterations, self.tolerance_for(images), callback)
-        kernel, report, objective = self.estimate(Scene(images, mask, size, scale, loop))
+        fit = self.estimate(Scene(images, mask, size, scale, loop))
+        kernel, report = fit.kernel, fit.report
         # A flat image says nothing of its blur.
-        flat = peak((images - images[..., :1, :1]).abs()) < 100 * epsilon(images)
+        flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
         status = report.status.masked_fill(flat.flatten(), Status.CONVERGED)
         kernel = torch.where(flat, point_kernel(kernel, kernel.shape[2:]), kernel)
-        return Fit(kernel, report._replace(status=status), objective)
+        return replace(fit, kernel=kernel, report=report._replace(status=status))
 
     def alternate(self, step: Step, state: State, loop: Loop) -> tuple[State, Report]:
         """Run the alternations, and record only the last ones for autograd."""
@@ -176,26 +196,18 @@ class CoarseToFine(KernelEstimator):
         """A better kernel than the coarser level's."""
         raise NotImplementedError
 
-    def first_kernel(self, level: Level) -> Tensor:
-        """A flat 3 × 3 kernel: from a point, alternation tends to stay at no blur."""
-        size = tuple(min(k, 3) for k in level.size)
-        return recentred(
-            level.image.new_full((level.image.shape[0], 1, *size), 1 / (size[0] * size[1])),
-            level.size,
-        )
-
     def estimate(self, scene: Scene) -> Fit:
         fit = None
         for level in levels(scene.grey, scene.mask, scene.window, self.smallest_kernel):
             with torch.set_grad_enabled(torch.is_grad_enabled() and level.depth == 0):
                 kernel = (
-                    self.first_kernel(level)
+                    flat_kernel(level.image, level.size)
                     if fit is None
                     else recentred(fit.kernel, level.size, RATIO)
                 )
                 fit = self.refine(level, kernel, scene)
         assert fit is not None
-        return fit._replace(kernel=recentred(fit.kernel, scene.window))
+        return replace(fit, kernel=recentred(fit.kernel, scene.window))
 
 
 def _window(size: KernelSize) -> tuple[int, ...]:

@@ -8,9 +8,12 @@ from .kernel_step import project
 
 
 def without_islands(kernel: Tensor, least: float) -> Tensor:
-    """Drop each connected group of taps that holds less than the share `least` of the whole."""
+    """Drop each connected group of taps that holds less than the share `least` of the whole.
+
+    A gap of one pixel does not part a group, since a faint path is often broken.
+    """
     taps = kernel.detach()
-    size, occupied = taps[0].numel(), taps > 0
+    size, occupied = taps[0].numel(), F.max_pool2d((taps > 0).float(), 2, 1, 1)[..., 1:, 1:] > 0
     labels = torch.arange(size, device=taps.device).view(taps.shape[1:]) * occupied
     # Each tap takes its neighbours' highest label, then that label's own: paths halve each round.
     for _ in range(2 * size.bit_length()):

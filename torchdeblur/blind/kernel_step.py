@@ -1,12 +1,13 @@
 """The kernel step: the kernel that best explains the blurred image, given a sharp one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from ..arguments.kernels import resized_window
 from ..operators.fourier import (
     around_origin,
     fast_size,
@@ -36,17 +37,29 @@ class KernelFit:
     diagonal: Tensor
 
     @classmethod
-    def between(cls, sharp: Tensor, blurred: Tensor, trust: Tensor, kernel: Tensor) -> Self:
+    def between(
+        cls,
+        sharp: Tensor,
+        blurred: Tensor,
+        trust: Tensor,
+        kernel: Tensor,
+        balance: Callable[[Tensor], Tensor] | None = None,
+    ) -> Self:
         """The fit of k ∗ sharp to `blurred` on a periodic grid, summed over the channels.
 
         Where `trust` is zero the present kernel's prediction stands in for the data. That
-        majorises the masked error, and has the same fixed point.
+        majorises the masked error, and has the same fixed point. `balance` turns the sharp image's
+        power spectrum into a weight for each frequency.
         """
         grid = sharp.shape[-2:]
         latent = fft(sharp, grid)
         predicted = ifft(latent * transfer_function(kernel, grid), grid)
         observed = fft(torch.lerp(predicted, blurred, trust), grid)
-        return cls.of_spectra(power(latent), latent.conj() * observed, grid, kernel.shape[-2:])
+        auto, cross = (x.sum(1, keepdim=True) for x in (power(latent), latent.conj() * observed))
+        if balance is not None:
+            weights = balance(auto)
+            auto, cross = auto * weights, cross * weights
+        return cls.of_spectra(auto, cross, grid, kernel.shape[-2:])
 
     @classmethod
     def of_spectra(
@@ -96,6 +109,11 @@ def point_kernel(like: Tensor, size: tuple[int, ...]) -> Tensor:
     kernel = like.new_zeros(like.shape[0], 1, *size)
     kernel[..., size[0] // 2, size[1] // 2] = 1
     return kernel
+
+
+def flat_kernel(like: Tensor, size: tuple[int, ...]) -> Tensor:
+    """3 × 3 equal taps, the usual start: from a point, alternation tends to stay at no blur."""
+    return project(resized_window(like.new_ones(like.shape[0], 1, 3, 3), size))
 
 
 def project(kernel: Tensor, threshold: Tensor | float = 0.0) -> Tensor:

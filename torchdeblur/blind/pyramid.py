@@ -46,6 +46,13 @@ class Level:
         self.gradient_trust = self.trust * (self.trust + self.gradient(self.trust)[:, 0])
         self.laplacian = laplacian_spectrum(self.grid, image)
 
+    def repeated(self, times: int, depth: int) -> "Level":
+        """The same with each image several times in a row, counted as lying at `depth`."""
+        image, mask = (
+            x.repeat_interleave(times, 0) for x in (self.image, self.mask.expand_as(self.image))
+        )
+        return Level(image, mask, self.size, depth)
+
     def blur(self, kernel: Tensor) -> Blur:
         return Blur(kernel, self.frame.shape, whole_grid=True)
 
@@ -77,13 +84,25 @@ def centroid(kernel: Tensor) -> tuple[Tensor, Tensor]:
     return total(kernel * rows[:, None]), total(kernel * columns)
 
 
+def support(kernel: Tensor, share: float) -> list[tuple[Tensor, Tensor]]:
+    """Along each axis, the first and the last tap, but for a `share` of the mass at either end."""
+    sums = (kernel.sum(other, keepdim=True).cumsum(5 - other) for other in (3, 2))
+    return [(total((s < share).to(s.dtype)), total((s < 1 - share).to(s.dtype))) for s in sums]
+
+
 def recentred(kernel: Tensor, size: tuple[int, ...], zoom: float = 1.0) -> Tensor:
     """The kernel in a window of `size`, enlarged by `zoom`, with its centre of mass in the middle.
 
-    Without a zoom it moves by whole pixels, so nothing is smeared.
+    It stays off centre as far as it must to fit. Without a zoom it moves by whole pixels, so
+    nothing is smeared.
     """
     factors = []
-    for old, new, centre in zip(kernel.shape[-2:], size, centroid(kernel.detach()), strict=True):
+    axes = zip(
+        kernel.shape[-2:], size, centroid(kernel), support(kernel.detach(), 0.005), strict=True
+    )
+    for old, new, centre, (first, last) in axes:
+        least, most = last - (new - 1) // 2 / zoom, first + new // 2 / zoom
+        centre = torch.where(least <= most, centre.detach().clamp(least, most), (least + most) / 2)
         taps = torch.arange(max(old, new), dtype=kernel.dtype, device=kernel.device)
         source = (taps[:new, None] - new // 2) / zoom + (centre.round() if zoom == 1 else centre)
         factors.append((1 - (source - taps[:old]).abs()).clamp_min(0))

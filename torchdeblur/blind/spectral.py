@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..arguments.names import one_of
 from ..arguments.settings import Setting, resolve
-from ..nonblind.base import Problem
+from ..nonblind.problem import Problem, Survey
 from ..nonblind.richardson_lucy import RRRL
 from ..nonblind.tv import TV
 from ..operators.fourier import around_origin, fft, filtered, ifft, power, transfer_function
@@ -121,10 +121,11 @@ class Spectral(CoarseToFine):
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
         images = resize(scene.images, level.frame.shape)
         regulariser, count = self.regulariser(level, images), scene.loop.iterations
+        survey = Survey(images, level.mask, images.new_ones(()))
         last = 1 + scene.noise() / 0.01
 
         def step(state: State, index: int) -> State:
-            problem = Problem(images, level.blur(state[0]), level.mask, scene.scale, Loop(15))
+            problem = Problem(images, level.blur(state[0]), level.mask, survey, Loop(15))
             sharp = self.image_step(problem, last * 10 ** (1 - (index + 1) / count))
             return (self.kernel_step(level, sharp, images, state[0], regulariser),)
 

@@ -1,6 +1,10 @@
-"""What all non-blind methods share: checks, units, chunks of the batch and the result."""
+"""What all non-blind methods share: checks, units, tiles and the result."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,23 +12,24 @@ from torch import Tensor
 
 from ..arguments.images import Array, as_batch, trusted
 from ..arguments.kernels import as_kernels, without_negative_taps
+from ..arguments.memory import default_budget, out_of_memory
 from ..arguments.method import Method, MethodOptions, Outcome, full_precision, joined
 from ..arguments.names import one_of
-from ..arguments.settings import Setting, resolve
 from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..operators.frame import BOUNDARIES
-from ..operators.noise import measure_noise
 from ..operators.resampling import fill_holes
-from ..solvers.batch import peak
+from ..solvers.batch import magnitude, readable
 from ..solvers.driver import Callback, Loop, Report, Status
-from ..terms.data import DataTerm
+from .problem import Problem, Survey
+from .tiles import Tile, tiles
 
 
 class Options(MethodOptions, total=False):
     boundary: str
     ndim: int
     checkpoint: bool
+    memory: float | None
 
 
 @dataclass(frozen=True)
@@ -34,49 +39,6 @@ class Solution(Outcome):
     image: Any
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A batch `(B, C, ...)` to restore, divided by `scale` so that it lies in [0, 1]."""
-
-    observed: Tensor
-    blur: Operator
-    mask: Tensor | None
-    scale: Tensor
-    loop: Loop
-
-    def masked(self, values: Tensor) -> Tensor:
-        return values if self.mask is None else values * self.mask
-
-    def level(self, setting: Setting) -> Tensor:
-        """A setting given in the image's units, in those of `observed`."""
-        return resolve(setting, self.observed) / self.scale
-
-    def noise(self, given: Setting | None) -> Tensor:
-        return measure_noise(self.observed, self.mask) if given is None else self.level(given)
-
-    def watching(self, view: Any) -> Loop:
-        """The loop for an iterate that is not the image, but that `view` turns into it."""
-        callback = self.loop.callback
-        if callback is None:
-            return self.loop
-        return replace(self.loop, callback=lambda done, x: callback(done, view(x)))
-
-    @property
-    def convolution(self) -> Blur:
-        """The blur, for methods that work in the Fourier domain."""
-        if not isinstance(self.blur, Blur):
-            raise TypeError(
-                f"this method needs a kernel, not a {type(self.blur).__name__}: "
-                "rl, rrrl and variational take any operator"
-            )
-        return self.blur
-
-
-def default_weight(problem: Problem, data: DataTerm, noise: Setting | None) -> Tensor:
-    """The weight of a penalty like TV that balances the data term at this noise."""
-    return data.weight_for(problem.noise(noise), problem.observed.shape[1])
-
-
 class Deconvolution(Method):
     """Base of the methods that restore an image from a known kernel. Subclasses define `restore`.
 
@@ -84,19 +46,30 @@ class Deconvolution(Method):
         boundary: `"unknown"`, `"circular"`, `"reflect"`, `"replicate"` or `"zeros"`.
         ndim: 3 for volumes.
         checkpoint: Trade time for memory when gradients pass through unrolled iterations.
+        memory: The working memory for one image, in bytes. Larger ones are restored in tiles.
         options: `iterations`, `tolerance` and `data_range`, as `Method` has them.
     """
 
     needs_positive_kernel = False
+    copies = 40
+    """About how many arrays of the image's size the method holds at once."""
 
     def __init__(
-        self, *, boundary: str = "unknown", ndim: int = 2, checkpoint: bool = False, **options: Any
+        self,
+        *,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
         if ndim not in (2, 3):
             raise ValueError(f"ndim must be 2, or 3 for volumes, not {ndim!r}")
         self.boundary = one_of("boundary", boundary, BOUNDARIES)
-        self.ndim, self.checkpoint = ndim, checkpoint
+        if memory is not None and not 0 < memory < math.inf:
+            raise ValueError(f"memory must be a positive number of bytes, not {memory}")
+        self.ndim, self.checkpoint, self.memory = ndim, checkpoint, memory
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         """The sharp image, of the size that `problem.blur` takes."""
@@ -129,37 +102,83 @@ class Deconvolution(Method):
             kernel = as_kernels(kernel, self.ndim, images)
             kernel = without_negative_taps(kernel) if self.needs_positive_kernel else kernel
         watch = callback and (lambda done, image: callback(done, layout.image(image)))
+
+        def work(rows: slice) -> tuple[Tensor, Report]:
+            own = kernel if isinstance(kernel, Operator) or len(kernel) == 1 else kernel[rows]
+            view = self.for_images(rows, len(images))
+            survey = Survey(
+                images[rows],
+                None if weights is None else weights[rows],
+                view.white_level(images[rows]),
+            )
+            if watch or isinstance(own, Operator):
+                return view._solve_part(survey.images, own, survey.mask, survey, watch)
+            return view._solve_in_tiles(survey, own)
+
         with full_precision(images):
-            if watch or isinstance(kernel, Operator) or len(parts := self.chunks(images)) == 1:
-                image, report = self._solve_chunk(images, kernel, weights, watch)
-            else:
-                image, report = joined(
-                    self.for_images(rows, len(images))._solve_chunk(
-                        images[rows],
-                        kernel[rows] if len(kernel) > 1 else kernel,
-                        None if weights is None else weights[rows],
-                    )
-                    for rows in parts
-                )
+            whole = watch or isinstance(kernel, Operator)
+            image, report = work(slice(None)) if whole else joined(self.in_chunks(work, images))
         return Solution(*report, image=layout.image(image))
 
-    def _solve_chunk(
+    def _solve_in_tiles(self, survey: Survey, kernel: Tensor) -> tuple[Tensor, Report]:
+        """In one piece if that fits the budget, and in smaller tiles whenever memory runs out."""
+        images = survey.images
+        if not readable(images):
+            return self._solve_part(images, kernel, survey.mask, survey)
+        cut = partial(
+            tiles, images.shape[2:], kernel.shape[2:], circular=self.boundary == "circular"
+        )
+        budget = self.memory or default_budget(images.device)
+        pixels = min(
+            int(budget / (self.copies * images.element_size() * images.shape[1])),
+            images[0, 0].numel(),
+        )
+        while True:
+            try:
+                return self._solve_tiles(cut(pixels), survey, kernel)
+            except (RuntimeError, MemoryError) as error:
+                # A chunk of several images is split before any image is.
+                if not out_of_memory(error) or len(images) > 1 or cut(pixels) == cut(0):
+                    raise
+            pixels //= 2
+
+    def _solve_tiles(
+        self, parts: list[Tile], survey: Survey, kernel: Tensor
+    ) -> tuple[Tensor, Report]:
+        if len(parts) == 1:
+            return self._solve_part(survey.images, kernel, survey.mask, survey)
+        result, reports = torch.empty_like(survey.images), []
+        for tile in parts:
+            images = tile.read(survey.images)
+            mask = None if survey.mask is None else tile.read(survey.mask)
+            if self.boundary != "unknown":
+                mask = tile.uncut(images, kernel.shape[2:]) * (1 if mask is None else mask)
+            view = self.with_settings(lambda _, value, tile=tile: tile.read(value))  # type: ignore[misc]
+            restored, report = view._solve_part(images, kernel, mask, survey)
+            tile.write(result, restored)
+            reports.append(report)
+        return result, Report(
+            *(torch.stack(column).amax(0) for column in zip(*reports, strict=True))
+        )
+
+    def _solve_part(
         self,
         images: Tensor,
         kernel: Tensor | Operator,
         mask: Tensor | None,
+        survey: Survey,
         callback: Callback | None = None,
     ) -> tuple[Tensor, Report]:
         if isinstance(kernel, Operator):
             blur = kernel
         else:
             blur = Blur(kernel, images.shape[2:], self.boundary, whole_grid=True)
-        scale = self.white_level(images)
+        scale = survey.scale
         observed = images / scale if mask is None else fill_holes(images / scale, mask)
         watch = callback and (lambda done, x: callback(done, blur.visible(x) * scale))
         loop = Loop(self.iterations, self.tolerance_for(images), watch, self.checkpoint)
-        latent, report = self.restore(Problem(observed, blur, mask, scale, loop))
+        latent, report = self.restore(Problem(observed, blur, mask, survey, loop))
         image = blur.visible(latent)
-        exploded = ~(peak(image.detach().abs()).flatten() < 1 / torch.finfo(torch.float32).eps)
+        exploded = ~(magnitude(image.detach()).flatten() < 1 / torch.finfo(torch.float32).eps)
         status = report.status.masked_fill(exploded, Status.DIVERGED)
         return image * scale, Report(status, report.iterations, report.residual)

@@ -11,8 +11,9 @@ from ..solvers.batch import total
 from ..solvers.driver import Loop, Report, State, iterate
 from ..terms.data import Squared
 from ..terms.mixture import GaussianMixture
-from .base import Deconvolution, Options, Problem
+from .base import Deconvolution, Options
 from .denoising import denoise_patches
+from .problem import Problem
 from .splitting import admm, image_split
 
 

@@ -20,10 +20,11 @@ from ..solvers.driver import Loop, Report
 from ..solvers.implicit import implicitly
 from ..terms.priors import PRIORS, Exponential, Pinned, Poisson, Prior
 from ..terms.sampled import Sampled
-from .base import Deconvolution, Options, Problem
+from .base import Deconvolution, Options
 from .denoising import chambolle
 from .entropy import Entropy
 from .epll import EPLL
+from .problem import Problem
 
 _ITERATIONS = {"newton": 50, "lbfgs": 1000, "fista": 500}
 

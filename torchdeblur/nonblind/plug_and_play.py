@@ -8,7 +8,8 @@ from torch import Tensor
 from ..arguments.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
-from .base import Deconvolution, Options, Problem
+from .base import Deconvolution, Options
+from .problem import Problem
 from .splitting import admm, image_split
 
 
@@ -23,6 +24,8 @@ class PlugAndPlay(Deconvolution):
     """
 
     default_iterations = 10
+    # Batch normalisation must see the whole batch.
+    chunk_pixels = 2**62
     weight: Setting
 
     def __init__(
@@ -37,10 +40,6 @@ class PlugAndPlay(Deconvolution):
         self.configure(above=0, weight=weight)
         self.denoiser = denoiser
         self.data = Squared() if data is None else data
-
-    def chunks(self, images: Tensor) -> list[slice]:
-        # Batch normalisation must see the whole batch.
-        return [slice(None)]
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         split = image_split(

@@ -14,7 +14,8 @@ from ..solvers.batch import epsilon
 from ..solvers.driver import Report, State, iterate
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
 from ..terms.penalties import Penalty, TotalVariation
-from .base import Deconvolution, Options, Problem, default_weight
+from .base import Deconvolution, Options
+from .problem import Problem, default_weight
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
@@ -79,8 +80,12 @@ class Multiplicative(Deconvolution):
             if not self.accelerate:
                 return new, new
             # Nesterov's momentum, and most of the extra term of Kim and Fessler's method.
-            leap = torch.lerp(image, new, 1 + index / (index + 3)).add_(new - ahead, alpha=0.8)
-            return new, torch.maximum(leap, new / 2)
+            if flow is None and isinstance(data, KullbackLeibler):
+                leap = torch.lerp(image, new, 1 + index / (index + 3)).add_(new - ahead, alpha=0.8)
+                return new, torch.maximum(leap, new / 2)
+            # Weights that change with the image bear less.
+            leap = torch.lerp(image, new, 1 + min(index / (index + 3), 0.8))
+            return new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5)
 
         start = blur.start(observed)
         if flow is not None:

@@ -22,7 +22,7 @@ from ..solvers.batch import epsilon
 from ..solvers.driver import Report, State, iterate
 from ..terms.data import DataTerm
 from ..terms.penalties import Penalty
-from .base import Problem
+from .problem import Problem
 
 
 @dataclass(frozen=True)

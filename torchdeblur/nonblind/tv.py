@@ -8,7 +8,8 @@ from ..arguments.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from ..terms.penalties import Penalty, TotalVariation
-from .base import Deconvolution, Options, Problem, default_weight
+from .base import Deconvolution, Options
+from .problem import Problem, default_weight
 from .splitting import admm, gradient_split
 
 

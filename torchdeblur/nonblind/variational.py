@@ -18,7 +18,8 @@ from ..solvers.fista import fista
 from ..solvers.implicit import implicitly, jacobian
 from ..terms.data import Absolute, DataTerm
 from ..terms.penalties import Penalty, PeronaMalik
-from .base import Deconvolution, Options, Problem, default_weight
+from .base import Deconvolution, Options
+from .problem import Problem, default_weight
 
 _MARGIN = 1e-4
 """How far inside its bounds a step starts, as a share of the range: z is infinite on them."""

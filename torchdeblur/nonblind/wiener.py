@@ -16,7 +16,8 @@ from ..solvers.batch import epsilon
 from ..solvers.cg import conjugate_gradients
 from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
-from .base import Deconvolution, Options, Problem
+from .base import Deconvolution, Options
+from .problem import Problem
 
 
 class Wiener(Deconvolution):
@@ -65,7 +66,9 @@ class Wiener(Deconvolution):
         inverse = 1 / (power(blur.spectrum()) + weight * roughness + epsilon(weight))
         target = blur.adjoint(problem.masked(observed))
         if flat:
-            target = target + weight * observed.mean(tuple(range(2, observed.ndim)), keepdim=True)
+            target = target + weight * problem.survey.sample.mean(
+                tuple(range(2, observed.ndim)), keepdim=True
+            )
 
         def normal(x: Tensor) -> Tensor:
             penalty = x if flat else gradient.adjoint(gradient(x))

@@ -9,8 +9,10 @@ _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 _SAMPLES = 2**16
 
 
-def measure_noise(images: Tensor, mask: Tensor | None = None) -> Tensor:
-    """Each image's noise, as a standard deviation shaped to broadcast against the batch.
+def measure_noise(
+    images: Tensor, mask: Tensor | None = None, scale: Tensor | float = 1.0
+) -> Tensor:
+    """The standard deviation of the noise in each of `images / scale`, shaped to broadcast.
 
     Blur leaves little but noise in the second difference along both axes, and a median ignores
     the edges that remain. Masked pixels are left out, and so are flat, clipped ones.
@@ -25,6 +27,6 @@ def measure_noise(images: Tensor, mask: Tensor | None = None) -> Tensor:
         detail = detail.movedim(axis, 0)
         left, middle, right = detail[:-2:stride], detail[1:-1:stride], detail[2::stride]
         detail = (left + right - 2 * middle).movedim(0, axis)
-    detail = detail.flatten(1).nan_to_num(0.0).abs()
+    detail = (detail / scale).flatten(1).nan_to_num(0.0).abs()
     median = torch.where(detail > 1e-6, detail, torch.nan).nanmedian(1).values.nan_to_num(0.0)
     return along_batch(median / (6 * _MEDIAN_OF_ABSOLUTE_NORMAL), images)

@@ -15,6 +15,12 @@ def resize(images: Tensor, shape: Sequence[int]) -> Tensor:
     return F.interpolate(images, tuple(shape), mode="bilinear", antialias=True)
 
 
+def thinned(images: Tensor, pixels: int = 2**18) -> Tensor:
+    """A view of about this many evenly spread pixels of each image, for statistics."""
+    stride = max(1, round((images[0, 0].numel() / pixels) ** 0.5))
+    return images[..., ::stride, ::stride]
+
+
 def fill_holes(images: Tensor, mask: Tensor) -> Tensor:
     """Replace the pixels where `mask` is zero with the mean of the nearest trusted ones."""
     known = (mask > 0).to(images.dtype).expand_as(images)

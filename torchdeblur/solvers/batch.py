@@ -22,6 +22,11 @@ def peak(x: Tensor) -> Tensor:
     return x.amax(_inner_axes(x), keepdim=True)
 
 
+def magnitude(x: Tensor) -> Tensor:
+    """Each member's largest absolute value, without a copy of `x`."""
+    return torch.maximum(peak(x), -x.amin(_inner_axes(x), keepdim=True))
+
+
 def dot(a: Tensor, b: Tensor) -> Tensor:
     return total(a * b)
 

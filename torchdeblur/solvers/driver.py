@@ -103,7 +103,7 @@ def iterate(
         with torch.no_grad():
             report = _judge(report, running, residual(previous, state), done, loop.tolerance)
         kept = _merge(running, state, kept)
-        running = report.status == Status.OUT_OF_ITERATIONS
+        running = report.status == Status.OUT_OF_ITERATIONS.value
         if done < loop.iterations and readable(running):
             remaining = int(running.sum())
             if remaining == 0:

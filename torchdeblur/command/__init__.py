@@ -1,0 +1,1 @@
+"""The `torchdeblur` command: its flags, its plan of files, and the run."""

@@ -1,0 +1,168 @@
+"""Which files to read, where each result goes, and which go through together."""
+
+import glob
+import math
+import os
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..files.images import FORMATS, OTHER_FORMATS, page_shapes
+from ..files.kernels import KERNEL_SUFFIXES
+from ..files.picture import FileError
+
+_BATCH_FILES, _BATCH_PIXELS = 16, 2**21
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    output: Path
+    kernel: Path | None
+    report: Path | None
+
+    @property
+    def targets(self) -> list[Path]:
+        return [path for path in (self.output, self.kernel, self.report) if path]
+
+
+def names_one_file(inputs: list[str], output: str) -> bool:
+    lone = len(inputs) == 1 and not os.path.isdir(inputs[0]) and not _is_pattern(inputs[0])
+    return lone and _is_file_name(output)
+
+
+def _is_pattern(text: str) -> bool:
+    return not os.path.lexists(text) and glob.escape(text) != text
+
+
+def _is_file_name(text: str) -> bool:
+    return (
+        Path(text).suffix[1:2].isalpha()
+        and not text.endswith(("/", os.sep))
+        and not os.path.isdir(text)
+    )
+
+
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in FORMATS | OTHER_FORMATS and not path.name.startswith(".")
+
+
+def _walk(folder: Path, excluded: set[Path]) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if not path.is_dir():
+            yield from [path] if _is_image(path) else []
+        elif not (path.name.startswith(".") or path.is_symlink() or path.resolve() in excluded):
+            yield from _walk(path, excluded)
+
+
+def _sources(inputs: list[str], excluded: set[Path]) -> dict[Path, Path]:
+    """Each file once, with its name below the output folder."""
+    found: dict[str, tuple[Path, Path]] = {}
+    for text in inputs:
+        if os.path.isdir(text):
+            pairs = [(path, path.relative_to(text)) for path in _walk(Path(text), excluded)]
+        elif _is_pattern(text):
+            paths = (Path(match) for match in sorted(glob.glob(text, recursive=True)))
+            pairs = [
+                (p, Path(p.name))
+                for p in paths
+                if _is_image(p) and excluded.isdisjoint(p.resolve().parents)
+            ]
+        else:
+            pairs = [(Path(text), Path(Path(text).name))]
+        if not pairs:
+            raise FileError(f"{text}: no image files were found there")
+        for pair in pairs:
+            found.setdefault(os.path.abspath(pair[0]), pair)
+    # Namesakes from different folders keep as much of their paths as tells them apart.
+    uses = Counter(_folded(name) for _, name in found.values())
+    clashing = {full for full, (_, name) in found.items() if uses[_folded(name)] > 1}
+    root = os.path.commonpath([os.path.dirname(full) for full in clashing]) if clashing else ""
+    return {
+        path: Path(full).relative_to(root) if full in clashing else name
+        for full, (path, name) in found.items()
+    }
+
+
+def _folded(path: Path) -> str:
+    """Names as a file system that ignores case and accents' encodings sees them."""
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def plan(
+    inputs: list[str], output: str, kernels: str | None, reports: str | None, also_read: list[Path]
+) -> list[Job]:
+    """A job for each input. No file is written twice, and none that is read is written."""
+    single = names_one_file(inputs, output)
+    places = [place for place in (output, kernels, reports) if place]
+    sources = _sources(inputs, {Path(place).resolve() for place in places})
+    for place in places:
+        if (
+            len(sources) > 1
+            and _is_file_name(place)
+            and Path(place).suffix.lower() in (*FORMATS, *KERNEL_SUFFIXES)
+        ):
+            raise FileError(f"{place}: {len(sources)} inputs need a folder, not one file")
+
+    def target(place: str, name: Path, ending: str, suffixes: tuple[str, ...]) -> Path:
+        if (
+            len(sources) == 1
+            and _is_file_name(place)
+            and (single or Path(place).suffix.lower() in suffixes)
+        ):
+            if Path(place).suffix.lower() not in suffixes:
+                raise FileError(f"{place}: the extension must be one of {', '.join(suffixes)}")
+            return Path(place)
+        return Path(place, f"{name}{ending}")
+
+    jobs = []
+    for source, name in sources.items():
+        result = target(output, name, "", tuple(FORMATS))
+        kernel = target(kernels, name, ".kernel.npy", KERNEL_SUFFIXES) if kernels else None
+        report = (
+            target(reports, name, ".report.png", (".png", ".jpg", ".jpeg")) if reports else None
+        )
+        jobs.append(
+            Job(
+                source,
+                result,
+                kernel,
+                result.with_name(f"{result.name}.report.png") if reports == "" else report,
+            )
+        )
+    _refuse_clashes(jobs, also_read)
+    return jobs
+
+
+def _refuse_clashes(jobs: list[Job], also_read: list[Path]) -> None:
+    read = {_folded(path.resolve()) for path in (*(job.source for job in jobs), *also_read)}
+    written: dict[str, Path] = {}
+    for job in jobs:
+        for path in job.targets:
+            key = _folded(path.resolve())
+            if key in read:
+                raise FileError(
+                    f"{path}: it is an input, and is never written: choose another output"
+                )
+            if key in written:
+                raise FileError(
+                    f"{path}: both {written[key]} and {job.source} would be written there"
+                )
+            written[key] = job.source
+
+
+def batches(jobs: list[Job], max_pixels: int) -> list[list[Job]]:
+    """Files of one size together. Finished files count too, so every run and rank cuts alike."""
+    groups: dict[tuple[tuple[int, ...], ...], list[Job]] = defaultdict(list)
+    for job in jobs:
+        try:
+            groups[tuple(page_shapes(job.source, max_pixels))].append(job)
+        except FileError:
+            groups[()].append(job)  # Reading it will fail again, and report why.
+    result = []
+    for shapes, group in groups.items():
+        size = max(1, min(_BATCH_FILES, _BATCH_PIXELS // (1 + sum(map(math.prod, shapes)))))
+        result += [group[first : first + size] for first in range(0, len(group), size)]
+    return result

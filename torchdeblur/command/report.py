@@ -1,0 +1,64 @@
+"""One picture of a restoration: before, after, an enlarged detail and the kernel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageOps
+
+from ..files.picture import Picture
+from .restorer import Restored
+
+_WIDTH, _GAP, _CAPTION = 720, 8, 28
+
+
+def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
+    eight_bit = before.pixels.dtype == np.uint8
+    white = 255.0 if eight_bit else float(np.nan_to_num(before.pixels, posinf=0).max()) or 1.0
+    first, second = (_shown(picture, white) for picture in (before, restored.picture))
+    taps = np.asarray(restored.kernel, np.float64)
+    taps = taps.reshape(-1, *taps.shape[-2:]).mean(0).clip(0)
+    kernel = Image.fromarray((255 * np.sqrt(taps / taps.max())).astype(np.uint8))
+    box, small = _busiest(second), (2 * _WIDTH - _GAP) // 3
+    note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
+    wholes = {"Before": first, "After": second}
+    details = {
+        "Detail before": first.crop(box),
+        "Detail after": second.crop(box),
+        f"Kernel, {kernel.width} x {kernel.height} px{note}": kernel,
+    }
+    height = max(1, min(_WIDTH, _WIDTH * first.height // first.width))
+    sheet = Image.new("RGB", (2 * _WIDTH + 3 * _GAP, height + small + 2 * _CAPTION + _GAP), "white")
+    rows = [
+        (wholes, 0, (_WIDTH, height), Image.Resampling.LANCZOS),
+        (details, height + _CAPTION, (small, small), Image.Resampling.NEAREST),
+    ]
+    for panels, top, size, resampling in rows:
+        for index, (caption, panel) in enumerate(panels.items()):
+            left = _GAP + index * (size[0] + _GAP)
+            ImageDraw.Draw(sheet).text((left, top + 5), caption, fill="black", font_size=16)
+            sheet.paste(ImageOps.contain(panel, size, resampling), (left, top + _CAPTION))
+    return np.array(sheet)
+
+
+def _shown(picture: Picture, white: float) -> Image.Image:
+    pixels: Any = picture.pixels
+    if pixels.dtype != np.uint8:
+        pixels = (np.nan_to_num(pixels * np.float32(255 / white)).clip(0, 255)).astype(np.uint8)
+    if picture.cmyk:
+        return Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes()).convert("RGB")
+    return Image.fromarray(pixels if pixels.shape[2:] in ((), (3,)) else pixels[..., 0]).convert(
+        "RGB"
+    )
+
+
+def _busiest(image: Image.Image) -> tuple[int, int, int, int]:
+    """The square, on a grid of them, with the most edges."""
+    side = min(158, max(1, min(image.size) // 2))
+    grey = np.array(image.convert("L"), np.int16)[
+        : image.height // side * side, : image.width // side * side
+    ]
+    cells = grey.reshape(-1, side, image.width // side, side)
+    edges = abs(np.diff(cells, axis=1)).sum((1, 3)) + abs(np.diff(cells, axis=3)).sum((1, 3))
+    top, left = (side * int(n) for n in np.unravel_index(edges.argmax(), edges.shape))
+    return left, top, left + side, top + side

@@ -1,0 +1,134 @@
+"""From the command's flags to restored pages."""
+
+import argparse
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..api import deblur, deconvolve
+from ..arguments.kernels import as_kernels, in_own_window
+from ..arguments.names import named
+from ..blind import ESTIMATORS
+from ..blind.base import KernelEstimator
+from ..files.images import blamed_on, read_image
+from ..files.kernels import MAX_KERNEL_SIZE, read_kernel
+from ..files.picture import Picture
+from ..nonblind import METHODS
+from ..nonblind.base import Deconvolution
+from ..qr import qr_pattern
+
+
+@dataclass(frozen=True)
+class Restored:
+    picture: Picture
+    kernel: Any
+    confidence: float | None
+
+
+def choose_device(name: str | None, local_rank: int) -> torch.device:
+    try:
+        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
+        if device.type == "cuda" and device.index is None:
+            device = torch.device("cuda", local_rank % max(torch.cuda.device_count(), 1))
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"cannot use the device {name!r}: {str(error).splitlines()[0]}") from None
+    return device
+
+
+class Restorer:
+    """Checks the flags once, before any file is touched."""
+
+    def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
+        self.options, self.device, self.kernel = options, device, None
+        limit = options.max_kernel_size or MAX_KERNEL_SIZE
+        if (options.kernel_size or 0) > limit:
+            raise ValueError(f"--kernel-size is over the limit of {limit} (--max-kernel-size)")
+        if options.kernel:
+            self.kernel = read_kernel(options.kernel, ndim=options.ndim, max_size=limit)
+            with blamed_on(options.kernel):
+                as_kernels(self.kernel, options.ndim)
+        self.pattern = {}
+        if options.pattern:
+            known = np.atleast_3d(read_image(options.known).pixels).max(-1)
+            self.pattern = {
+                "pattern": read_image(options.pattern).pixels,
+                "known": known > known.max() / 2,
+            }
+        self._modules(None)
+
+    def _modules(self, shape: tuple[int, int] | None) -> tuple[KernelEstimator, Deconvolution]:
+        options, pattern = self.options, self.pattern
+        if options.qr:
+            corner = tuple(options.qr[2:]) if shape else None
+            pair = qr_pattern(*options.qr[:2], shape=shape, corner=corner or None)  # type: ignore[arg-type]
+            pattern = dict(zip(("pattern", "known"), pair, strict=True))  # type: ignore[arg-type]
+        settings = {"ndim": options.ndim, "memory": options.memory and options.memory * 1e9}
+        settings |= dict(options.option) | (pattern if options.method == "mem" else {})
+        estimator = "symbology" if pattern and options.estimator == "auto" else options.estimator
+        return (
+            named(
+                "estimator",
+                estimator,
+                ESTIMATORS,
+                KernelEstimator,
+                **dict(options.estimator_option),
+                **pattern,
+            ),
+            named("method", options.method, METHODS, Deconvolution, **settings),
+        )
+
+    @torch.inference_mode()
+    def __call__(self, pages: list[Picture]) -> list[Restored]:
+        """Pages of one shape and type, as a batch."""
+        images = (
+            torch.stack([self._tensor(page) for page in pages])
+            if len(pages) > 1
+            else self._tensor(pages[0])[None]
+        )
+        # Float files mark missing pixels with NaN. They are left out, and stay as they are.
+        mask = None if images.sum().isfinite() else images.isfinite()
+        estimator, method = self._modules((images.shape[-2], images.shape[-1]))
+        # Richardson-Lucy would cut off negative values, so it gets the image lifted clear of zero.
+        lift = None
+        if method.needs_positive_kernel:
+            lift = (-images.nan_to_num(0, 0, 0)).amax(tuple(range(1, images.ndim)), True).relu()
+            images += lift
+        if self.kernel is None:
+            result = deblur(images, self.options.kernel_size, estimator, method, mask=mask)
+            sharp, confidences = result.image, result.confidence.tolist()
+            kernels = [
+                (k if self.options.kernel_size else in_own_window(k)).cpu().numpy()
+                for k in result.kernel[:, 0]
+            ]
+        else:
+            sharp = deconvolve(images, self.kernel, method, mask=mask)
+            kernels, confidences = [self.kernel] * len(pages), [np.nan] * len(pages)
+        if not (sharp.amax() - sharp.amin()).isfinite():
+            raise ValueError(
+                f"{self.options.method} diverged: try a larger weight or fewer iterations"
+            )
+        sharp = sharp if mask is None else torch.where(mask, sharp, images)
+        sharp = sharp if lift is None else sharp.sub_(lift)
+        del images
+        return [
+            Restored(
+                page.with_pixels(image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)),
+                kernel,
+                None if np.isnan(confidence) else confidence,
+            )
+            for page, image, kernel, confidence in zip(
+                pages, sharp, kernels, confidences, strict=True
+            )
+        ]
+
+    def _tensor(self, page: Picture) -> Tensor:
+        # Float32 would round the values of wider types.
+        wide = page.pixels.dtype.itemsize > (4 if page.pixels.dtype.kind == "f" else 2)
+        pixels = page.pixels if page.pixels.ndim > page.ndim else page.pixels[..., None]
+        return torch.from_numpy(
+            np.moveaxis(pixels, -1, 0).astype(np.float64 if wide else np.float32, order="C")
+        ).to(self.device)

@@ -1,0 +1,171 @@
+"""The run: read the next batch while this one is restored, and write what is missing."""
+
+import argparse
+import errno
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from ..arguments.kernels import resized_window
+from ..arguments.lists import grouped
+from ..files import FileError, Picture, read_pages, write_image, write_kernel
+from ..files.atomic import partial_prefix
+from ..files.picture import MAX_PIXELS
+from .outcomes import Outcomes
+from .plan import Job, batches, plan
+from .report import report
+from .restorer import Restored, Restorer, choose_device
+
+_FAILURES = (OSError, RuntimeError, TypeError, ValueError, MemoryError)
+Loaded = dict[Job, list[Picture] | BaseException]
+
+
+def run(options: argparse.Namespace) -> int:
+    """Under `torchrun` the ranks take the batches in turn, and never talk to each other."""
+    rank, ranks = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    also_read = [Path(path) for path in (options.kernel, options.pattern, options.known) if path]
+    jobs = plan(options.inputs, options.output, options.save_kernel, options.report, also_read)
+    single = jobs[0].output == Path(options.output)
+    if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
+        raise FileError(f"{options.output} exists: pass --overwrite to replace it")
+    restorer = Restorer(
+        options, choose_device(options.device, int(os.environ.get("LOCAL_RANK", 0)))
+    )
+    log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
+    if log and log.suffix.lower() not in (".jsonl", ".json", ".ndjson", ".log", ".txt", ""):
+        raise FileError(f"{log}: a log is appended to, so name it .jsonl")
+    if log and ranks > 1:
+        log = log.with_suffix(f".rank{rank}{log.suffix}")
+    share = batches(jobs, options.max_pixels or MAX_PIXELS)[rank::ranks]
+    _remove_partial_files([job for batch in share for job in batch])
+    outcomes = Outcomes(sum(map(len, share)), log, show_progress=rank == 0)
+    try:
+        Run(options, restorer, outcomes).through(share)
+    finally:
+        outcomes.close()
+    return int(outcomes.counts["failed"] > 0)
+
+
+def _remove_partial_files(jobs: list[Job]) -> None:
+    """Those that a killed run left of the same outputs."""
+    ours = {path.with_name(partial_prefix(path)) for job in jobs for path in job.targets}
+    for folder in {path.parent for path in ours}:
+        for path in folder.glob(".torchdeblur-*"):
+            if path.with_suffix("") in ours:
+                path.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Run:
+    options: argparse.Namespace
+    restorer: Restorer
+    outcomes: Outcomes
+
+    def is_finished(self, job: Job) -> bool:
+        return not self.options.overwrite and all(path.exists() for path in job.targets)
+
+    def through(self, share: list[list[Job]]) -> None:
+        finished = {job for batch in share for job in batch if self.is_finished(job)}
+        for job in (job for batch in share for job in batch if job in finished):
+            self.outcomes.record(job, "skipped")
+        # A batch that was cut short is computed whole, so that it rounds as it would have.
+        for loaded in self.read_ahead([batch for batch in share if not finished.issuperset(batch)]):
+            start = time.perf_counter()
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                results = self.restore({job: p for job, p in loaded.items() if isinstance(p, list)})
+                seconds = round((time.perf_counter() - start) / len(loaded), 3)
+                for job, pages in loaded.items():
+                    if job not in finished:
+                        self.finish(job, pages, results.get(job, pages), seconds)
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                self.outcomes.say(f"warning: {message}")
+
+    def read_ahead(self, pending: list[list[Job]]) -> Iterator[Loaded]:
+        def load(job: Job) -> list[Picture] | BaseException:
+            try:
+                return read_pages(
+                    job.source,
+                    ndim=self.options.ndim,
+                    max_pixels=self.options.max_pixels or MAX_PIXELS,
+                )
+            except _FAILURES as error:
+                return error
+
+        with ThreadPoolExecutor(1) as reader:
+            reads = (
+                reader.submit(lambda jobs: {job: load(job) for job in jobs}, batch)
+                for batch in pending
+            )
+            current = next(reads, None)
+            while current is not None:
+                loaded, current = current.result(), next(reads, None)
+                yield loaded
+
+    def restore(self, files: dict[Job, list[Picture]]) -> dict[Job, list[Restored] | BaseException]:
+        """All together if that works. Otherwise one by one, to find the file at fault."""
+        pages = [page for file in files.values() for page in file]
+        try:
+            restored = iter(
+                grouped(
+                    pages,
+                    lambda p: (p.pixels.shape, p.pixels.dtype),
+                    self.restorer,
+                    lambda p: p.pixels.size,
+                )
+            )
+        except _FAILURES as error:
+            if len(files) == 1:
+                return dict.fromkeys(files, error.with_traceback(None))
+            return {job: self.restore({job: file})[job] for job, file in files.items()}
+        return {job: [next(restored) for _ in file] for job, file in files.items()}
+
+    def finish(
+        self, job: Job, pages: list[Picture] | BaseException, result: object, seconds: float
+    ) -> None:
+        if isinstance(result, BaseException):
+            return self.outcomes.fail(job, result)
+        assert isinstance(pages, list)
+        assert isinstance(result, list)
+        try:
+            self.write(job, pages, result)
+        except _FAILURES as error:
+            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+                with suppress(OSError):
+                    self.outcomes.record(job, "failed", error=str(error))
+                raise FileError(
+                    f"{job.output}: no space is left on the disk; free some and run again"
+                ) from None
+            return self.outcomes.fail(job, error)
+        confidence = min(
+            (page.confidence for page in result if page.confidence is not None), default=None
+        )
+        if confidence is not None and confidence < 0.5:
+            self.outcomes.say(f"{job.source}: low confidence ({confidence:.2f}): check the result")
+        self.outcomes.record(job, "done", seconds=seconds, confidence=confidence)
+
+    def write(self, job: Job, pages: list[Picture], result: list[Restored]) -> None:
+        """The image comes last, so that where it exists all the rest does."""
+        overwrite = self.options.overwrite
+        if job.kernel:
+            write_kernel(job.kernel, _kernels_of(result), overwrite=overwrite)
+        if job.report:
+            write_image(job.report, report(pages[0], result[0]), overwrite=overwrite)
+        write_image(job.output, [page.picture for page in result], overwrite=overwrite)
+
+
+def _kernels_of(pages: list[Restored]) -> object:
+    """One kernel, or `(pages, 1, h, w)` if each page has its own."""
+    if all(page.kernel is pages[0].kernel for page in pages):
+        return pages[0].kernel
+    size = [max(page.kernel.shape[axis] for page in pages) for axis in (0, 1)]
+    return torch.stack(
+        [resized_window(torch.from_numpy(page.kernel)[None], size) for page in pages]
+    )

@@ -1,0 +1,148 @@
+"""Kernel files: images, `.npy`, `.mat` and text."""
+
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .atomic import created
+from .images import (
+    FORMATS,
+    OTHER_FORMATS,
+    PathName,
+    blamed_on,
+    page_shapes,
+    read_image,
+    write_image,
+)
+from .kernel_text import parse_table
+from .picture import FileError, Picture
+
+MAX_KERNEL_SIZE = 2048
+"""The longest side that a kernel file may claim."""
+KERNEL_SUFFIXES = (".npy", ".png", ".tif", ".tiff", ".mat", ".txt", ".csv")
+_EXACT = b"torchdeblur kernel 1\0\0"
+"""How the PNG text chunk with the exact taps begins. The number is its format's version."""
+
+
+def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZE) -> NDArray[Any]:
+    """A kernel as stored, not normalised: `(h, w)`, or `(1, C, h, w)` if its colours differ.
+
+    A `.mat` file with several matrices is named as `file.mat:variable`.
+    """
+    name, _, variable = os.fspath(path).rpartition(".mat:")
+    file = Path(name + ".mat") if name else Path(path)
+    suffix = file.suffix.lower()
+    with blamed_on(file):
+        if suffix == ".mat":
+            kernel = _read_mat(file, variable if name else None, max_size)
+        elif suffix in FORMATS or suffix in OTHER_FORMATS:
+            for shape in page_shapes(file):
+                _check_size(shape, max_size)
+            kernel = (
+                np.load(file, allow_pickle=False)
+                if suffix == ".npy"
+                else _taps(read_image(file, ndim=ndim))
+            )
+        elif file.stat().st_size > 64 * max_size**2:
+            raise ValueError(
+                f"it is too long for a kernel of at most {max_size} px (max-kernel-size)"
+            )
+        else:
+            kernel = parse_table(file.read_bytes())
+        _check_size(kernel.shape, max_size)
+        if kernel.dtype.kind not in "buif" or not np.isfinite(kernel).all():
+            raise ValueError("the kernel is complex, or holds NaN or infinity")
+        return kernel
+
+
+def _check_size(shape: tuple[int, ...], max_size: int) -> None:
+    if max(shape, default=0) > max_size:
+        raise ValueError(
+            f"a kernel of {max(shape)} px is over the limit of {max_size} (max-kernel-size)"
+        )
+
+
+def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file:
+        if file.read(10) == b"MATLAB 7.3":
+            raise ValueError("it is in MATLAB's format 7.3: save it with -v7")
+        numeric = ("double", "single", "logical", "int", "uint")
+        shapes = {name: shape for name, shape, kind in whosmat(file) if kind.startswith(numeric)}
+        names = (
+            [variable]
+            if variable
+            else [n for n, shape in shapes.items() if max(shape) > 1] or list(shapes)
+        )
+        if len(names) != 1 or names[0] not in shapes:
+            raise ValueError(
+                f"name one matrix ({', '.join(shapes) or 'it has none'}) as {path.name}:NAME"
+            )
+        _check_size(shapes[names[0]], max_size)
+        return np.ascontiguousarray(loadmat(file, variable_names=names)[names[0]])
+
+
+def _taps(picture: Picture) -> NDArray[Any]:
+    pixels = picture.pixels
+    for _, body in picture.extras.get("chunks", []):
+        if body.startswith(_EXACT):
+            exact = parse_table(
+                zlib.decompressobj().decompress(body[len(_EXACT) :], 64 * pixels.size)
+            )
+            # An editor keeps the text of a picture that it changes.
+            if np.array_equal(_as_picture(exact), pixels):
+                return exact
+    if pixels.ndim == picture.ndim:
+        return pixels
+    return pixels[..., 0] if (pixels == pixels[..., :1]).all() else np.moveaxis(pixels, -1, 0)[None]
+
+
+def _as_picture(kernel: NDArray[Any]) -> NDArray[np.uint16]:
+    return np.rint(65535 * (kernel.astype(np.float64) / kernel.max()).clip(0)).astype(np.uint16)
+
+
+def _as_text(kernel: NDArray[Any], separator: str) -> bytes:
+    np.savetxt(buffer := io.BytesIO(), kernel, "%.16e", separator)
+    return buffer.getvalue()
+
+
+def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> None:
+    """Write a kernel atomically, so that it reads back exactly.
+
+    The extension chooses `.npy`, `.mat`, text, float TIFF, or a 16-bit PNG that also holds the taps
+    as text.
+    """
+    path, taps = (
+        Path(path),
+        np.asarray(kernel.detach().cpu() if hasattr(kernel, "detach") else kernel),
+    )
+    taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
+    suffix = path.suffix.lower()
+    if suffix not in KERNEL_SUFFIXES:
+        raise FileError(f"{path}: a kernel is saved exactly only as {', '.join(KERNEL_SUFFIXES)}")
+    if taps.ndim != 2 and suffix not in (".npy", ".mat"):
+        raise FileError(f"{path}: a kernel of shape {taps.shape} needs .npy or .mat")
+    if suffix == ".png":
+        chunk = b"zTXt", _EXACT + zlib.compress(_as_text(taps, " "))
+        write_image(
+            path, Picture(_as_picture(taps), extras={"chunks": [chunk]}), overwrite=overwrite
+        )
+    elif suffix in FORMATS:
+        write_image(path, taps, overwrite=overwrite)
+    else:
+        with created(path, overwrite) as file:
+            if suffix == ".mat":
+                from scipy.io import savemat
+
+                savemat(file, {"kernel": taps})
+                # Without the time of writing, the same kernel gives the same file.
+                file.seek(0)
+                file.write(b"MATLAB 5.0 MAT-file, from torchdeblur".ljust(116))
+            else:
+                file.write(_as_text(taps, "," if suffix == ".csv" else " "))

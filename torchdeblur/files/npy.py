@@ -1,0 +1,29 @@
+"""NumPy's own format. Nothing is unpickled."""
+
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as layout
+
+from .picture import Picture
+
+
+def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
+    header = (
+        layout.read_array_header_1_0
+        if layout.read_magic(file) == (1, 0)
+        else layout.read_array_header_2_0
+    )
+    shape, _, dtype = header(file)
+    if dtype.kind not in "buif":
+        raise ValueError(f"it holds {dtype} values, not real numbers")
+    return [shape[:-1] if len(shape) > 2 and shape[-1] <= 4 else shape]
+
+
+def read(file: IO[bytes]) -> list[Picture]:
+    return [Picture(np.load(file, allow_pickle=False))]
+
+
+def write(file: IO[bytes], pages: list[Picture]) -> None:
+    (picture,) = pages
+    np.save(file, picture.with_alpha_channel(), allow_pickle=False)

@@ -1,0 +1,59 @@
+"""JPEG and WebP, by Pillow."""
+
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image, ImageFile, JpegImagePlugin, WebPImagePlugin
+
+from .picture import Picture, split_alpha
+
+_EXIF_MARK = b"Exif\0\0"
+_KEPT: tuple[str, ...] = ("dpi", "xmp", "comment", "progressive")
+
+
+@dataclass(frozen=True)
+class PillowFormat:
+    """The plug-in is opened directly, because `Image.open` applies a global limit of its own."""
+
+    name: str
+    plugin: type[ImageFile.ImageFile]
+    settings: dict[str, Any]
+
+    def shapes(self, file: IO[bytes]) -> list[tuple[int, ...]]:
+        return [self.plugin(file).size[::-1]]
+
+    def read(self, file: IO[bytes]) -> list[Picture]:
+        image = self.plugin(file)
+        if getattr(image, "is_animated", False):
+            raise ValueError(f"it is an animated {self.name}, which torchdeblur does not read")
+        pixels, alpha = split_alpha(np.array(image), image.mode == "RGBA")
+        exif = image.info.get("exif", b"").removeprefix(_EXIF_MARK) or None
+        extras = {key: image.info[key] for key in _KEPT if key in image.info}
+        return [
+            Picture(
+                pixels,
+                alpha,
+                image.info.get("icc_profile"),
+                exif,
+                image.mode == "CMYK",
+                extras=extras,
+            )
+        ]
+
+    def write(self, file: IO[bytes], pages: list[Picture]) -> None:
+        (picture,) = pages
+        pixels = picture.with_alpha_channel()
+        if picture.cmyk:
+            image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
+        else:
+            image = Image.fromarray(pixels)
+        extras = {key: picture.extras[key] for key in _KEPT if key in picture.extras}
+        exif = _EXIF_MARK + picture.exif if picture.exif else b""
+        image.save(file, self.name, icc_profile=picture.icc, exif=exif, **extras, **self.settings)
+
+
+JPEG = PillowFormat("JPEG", JpegImagePlugin.JpegImageFile, {"quality": 98, "subsampling": 0})
+WEBP = PillowFormat(
+    "WebP", WebPImagePlugin.WebPImageFile, {"lossless": True, "exact": True, "method": 2}
+)

@@ -1,0 +1,148 @@
+"""TIFF, by tifffile."""
+
+import struct
+from typing import IO, Any
+
+import numpy as np
+import tifffile
+from PIL import ExifTags, Image, TiffImagePlugin
+
+from .picture import Picture, split_alpha
+
+_COLOUR = tifffile.PHOTOMETRIC
+_TEXT_TAGS = (271, 272, 306, 315, 33432)
+"""Make, model, date, artist and copyright."""
+_DIRECTORIES = {ExifTags.IFD.Exif: 34664, ExifTags.IFD.GPSInfo: 34854}
+"""tifffile will not write these tags, so an unused neighbour holds each one's place."""
+
+
+def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
+    with tifffile.TiffFile(file) as tiff:
+        return [
+            (p.imagedepth, p.imagelength, p.imagewidth, (p.samplesperpixel + 3) // 4)
+            for p in _pages(tiff)
+        ]
+
+
+def _pages(tiff: tifffile.TiffFile) -> list[Any]:
+    """Without the reduced copies that some files carry as previews."""
+    pages: list[Any] = list(tiff.pages)
+    if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+        raise ValueError("it is an ImageJ stack without a page for each plane: save it as OME-TIFF")
+    return [page for page in pages if not page.is_reduced] or pages
+
+
+def read(file: IO[bytes]) -> list[Picture]:
+    with tifffile.TiffFile(file) as tiff:
+        pages = _pages(tiff)
+        if not pages:
+            raise ValueError("it holds no image")
+        exif = _read_exif(file, pages[0])
+        return [picture for page in pages for picture in _read_page(page, exif)]
+
+
+def _read_page(page: Any, exif: bytes | None) -> list[Picture]:
+    colour, planes = page.photometric, page.asarray(squeeze=False)
+    decoded_to_rgb = colour == _COLOUR.YCBCR and page.compression in (6, 7)
+    known = _COLOUR.MINISWHITE, _COLOUR.MINISBLACK, _COLOUR.RGB, _COLOUR.PALETTE, _COLOUR.SEPARATED
+    if colour not in known and not decoded_to_rgb:
+        raise ValueError(f"torchdeblur does not read {getattr(colour, 'name', colour)} TIFF files")
+    planes = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:4], -1)
+    if colour == _COLOUR.PALETTE:
+        planes = _eight_bit_if_it_was(page.colormap.T)[planes[..., 0].astype(int)]
+    extras = {
+        "photometric": colour if colour == _COLOUR.MINISWHITE else None,
+        "resolution": page.resolution,
+        "resolutionunit": page.resolutionunit,
+        "description": page.description if colour != _COLOUR.PALETTE else "",
+        "extrasamples": page.extrasamples[-1:],
+    }
+    has_alpha = (
+        bool(page.extrasamples) and page.extrasamples[-1] != tifffile.EXTRASAMPLE.UNSPECIFIED
+    )
+    parts = (
+        split_alpha(
+            plane if plane.shape[-1] > 1 else plane[..., 0], has_alpha and plane.shape[-1] > 1
+        )
+        for plane in planes
+    )
+    return [
+        Picture(*part, page.iccprofile, exif, colour == _COLOUR.SEPARATED, extras=extras)
+        for part in parts
+    ]
+
+
+def _eight_bit_if_it_was(palette: Any) -> Any:
+    """TIFF stores every palette in 16 bits."""
+    widened = (palette % 256 == 0).all() or (palette % 257 == 0).all()
+    return (palette >> 8).astype(np.uint8) if widened else palette
+
+
+def _read_exif(file: IO[bytes], page: Any) -> bytes | None:
+    wanted = [
+        tag for tag in (*_TEXT_TAGS, ExifTags.Base.Orientation, *_DIRECTORIES) if tag in page.tags
+    ]
+    if not wanted:
+        return None
+    source, tags = Image.Exif(), Image.Exif()
+    source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
+    source.load_from_fp(file, page.offset)
+    for tag in wanted:
+        if value := source.get_ifd(tag) if tag in _DIRECTORIES else source.get(tag):
+            tags[tag] = value
+    return tags.tobytes()[6:]
+
+
+def write(file: IO[bytes], pages: list[Picture]) -> None:
+    exif = Image.Exif()
+    exif.load(pages[0].exif or b"")
+    large = sum(page.pixels.nbytes for page in pages) > 2**31
+    directories = {tag: exif.get_ifd(tag) for tag in _DIRECTORIES if tag in exif and not large}
+    tags: list[Any] = [
+        (tag, "s", 0, exif[tag].encode(), True)
+        for tag in _TEXT_TAGS
+        if isinstance(exif.get(tag), str)
+    ]
+    tags += [(_DIRECTORIES[tag], "I", 1, 0, True) for tag in directories]
+    with tifffile.TiffWriter(file, bigtiff=large, byteorder="<") as tiff:
+        for index, page in enumerate(pages):
+            _write_page(tiff, page, [] if index else tags)
+    for tag, entries in directories.items():
+        _append_directory(file, tag, entries)
+
+
+def _write_page(tiff: tifffile.TiffWriter, picture: Picture, tags: list[Any]) -> None:
+    pixels, extras = picture.with_alpha_channel(), picture.extras
+    channels = picture.pixels[0, 0].size
+    colour = (
+        _COLOUR.SEPARATED if picture.cmyk else _COLOUR.RGB if channels == 3 else _COLOUR.MINISBLACK
+    )
+    others: list[Any] = [0] * (channels - 1) if colour == _COLOUR.MINISBLACK else []
+    if picture.alpha is not None:
+        others += extras.get("extrasamples") or [tifffile.EXTRASAMPLE.UNASSALPHA]
+    tiff.write(
+        pixels,
+        photometric=colour if extras.get("photometric") is None else extras["photometric"],
+        planarconfig="contig" if pixels.ndim == 3 else None,
+        extrasamples=others or None,
+        compression="zlib",
+        iccprofile=picture.icc,
+        resolution=extras.get("resolution"),
+        resolutionunit=extras.get("resolutionunit"),
+        description=extras.get("description", "").encode() or None,
+        metadata=None,
+        software="torchdeblur",
+        extratags=tags,
+    )
+
+
+def _append_directory(file: IO[bytes], tag: int, entries: dict[int, Any]) -> None:
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        place = tiff.pages.first.tags[_DIRECTORIES[ExifTags.IFD(tag)]].offset
+    directory = TiffImagePlugin.ImageFileDirectory_v2(prefix=b"II", group=tag)
+    directory.update({key: value for key, value in entries.items() if key != ExifTags.IFD.Interop})
+    end = file.seek(0, 2)
+    file.write(b"\0" * (end % 2) + directory.tobytes(end + end % 2))
+    file.seek(place)
+    file.write(struct.pack("<HHII", tag, 4, 1, end + end % 2))

@@ -1,0 +1,47 @@
+"""Highlights that the sensor clipped."""
+
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..solvers.batch import total
+
+_NEARLY_WHITE = 0.97
+"""Compression scatters clipped pixels a little below white."""
+
+
+def is_clipped(images: Tensor) -> Tensor:
+    """One for each image, with white at 1, whose highlights are clipped, and zero for the others.
+
+    Clipping piles pixels up, so there must be more just under white than a little lower. A picture
+    that is largely white is a page, whose white is its true value.
+    """
+    white, bright = (
+        total(images.detach() > level) for level in (_NEARLY_WHITE, 2 * _NEARLY_WHITE - 1)
+    )
+    return ((2 * white > bright) & (white > 30) & (white < 0.15 * images[0].numel())).to(
+        images.dtype
+    )
+
+
+def highlights(images: Tensor, clipped: Tensor) -> Tensor:
+    """One at the white pixels of the images that are `clipped`."""
+    return (images.detach() > _NEARLY_WHITE) * clipped
+
+
+def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
+    """The maximum over a window of odd `size` around each pixel, by doubling its span."""
+    sides = [size] * (x.ndim - 2) if isinstance(size, int) else list(size)
+    x = F.pad(x, [side // 2 for side in sides[::-1] for _ in range(2)], mode="replicate")
+    for axis, side in enumerate(sides, start=2):
+        span = 1
+        while span < side:
+            step = min(span, side - span)
+            length = x.shape[axis] - step
+            x, span = (
+                torch.maximum(x.narrow(axis, 0, length), x.narrow(axis, step, length)),
+                span + step,
+            )
+    return x
