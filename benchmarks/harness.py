@@ -123,3 +123,11 @@ def shared_map(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
 
 def is_first_rank() -> bool:
     return int(os.environ.get("RANK", 0)) == 0
+
+
+def fastest(
+    works: Sequence[Callable[[], object]], device: torch.device, repeats: int = 3
+) -> list[float]:
+    """The least time of each, with the runs interleaved so that a busy spell hits all alike."""
+    runs = [[timed(work, device)[1] for work in works] for _ in range(repeats)]
+    return [min(column) for column in zip(*runs, strict=True)]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 import harness
+import scipy.fft
 import torch
 from scipy.optimize import minimize
 from torch import Tensor
@@ -73,3 +74,68 @@ def mem_race(sharp: Tensor, kernel: Tensor, decibels: float) -> dict[str, float]
 
     peer = seconds_until(scipy_run, lambda flat: good(blur.visible(prior.mean(tilted(flat)[1]))))
     return {"SciPy's L-BFGS-B": peer, "newton": ours("newton"), "lbfgs": ours("lbfgs")}
+
+
+def skimage_rl(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], object]:
+    from skimage.restoration import richardson_lucy
+
+    arrays = image[0, 0].cpu().numpy(), kernel.cpu().numpy()
+
+    def run() -> object:
+        with scipy.fft.set_workers(torch.get_num_threads()):
+            return torch.from_numpy(richardson_lucy(*arrays, num_iter=iterations, clip=False))[
+                None, None
+            ]
+
+    return run
+
+
+def _deepinv_blur(image: Tensor, kernel: Tensor):
+    import deepinv
+
+    return deepinv, deepinv.physics.BlurFFT(
+        image.shape[1:], kernel[None, None], device=image.device
+    )
+
+
+def deepinv_mlem(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], Tensor]:
+    deepinv, physics = _deepinv_blur(image, kernel)
+    model = deepinv.optim.MLEM(max_iter=iterations, custom_init=lambda y, _: {"est": (y, None)})
+    return lambda: model(image, physics)
+
+
+def deepinv_tv(
+    image: Tensor, kernel: Tensor, weight: float, iterations: int, stepsize: float, inner: int
+) -> Callable[[], Tensor]:
+    """ADMM with a TV prior, whose prox takes `inner` warm-started steps of its own."""
+    deepinv, physics = _deepinv_blur(image, kernel)
+
+    def run() -> Tensor:
+        prior = deepinv.optim.TVPrior(n_it_max=inner)
+        model = deepinv.optim.ADMM(
+            deepinv.optim.L2(), prior, lambda_reg=weight, stepsize=stepsize, max_iter=iterations
+        )
+        return model(image, physics)
+
+    return run
+
+
+def sporco_tv_l1(
+    image: Tensor, kernel: Tensor, weight: float, iterations: int, rho: float | None, callback=None
+) -> Tensor:
+    import sporco.fft
+    from sporco.admm.tvl1 import TVL1Deconv
+
+    sporco.fft.pyfftw_threads = torch.get_num_threads()
+
+    def centred(x) -> Tensor:
+        """SPORCO puts the kernel's origin at its corner."""
+        return torch.from_numpy(x).roll([n // 2 for n in kernel.shape], (0, 1))[None, None]
+
+    settings = {"MaxMainIter": iterations, "RelStopTol": 0, "FastSolve": True, "rho": rho}
+    settings["Callback"] = callback and (lambda solver: callback(solver.k + 1, centred(solver.X)))
+    return centred(
+        TVL1Deconv(
+            kernel.cpu().numpy(), image[0, 0].cpu().numpy(), weight, TVL1Deconv.Options(settings)
+        ).solve()
+    )

@@ -62,7 +62,10 @@ class AutoEstimator(KernelEstimator):
     def in_own_windows(self, view: View, choices: list[int], loop: Loop) -> Fit:
         sides, seed, depth = self.probe(view, choices)
         groups = {int(side): (sides == side).nonzero().flatten() for side in sides.unique()}
-        fits = [self.in_window(view.rows(rows), (side, side), loop, (seed[rows], depth)) for side, rows in groups.items()]
+        fits = [
+            self.in_window(view.rows(rows), (side, side), loop, (seed[rows], depth))
+            for side, rows in groups.items()
+        ]
         return Fit.joined(fits, torch.cat(list(groups.values())).argsort())
 
     @torch.no_grad()
@@ -90,7 +93,8 @@ class AutoEstimator(KernelEstimator):
 
     def in_window(
         self,
-        view: View, window: tuple[int, ...],
+        view: View,
+        window: tuple[int, ...],
         loop: Loop,
         seed: tuple[Tensor, int] | None = None,
     ) -> Fit:

@@ -118,8 +118,13 @@ def _round(
     noise = noise.repeat_interleave(count, 0)
     solver = HalfQuadratic(level, noise, rivals.cautions.reshape(-1, 1, 1, 1))
 
+    refiner = solver.refined()
+
     def step(state: State, index: int) -> State:
-        return solver.step(state, (level.depth + 1 - (index + 1) / loop.iterations) / (deepest + 1))
+        refining = level.depth == 0 and 2 * index >= loop.iterations - 2
+        return (refiner if refining else solver).step(
+            state, (level.depth + 1 - (index + 1) / loop.iterations) / (deepest + 1)
+        )
 
     (kernels, _), report = alternate(
         step, (rivals.kernels.flatten(0, 1)[:, None], level.observed), loop

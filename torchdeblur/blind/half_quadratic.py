@@ -1,6 +1,8 @@
 """The logarithmic prior in its limit, by half-quadratic splitting: the fast route to a kernel."""
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import torch
 import torch.nn.functional as F
@@ -35,6 +37,7 @@ class HalfQuadratic:
     def __init__(self, level: Level, noise: Tensor, caution: Tensor) -> None:
         self.level, self.caution, self.variance = level, caution, noise.square()
         self.finest = level.depth == 0
+        self.smoothing, self.faintest = 8.0, 1.0
         inside = level.gradient_trust.amin(1, keepdim=True)
         self.area = total(inside)
         # The tiny term keeps the gradient of the root finite.
@@ -44,6 +47,12 @@ class HalfQuadratic:
         # Edges beyond the frame are guesses, and those just inside it leave streaks in the kernel.
         rim = min(int(0.26 * max(level.size)), min(level.frame.shape) // 12)
         self.edge_trust, self.data_trust = _inset(level, rim), _inset(level, 2 * rim)
+
+    def refined(self) -> Self:
+        """The same with weaker priors, which sharpen a kernel once it is nearly right."""
+        other = copy.copy(self)
+        other.contrast, other.smoothing, other.faintest = 0.45 * self.contrast, 3.0, 0.4
+        return other
 
     def step(self, state: State, remaining: float) -> State:
         """One alternation, with the share `remaining` of the whole pyramid's still to come."""
@@ -80,7 +89,7 @@ class HalfQuadratic:
         )
         energy, smoothing = (
             fit.energy,
-            8 * self.variance * self.area * laplacian_spectrum(fit.grid, kernel),
+            self.smoothing * self.variance * self.area * laplacian_spectrum(fit.grid, kernel),
         )
         ridge = 0.02 if self.finest else 0.1
         sparsity = 0.01 if self.finest else self.caution * (0.012 if level.depth < 3 else 0.04)
@@ -88,7 +97,9 @@ class HalfQuadratic:
             ridge * energy, -sparsity * energy / side
         )
         # Judged against the typical tap, and not the peak, faint trails survive.
-        return project(fit.solve(kernel, 20), 0.045 * total(kernel.square()).clamp_min(1 / side))
+        return project(
+            fit.solve(kernel, 20), 0.045 * total(kernel.square()).clamp_min(self.faintest / side)
+        )
 
     def balance(self, auto: Tensor) -> Tensor:
         """Less weight for the frequencies that the scene is richest in, as those of long lines."""

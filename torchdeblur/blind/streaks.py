@@ -39,7 +39,10 @@ def common_streak(fit: Fit, image: Tensor, clipped: Tensor, size: tuple[int, ...
     agreement, best = shared.max(1)
     streak = recentred(ridges.view_as(patches).take_along_dim(best.view(-1, 1, 1, 1), 1), size)
     both = [max(pair) for pair in zip(size, fit.kernel.shape[2:], strict=True)]
-    streak, fit = resized_window(streak, both), replace(fit, kernel=resized_window(fit.kernel, both))
+    streak, fit = (
+        resized_window(streak, both),
+        replace(fit, kernel=resized_window(fit.kernel, both)),
+    )
     likeness = (
         _overlap(streak, fit.kernel.detach()).flatten()
         / (norm(streak) * norm(fit.kernel.detach())).flatten()
