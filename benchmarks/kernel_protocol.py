@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 from typing import Any
 
 import harness
@@ -142,7 +142,7 @@ def summary(rows: list[Row]) -> Row:
     if errors := column("final_mse"):
         result["End to end, dB"] = float(np.mean(-10 * np.log10(errors)))
     result |= {"Similarity": mean(column("similarity")), "Least": min(column("similarity"))}
-    return result | {"Seconds": mean(column("seconds")) if column("seconds") else ""}
+    return result | {"Seconds": median(column("seconds")) if column("seconds") else ""}
 
 
 def plot(results: list[list[Row]], path: Path) -> None:

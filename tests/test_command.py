@@ -77,6 +77,13 @@ def test_a_point_kernel_changes_no_page(dtype):
         assert found.icc == ICC
 
 
+def test_richardson_lucy_keeps_negative_values():
+    write_kernel("point.npy", np.ones((1, 1)))
+    write_image("in.tif", values := noise((9, 8), "f4") - 0.5)
+    assert main(["in.tif", "-o", "out.tif", "--kernel", "point.npy", "--method", "rl"]) == 0
+    np.testing.assert_allclose(read_image("out.tif").pixels, values, atol=1e-5)
+
+
 def test_a_stack_with_a_missing_value_is_restored_as_a_volume():
     volume, kernel = noise((6, 9, 8), "f4"), noise((3, 2, 3), "f4")
     volume[2, 3, 4] = np.nan
@@ -137,6 +144,11 @@ def test_a_qr_pattern_gives_the_kernel():
         (["in/a.png", "-o", "in/a.png", "--overwrite"], "it is an input"),
         (["in", "-o", "in", "--overwrite"], "it is an input"),
         (["in/a.png", "-o", "in/b.png"], "--overwrite"),
+        (["in", "-o", "out", *QUICK, "--log", "kernel.txt"], "cannot be an image or an input"),
+        (
+            ["in/a.png", "-o", "a.png", "--kernel", "k.mat:A", "--save-kernel", "k.mat"],
+            "it is an input",
+        ),
         (["in", "-o", "one.png"], "need a folder"),
         (["in/*.jpg", "-o", "out"], "no image files"),
         (["in/a.png", "-o", "a.gif"], "extension"),
@@ -172,6 +184,13 @@ def test_a_folder_goes_on_past_a_bad_file_and_keeps_what_exists(tmp_path, capsys
     assert (tmp_path / "in/out/mine.png").read_bytes() == mine
     assert main(["in/m*", "-o", "in/out", "--overwrite", *QUICK]) == 0
     assert (tmp_path / "in/out/mine.png").read_bytes() != mine
+
+
+def test_a_pattern_may_lie_below_the_output_folder(tmp_path):
+    fill("in", ["a.png"])
+    assert main(["in/*.png", "-o", ".", *QUICK]) == 0
+    assert main(["in", "-o", ".", "--report", *QUICK]) == 0
+    assert [path.name for path in tmp_path.glob("*.png")] == ["a.png"]
 
 
 def test_namesakes_get_outputs_of_their_own(tmp_path):

@@ -30,7 +30,7 @@ def test_the_region_is_where_edges_of_all_directions_are():
 )
 def test_a_result_is_better_or_is_flagged(trial):
     image, truth = stress.degrade(picture(200, 220, "astronaut"), trial, seed=5)
-    result = td.deblur(image, 25, method=td.Auto(srgb=trial.srgb))
+    result = td.deblur(image, 25, td.AutoEstimator(srgb=trial.srgb), td.Auto(srgb=trial.srgb))
     gain = stress.decibels(result.image, truth) - stress.decibels(image, truth)
     assert gain > (1 if trial.size > 1 else -0.01) or result.confidence < 0.5
 

@@ -148,3 +148,12 @@ def test_writing_never_loses_anything_quietly(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
     with pytest.warns(UserWarning, match="uint16 values were stored as uint8"):
         write_image(tmp_path / "c.jpg", noise((5, 7), "u2"))
+
+
+@pytest.mark.parametrize("kind", [{"ome": True}, {"imagej": True}, {}])
+def test_channels_of_a_hyperstack_are_not_taken_for_depth(tmp_path, kind):
+    tifffile.imwrite(
+        tmp_path / "a.tif", noise((3, 2, 20, 20), "u2"), metadata={"axes": "ZCYX"}, **kind
+    )
+    with pytest.raises(FileError, match="hyperstack"):
+        read_image(tmp_path / "a.tif", ndim=3)

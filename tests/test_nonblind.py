@@ -91,6 +91,11 @@ def test_rl_is_a_special_case_of_rrrl():
     )
 
 
+def test_accelerated_rrrl_is_stable_on_a_dark_picture_with_a_wrong_kernel():
+    image = blurred(picture(64, 64, "astronaut") ** 6, shake(), 0.003).clamp_min(0)
+    assert td.RRRL(accelerate=True, weight=0.1, iterations=100)(image, shake(seed=2)).max() < 20
+
+
 def test_rl_takes_off_a_background():
     image = 100 * blurred(picture(), lopsided())
     assert psnr(td.RL(background=40)(image + 40, lopsided()) / 100, picture()) > 28

@@ -65,3 +65,9 @@ def test_works_inside_a_kornia_pipeline():
     result = pipeline(image)
     assert psnr(result.detach().flip(-1), sharp) > psnr(image.detach(), sharp) + 3
     assert result.requires_grad
+
+
+def test_a_plain_mask_before_the_image_is_left_alone():
+    mask, image = RandomBlur(5)(torch.ones(40, 48, dtype=torch.long), picture()[0])
+    assert (mask == 1).all()
+    assert not torch.equal(image, picture()[0])

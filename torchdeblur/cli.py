@@ -10,14 +10,25 @@ from typing import Any
 from . import __version__
 
 INTERRUPTED = 130
+_WORDS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "none": None,
+}
 
 
 def _option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    if value.lower() in _WORDS:
+        return name, _WORDS[value.lower()]
     try:
-        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        return name, ast.literal_eval(value)
     except (ValueError, SyntaxError):
         return name, value
 

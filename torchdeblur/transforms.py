@@ -20,6 +20,7 @@ from .operators import Blur, disk_kernel, gaussian_kernel, motion_kernel, shake_
 
 __all__ = ["Deblur", "RandomBlur"]
 
+_INTEGERS = (torch.uint8, torch.uint16, torch.int16)
 _SHAPES = ("shake", "motion", "disk", "gaussian")
 
 
@@ -37,7 +38,13 @@ class _OnFirstImage(v2.Transform):  # type: ignore[misc]
         marked = [
             isinstance(x, tv_tensors.Image | tv_tensors.Video | Image.Image) for x in flat_inputs
         ]
-        plain = [type(x) in (Tensor, nn.Parameter) and x.ndim >= 2 for x in flat_inputs]
+        # Wider integers and booleans are labels or masks.
+        plain = [
+            type(x) in (Tensor, nn.Parameter)
+            and x.ndim >= 2
+            and (x.is_floating_point() or x.dtype in _INTEGERS)
+            for x in flat_inputs
+        ]
         first = next((found.index(True) for found in (marked, plain) if any(found)), None)
         if first is None:
             raise TypeError(f"{type(self).__name__} found no image in the sample")
@@ -54,9 +61,11 @@ class _OnFirstImage(v2.Transform):  # type: ignore[misc]
         batch = plain.flatten(0, -4) if plain.ndim > 4 else plain
         if plain.is_floating_point():
             result = self.change(batch, 1.0)
+        elif plain.dtype in _INTEGERS:
+            limits = torch.iinfo(plain.dtype)
+            result = self.change(batch, limits.max).round().clamp(limits.min, limits.max)
         else:
-            white = torch.iinfo(plain.dtype).max
-            result = self.change(batch, white).round().clamp(0, white)
+            raise TypeError(f"an image holds floats or integers of 8 or 16 bits, not {plain.dtype}")
         result = result.to(plain.dtype).reshape(plain.shape)
         return (
             tv_tensors.wrap(result, like=image)

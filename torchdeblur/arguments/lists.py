@@ -34,7 +34,9 @@ def grouped(
 
 
 def is_list(images: object) -> bool:
-    return isinstance(images, list | tuple) and all(hasattr(image, "shape") for image in images)
+    return isinstance(images, list | tuple) and all(
+        x is None or hasattr(x, "shape") for x in images
+    )
 
 
 def each(argument: Any, count: int, what: str) -> list[Any]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypedDict, TypeVar
 
 import torch
@@ -59,8 +60,8 @@ class Method(Configurable):
     ) -> None:
         super().__init__()
         refuse_options(type(self), unknown)
-        if tolerance is not None and not tolerance >= 0:
-            raise ValueError(f"tolerance must be at least 0, not {tolerance}")
+        if tolerance is not None and not (isinstance(tolerance, Real) and tolerance >= 0):
+            raise ValueError(f"tolerance must be a number of at least 0, not {tolerance!r}")
         self.iterations = count(
             "iterations", self.default_iterations if iterations is None else iterations
         )

@@ -33,16 +33,20 @@ class AutoEstimator(KernelEstimator):
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
+        srgb: Undo the display curve first, since a camera blurs light and not its encoding.
     """
 
     default_iterations = 10
     noise: Setting | None
 
-    def __init__(self, *, noise: Setting | None = None, **options: Unpack[Options]) -> None:
+    def __init__(self, *, noise: Setting | None = None, srgb: bool = False, **options: Unpack[Options]) -> None:
         super().__init__(**options)
         self.configure(noise=noise)
+        self.srgb = srgb
 
     def estimate(self, scene: Scene) -> Fit:
+        if self.srgb:
+            scene = replace(scene, images=scene.images.clamp_min(0) ** 2.2)
         clipped = dilated(
             highlights(scene.images.amax(1, keepdim=True), is_clipped(thinned(scene.images))), 3
         )

@@ -8,6 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..operators.clipping import dilated
 from ..operators.differences import squared_length
 from ..operators.fourier import (
     around_origin,
@@ -37,7 +38,7 @@ class HalfQuadratic:
     def __init__(self, level: Level, noise: Tensor, caution: Tensor) -> None:
         self.level, self.caution, self.variance = level, caution, noise.square()
         self.finest = level.depth == 0
-        self.smoothing, self.faintest = 8.0, 1.0
+        self.smoothing, self.refining = 8.0, False
         inside = level.gradient_trust.amin(1, keepdim=True)
         self.area = total(inside)
         # The tiny term keeps the gradient of the root finite.
@@ -51,7 +52,7 @@ class HalfQuadratic:
     def refined(self) -> Self:
         """The same with weaker priors, which sharpen a kernel once it is nearly right."""
         other = copy.copy(self)
-        other.contrast, other.smoothing, other.faintest = 0.45 * self.contrast, 3.0, 0.4
+        other.contrast, other.smoothing, other.refining = 0.45 * self.contrast, 3.0, True
         return other
 
     def step(self, state: State, remaining: float) -> State:
@@ -96,10 +97,14 @@ class HalfQuadratic:
         fit = replace(fit, spectrum=fit.spectrum + smoothing).plus(
             ridge * energy, -sparsity * energy / side
         )
+        taps = fit.solve(kernel, 20)
         # Judged against the typical tap, and not the peak, faint trails survive.
-        return project(
-            fit.solve(kernel, 20), 0.045 * total(kernel.square()).clamp_min(self.faintest / side)
-        )
+        faint = 0.045 * total(kernel.square()).clamp_min(1 / side)
+        if not self.refining:
+            return project(taps, faint)
+        # Fainter taps count too, but only along the path: elsewhere they are noise.
+        path = dilated(F.avg_pool2d(F.pad(taps.detach(), (1,) * 4), 3, 1), 3) > faint
+        return project(taps * path, 0.045 * total(kernel.square()).clamp_min(0.4 / side))
 
     def balance(self, auto: Tensor) -> Tensor:
         """Less weight for the frequencies that the scene is richest in, as those of long lines."""

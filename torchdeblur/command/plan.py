@@ -3,6 +3,7 @@
 import glob
 import math
 import os
+import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from ..files.images import FORMATS, OTHER_FORMATS, page_shapes
 from ..files.kernels import KERNEL_SUFFIXES
 from ..files.picture import FileError
 
+_KERNEL, _REPORT = ".kernel.npy", ".report.png"
 _BATCH_FILES, _BATCH_PIXELS = 16, 2**21
 
 
@@ -46,29 +48,32 @@ def _is_file_name(text: str) -> bool:
 
 
 def _is_image(path: Path) -> bool:
-    return path.suffix.lower() in FORMATS | OTHER_FORMATS and not path.name.startswith(".")
+    unwanted = path.name.startswith(".") or path.name.endswith((_KERNEL, _REPORT))
+    return path.suffix.lower() in FORMATS | OTHER_FORMATS and not unwanted
 
 
-def _walk(folder: Path, excluded: set[Path]) -> Iterator[Path]:
+def _walk(folder: Path, output: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()):
         if not path.is_dir():
             yield from [path] if _is_image(path) else []
-        elif not (path.name.startswith(".") or path.is_symlink() or path.resolve() in excluded):
-            yield from _walk(path, excluded)
+        elif not (path.name.startswith(".") or path.is_symlink() or path.resolve() == output):
+            yield from _walk(path, output)
 
 
-def _sources(inputs: list[str], excluded: set[Path]) -> dict[Path, Path]:
+def _sources(inputs: list[str], output: Path) -> dict[Path, Path]:
     """Each file once, with its name below the output folder."""
     found: dict[str, tuple[Path, Path]] = {}
     for text in inputs:
         if os.path.isdir(text):
-            pairs = [(path, path.relative_to(text)) for path in _walk(Path(text), excluded)]
+            pairs = [(path, path.relative_to(text)) for path in _walk(Path(text), output)]
         elif _is_pattern(text):
+            # Earlier results are no input, unless the pattern points into their folder.
+            aimed = Path(re.split(r"[*?[]", text)[0]).resolve().is_relative_to(output)
             paths = (Path(match) for match in sorted(glob.glob(text, recursive=True)))
             pairs = [
                 (p, Path(p.name))
                 for p in paths
-                if _is_image(p) and excluded.isdisjoint(p.resolve().parents)
+                if _is_image(p) and (aimed or output not in p.resolve().parents)
             ]
         else:
             pairs = [(Path(text), Path(Path(text).name))]
@@ -97,7 +102,7 @@ def plan(
     """A job for each input. No file is written twice, and none that is read is written."""
     single = names_one_file(inputs, output)
     places = [place for place in (output, kernels, reports) if place]
-    sources = _sources(inputs, {Path(place).resolve() for place in places})
+    sources = _sources(inputs, Path(output).resolve())
     for place in places:
         if (
             len(sources) > 1
@@ -120,16 +125,14 @@ def plan(
     jobs = []
     for source, name in sources.items():
         result = target(output, name, "", tuple(FORMATS))
-        kernel = target(kernels, name, ".kernel.npy", KERNEL_SUFFIXES) if kernels else None
-        report = (
-            target(reports, name, ".report.png", (".png", ".jpg", ".jpeg")) if reports else None
-        )
+        kernel = target(kernels, name, _KERNEL, KERNEL_SUFFIXES) if kernels else None
+        report = target(reports, name, _REPORT, (".png", ".jpg", ".jpeg")) if reports else None
         jobs.append(
             Job(
                 source,
                 result,
                 kernel,
-                result.with_name(f"{result.name}.report.png") if reports == "" else report,
+                result.with_name(result.name + _REPORT) if reports == "" else report,
             )
         )
     _refuse_clashes(jobs, also_read)

@@ -17,6 +17,8 @@ from ..arguments.kernels import resized_window
 from ..arguments.lists import grouped
 from ..files import FileError, Picture, read_pages, write_image, write_kernel
 from ..files.atomic import partial_prefix
+from ..files.images import FORMATS
+from ..files.kernels import split_variable
 from ..files.picture import MAX_PIXELS
 from .outcomes import Outcomes
 from .plan import Job, batches, plan
@@ -30,7 +32,9 @@ Loaded = dict[Job, list[Picture] | BaseException]
 def run(options: argparse.Namespace) -> int:
     """Under `torchrun` the ranks take the batches in turn, and never talk to each other."""
     rank, ranks = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-    also_read = [Path(path) for path in (options.kernel, options.pattern, options.known) if path]
+    also_read = [
+        split_variable(path)[0] for path in (options.kernel, options.pattern, options.known) if path
+    ]
     jobs = plan(options.inputs, options.output, options.save_kernel, options.report, also_read)
     single = jobs[0].output == Path(options.output)
     if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
@@ -39,8 +43,8 @@ def run(options: argparse.Namespace) -> int:
         options, choose_device(options.device, int(os.environ.get("LOCAL_RANK", 0)))
     )
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
-    if log and log.suffix.lower() not in (".jsonl", ".json", ".ndjson", ".log", ".txt", ""):
-        raise FileError(f"{log}: a log is appended to, so name it .jsonl")
+    if log and (log.suffix.lower() in FORMATS or log.resolve() in map(Path.resolve, also_read)):
+        raise FileError(f"{log}: a log is appended to, so it cannot be an image or an input")
     if log and ranks > 1:
         log = log.with_suffix(f".rank{rank}{log.suffix}")
     share = batches(jobs, options.max_pixels or MAX_PIXELS)[rank::ranks]
@@ -69,7 +73,7 @@ class Run:
     outcomes: Outcomes
 
     def is_finished(self, job: Job) -> bool:
-        return not self.options.overwrite and all(path.exists() for path in job.targets)
+        return not self.options.overwrite and job.output.exists()
 
     def through(self, share: list[list[Job]]) -> None:
         finished = {job for batch in share for job in batch if self.is_finished(job)}

@@ -1,5 +1,6 @@
 """The one reader and writer of image files."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -37,6 +38,8 @@ OTHER_FORMATS = {
     },
     **{f".{name}": "microscope" for name in ("czi", "lif", "nd2")},
 }
+_HYPERSTACK = re.compile(r'(\nchannels=|\nframes=|Size[CT]=")(?!1\b)\d|"shape": \[(\d+, ){3}\d\d')
+"""How ImageJ, OME and tifffile describe pages that run over more than depth."""
 _SIGNATURES = {
     b"\x89PNG": png,
     b"\xff\xd8": JPEG,
@@ -116,9 +119,7 @@ def read_pages(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -
             return pages
         if len({(p.with_alpha_channel().shape, p.pixels.dtype) for p in pages}) > 1:
             raise ValueError("its pages differ in size or type, so they form no volume")
-        if any(
-            sign in first.extras.get("description", "") for sign in ("\nchannels=", "\nframes=")
-        ):
+        if first.pixels.ndim == 2 and _HYPERSTACK.search(first.extras.get("description", "")):
             raise ValueError("it is a hyperstack: save each channel and time as a stack of its own")
         alpha = (
             None
@@ -145,6 +146,10 @@ def write_image(
     gets a warning, and takes floats as running from 0 to 1.
     """
     path = Path(path)
+    if not isinstance(picture, Picture | np.ndarray | Sequence):
+        raise TypeError(
+            f"write_image takes a Picture or a NumPy array (H, W, C), not {type(picture)}"
+        )
     pages = (
         [Picture(picture)]
         if isinstance(picture, np.ndarray)
@@ -201,12 +206,13 @@ def _fitted(picture: Picture, form: Any, path: Path) -> Picture:
     if (
         source.kind == "i"
         or (source.itemsize > 2 and source.kind == "u")
-        or (source.kind == "f" and not np.abs(pixels).max() < 4)
+        or (source.kind == "f" and not np.abs(pixels).max() < 1.5)
     ):
         raise FileError(f"{path}: this format cannot hold these {source} values: use TIFF")
     target = np.dtype(np.uint16 if form is png else np.uint8)
     if source.kind != "b":
-        warnings.warn(f"{path}: {source} values were stored as {target}", stacklevel=3)
+        clipped = ", clipped to [0, 1]" if source.kind == "f" else ""
+        warnings.warn(f"{path}: {source} values were stored as {target}{clipped}", stacklevel=3)
     gain = np.float32(white_of(target) / white_of(source))
     alpha = None if picture.alpha is None else stored_as(picture.alpha * gain, target)
     return replace(picture, pixels=stored_as(pixels * gain, target), alpha=alpha)

@@ -34,12 +34,11 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
 
     A `.mat` file with several matrices is named as `file.mat:variable`.
     """
-    name, _, variable = os.fspath(path).rpartition(".mat:")
-    file = Path(name + ".mat") if name else Path(path)
+    file, variable = split_variable(path)
     suffix = file.suffix.lower()
     with blamed_on(file):
         if suffix == ".mat":
-            kernel = _read_mat(file, variable if name else None, max_size)
+            kernel = _read_mat(file, variable, max_size)
         elif suffix in FORMATS or suffix in OTHER_FORMATS:
             for shape in page_shapes(file):
                 _check_size(shape, max_size)
@@ -58,6 +57,11 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
         if kernel.dtype.kind not in "buif" or not np.isfinite(kernel).all():
             raise ValueError("the kernel is complex, or holds NaN or infinity")
         return kernel
+
+
+def split_variable(path: PathName) -> tuple[Path, str | None]:
+    name, _, variable = os.fspath(path).rpartition(".mat:")
+    return (Path(name + ".mat"), variable) if name else (Path(path), None)
 
 
 def _check_size(shape: tuple[int, ...], max_size: int) -> None:

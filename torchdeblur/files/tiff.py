@@ -50,11 +50,15 @@ def _read_page(page: Any, exif: bytes | None) -> list[Picture]:
     planes = np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:4], -1)
     if colour == _COLOUR.PALETTE:
         planes = _eight_bit_if_it_was(page.colormap.T)[planes[..., 0].astype(int)]
+    elif 1 < page.bitspersample < 8:
+        planes = planes * np.uint8(255 // (2**page.bitspersample - 1))
+    # A description may state a layout that the output will not have.
+    relaid = colour == _COLOUR.PALETTE or (page.planarconfig == 2 and page.is_shaped)
     extras = {
         "photometric": colour if colour == _COLOUR.MINISWHITE else None,
         "resolution": page.resolution,
         "resolutionunit": page.resolutionunit,
-        "description": page.description if colour != _COLOUR.PALETTE else "",
+        "description": "" if relaid else page.description,
         "extrasamples": page.extrasamples[-1:],
     }
     has_alpha = (
