@@ -76,13 +76,16 @@ def mem_race(sharp: Tensor, kernel: Tensor, decibels: float) -> dict[str, float]
     return {"SciPy's L-BFGS-B": peer, "newton": ours("newton"), "lbfgs": ours("lbfgs")}
 
 
-def skimage_rl(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], object]:
+def skimage_rl(
+    image: Tensor, kernel: Tensor, iterations: int, workers: int = 0
+) -> Callable[[], object]:
+    """With as many FFT workers as torch has threads, unless told. Its own default is one."""
     from skimage.restoration import richardson_lucy
 
     arrays = image[0, 0].cpu().numpy(), kernel.cpu().numpy()
 
     def run() -> object:
-        with scipy.fft.set_workers(torch.get_num_threads()):
+        with scipy.fft.set_workers(workers or torch.get_num_threads()):
             return torch.from_numpy(richardson_lucy(*arrays, num_iter=iterations, clip=False))[
                 None, None
             ]

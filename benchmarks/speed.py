@@ -69,6 +69,12 @@ class Bench:
             )
             race = partial(self.race, work, ours=ours, quality=partial(decibels, sharp))
             yield race("scikit-image", theirs=peers.skimage_rl(image, self.kernel, 30), repeats=2)
+            if boundary == "unknown":
+                yield race(
+                    "scikit-image, its one thread",
+                    theirs=peers.skimage_rl(image, self.kernel, 30, 1),
+                    repeats=2,
+                )
             yield race("deepinv", theirs=peers.deepinv_mlem(image, self.kernel, 30))
             grid = Blur(self.kernel, (side, side), boundary).frame.grid[0]
             yield self.race(work, "its bare FFTs", ours, self.transforms(grid, 60))
@@ -118,20 +124,13 @@ class Bench:
             td.deconvolve, image, self.kernel, "tv-l1", weight=weight, boundary="circular"
         )
         goal = objective(ours())
-        for rho in None, 2.0:
-            peer = partial(peers.sporco_tv_l1, image, self.kernel, weight, rho=rho)
-            steps = (
-                first_step(partial(peer, iterations=1000), lambda x: objective(x) <= goal) or 1000
-            )
-            other = f"SPORCO, {'its default ρ' if rho is None else 'a tuned ρ'}, {steps} steps"
-            yield self.race(
-                "TV-L1, same objective",
-                other,
-                ours,
-                partial(peer, iterations=steps),
-                lambda x: f"{objective(x):.6f}",
-                1,
-            )
+        # With its default ρ, SPORCO is still short of this after 1,000 steps.
+        peer = partial(peers.sporco_tv_l1, image, self.kernel, weight, rho=8.0)
+        steps = first_step(partial(peer, iterations=300), lambda x: objective(x) <= goal) or 300
+        other, theirs = f"SPORCO, ρ = 8, {steps} steps", partial(peer, iterations=steps)
+        yield self.race(
+            "TV-L1, same objective", other, ours, theirs, lambda x: f"{objective(x):.6f}", 2
+        )
 
     def tv(self) -> Iterator[Row]:
         """Both run to within 0.1 dB of our final PSNR, the peer with the best of four settings."""

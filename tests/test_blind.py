@@ -190,7 +190,10 @@ def test_the_convolution_spectrum_and_its_regulariser_follow_their_definitions()
 def test_each_spectral_variant_works_in_colour(variant):
     image = blurred(picture(128, 128, "astronaut"), shake(7), 0.002)
     assert (
-        kernel_similarity(td.estimate_kernel(image, 9, "spectral", variant=variant, weight=0.01), shake(7)) > 0.8
+        kernel_similarity(
+            td.estimate_kernel(image, 9, "spectral", variant=variant, weight=0.01), shake(7)
+        )
+        > 0.8
     )
 
 

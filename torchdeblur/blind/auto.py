@@ -39,7 +39,9 @@ class AutoEstimator(KernelEstimator):
     default_iterations = 10
     noise: Setting | None
 
-    def __init__(self, *, noise: Setting | None = None, srgb: bool = False, **options: Unpack[Options]) -> None:
+    def __init__(
+        self, *, noise: Setting | None = None, srgb: bool = False, **options: Unpack[Options]
+    ) -> None:
         super().__init__(**options)
         self.configure(noise=noise)
         self.srgb = srgb

@@ -119,7 +119,9 @@ class Auto(Deconvolution):
         data = Clipped(blur.frame.embed(dilated(clipped, 3)), blur.frame.embed(limit))
         splits = [
             gradient_split(linear, EasedVariation(lit), strength, lambda _: threshold),
-            image_split(lambda _: 0.003 * torch.maximum(lit, exponent.sub(1).sign()), lambda x, _: x.relu()),
+            image_split(
+                lambda _: 0.003 * torch.maximum(lit, exponent.sub(1).sign()), lambda x, _: x.relu()
+            ),
         ]
         image, report = admm(linear, data, splits, varying=varies(weight))
         return _raised(image, 1 / exponent), report
