@@ -1,5 +1,6 @@
 """What `deblur` does with no settings, on photographs as people take them."""
 
+import harness
 import pytest
 import stress
 import torch
@@ -71,4 +72,11 @@ def test_undoing_the_display_curve_helps_where_light_was_blurred():
     assert (
         psnr(td.deconvolve(image, shake(), srgb=True), sharp)
         > psnr(td.deconvolve(image, shake()), sharp) + 1
+    )
+
+
+def test_text_gives_its_kernel():
+    page = 0.1 + 0.8 * harness.text_page(200, 240, 26)
+    assert (
+        kernel_similarity(td.estimate_kernel(blurred(page, shake(17), 0.01), 25), shake(17)) > 0.85
     )

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..arguments.kernels import in_own_window
 from ..arguments.settings import Setting
-from ..operators.clipping import dilated, highlights, is_clipped
+from ..operators.clipping import dilated, highlights, is_clipped, is_dark, is_page
 from ..operators.resampling import thinned
 from ..solvers.batch import peak, readable
 from ..solvers.driver import Loop
@@ -53,7 +53,10 @@ class AutoEstimator(KernelEstimator):
             highlights(scene.images.amax(1, keepdim=True), is_clipped(thinned(scene.images))), 3
         )
         mask = 1 - clipped if scene.mask is None else (1 - clipped) * scene.mask
-        view = View(scene.grey, mask, scene.noise(self.noise).expand(len(mask), 1, 1, 1))
+        grey, noise = scene.grey, scene.noise(self.noise).expand(len(mask), 1, 1, 1)
+        # The brightest pixel of a page is its paper plus the largest of the noise.
+        paper = torch.where(is_page(thinned(grey)), peak(grey) - 3.5 * noise, torch.inf)
+        view = View(grey, mask, noise, paper)
         free = scene.size is None and readable(mask)
         choices = [side for side in WINDOWS if free and 3.6 * side <= min(mask.shape[2:])]
         if len(choices) > 1:
@@ -61,8 +64,10 @@ class AutoEstimator(KernelEstimator):
         else:
             fit = self.in_window(view, scene.window, scene.loop)
         window = (min(LONGEST_STREAK, choices[-1]),) * 2 if choices else scene.window
-        if min(window) >= 15 and readable(clipped) and clipped.any():
-            fit = common_streak(fit, view.image.detach(), clipped, window)
+        # By day, bright shapes that repeat are things and not streaks.
+        lights = clipped * is_dark(thinned(scene.images))
+        if min(window) >= 15 and readable(lights) and lights.any():
+            fit = common_streak(fit, view.image.detach(), lights, window)
         return replace(fit, kernel=in_own_window(fit.kernel)) if free else fit
 
     def in_own_windows(self, view: View, choices: list[int], loop: Loop) -> Fit:
@@ -72,7 +77,18 @@ class AutoEstimator(KernelEstimator):
             self.in_window(view.rows(rows), (side, side), loop, (seed[rows], depth))
             for side, rows in groups.items()
         ]
-        return Fit.joined(fits, torch.cat(list(groups.values())).argsort())
+        fit = Fit.joined(fits, torch.cat(list(groups.values())).argsort())
+        # Lines of text look like a long blur on the reduced copy, so pages try a small window too.
+        doubtful = (view.paper.isfinite().flatten() & (sides > choices[0])).nonzero().flatten()
+        if len(doubtful) == 0:
+            return fit
+        small = self.in_window(view.rows(doubtful), (choices[0],) * 2, loop)
+        assert fit.confidence is not None
+        assert small.confidence is not None
+        better = small.confidence >= fit.confidence[doubtful]
+        order = torch.arange(len(sides), device=sides.device)
+        order[doubtful[better]] = len(sides) + better.nonzero().flatten()
+        return Fit.joined([fit, small], order)
 
     @torch.no_grad()
     def probe(self, view: View, choices: list[int]) -> tuple[Tensor, Tensor, int]:

@@ -25,15 +25,22 @@ Alternate = Callable[[Step, State, Loop], tuple[State, Report]]
 
 @dataclass(frozen=True)
 class View:
-    """Grey images with their masks and noise, `depth` levels coarser than the photographs."""
+    """Grey images with their masks, noise and paper, `depth` levels below the photographs."""
 
     image: Tensor
     mask: Tensor
     noise: Tensor
+    paper: Tensor
     depth: int = 0
 
     def rows(self, rows: Tensor) -> Self:
-        return replace(self, image=self.image[rows], mask=self.mask[rows], noise=self.noise[rows])
+        return replace(
+            self,
+            image=self.image[rows],
+            mask=self.mask[rows],
+            noise=self.noise[rows],
+            paper=self.paper[rows],
+        )
 
     def region(self, side: int) -> Self:
         """The most informative part that is ample for a kernel of this side."""
@@ -47,6 +54,7 @@ class View:
             resize(self.image, shape),
             resize(self.mask, shape).square(),
             self.noise / RATIO**depth,
+            self.paper,
             depth,
         )
 
@@ -106,17 +114,23 @@ def contest(
         with torch.set_grad_enabled(torch.is_grad_enabled() and depth == 0):
             field = level.repeated(rivals.kernels.shape[1], depth)
             own = loop if depth == 0 else Loop(loop.iterations)
-            rivals, fit = _round(field, noise, rivals, own, alternate, deepest)
+            rivals, fit = _round(field, noise, view.paper, rivals, own, alternate, deepest)
     return replace(fit, kernel=recentred(fit.kernel, window))
 
 
 def _round(
-    level: Level, noise: Tensor, rivals: Rivals, loop: Loop, alternate: Alternate, deepest: int
+    level: Level,
+    noise: Tensor,
+    paper: Tensor,
+    rivals: Rivals,
+    loop: Loop,
+    alternate: Alternate,
+    deepest: int,
 ) -> tuple[Rivals, Fit]:
     """The rivals after one level, ranked, and the best one's fit."""
     batch, count = rivals.kernels.shape[:2]
-    noise = noise.repeat_interleave(count, 0)
-    solver = HalfQuadratic(level, noise, rivals.cautions.reshape(-1, 1, 1, 1))
+    noise, paper = (x.repeat_interleave(count, 0) for x in (noise, paper))
+    solver = HalfQuadratic(level, noise, rivals.cautions.reshape(-1, 1, 1, 1), paper)
 
     refiner = solver.refined()
 

@@ -32,10 +32,15 @@ class HalfQuadratic:
     Weights and thresholds are multiples of the level's `contrast`, its typical squared gradient, so
     a dim picture is treated as a bright one. No one setting suits every scene, so each image has a
     `caution` from 0 to 1. At 0 faint edges count, as texture needs. At 1 only strong ones do and
-    the kernel is held sparse, as text and flat scenes need.
+    the kernel is held sparse, as flat scenes need.
+
+    `paper` is the white of a page, or infinity for other pictures. On a page the kernel would soak
+    up the shapes of letters, so the image is held between black and white, and the kernel sparser.
     """
 
-    def __init__(self, level: Level, noise: Tensor, caution: Tensor) -> None:
+    def __init__(self, level: Level, noise: Tensor, caution: Tensor, paper: Tensor) -> None:
+        self.paper, self.is_page = paper, paper.isfinite()
+        self.ink = torch.zeros_like(paper).masked_fill(~self.is_page, -torch.inf)
         self.level, self.caution, self.variance = level, caution, noise.square()
         self.finest = level.depth == 0
         self.smoothing, self.refining = 8.0, False
@@ -73,7 +78,10 @@ class HalfQuadratic:
         fall = 1e-3 if self.finest else 2e-3
         for stage in range(_STAGES):
             threshold = self.contrast * (100 * fall ** (stage / (_STAGES - 1)))
-            coupling, gradient = weight / threshold, level.gradient(image)
+            coupling, gradient = (
+                weight / threshold,
+                level.gradient(image.clamp(self.ink, self.paper)),
+            )
             excess = squared_length(gradient.detach()).sub_(threshold.detach()[..., None])
             edges = gradient * excess.sign_().relu_()
             pull = fft(level.gradient.adjoint(edges).mul_(coupling), level.grid).add_(target)
@@ -94,6 +102,7 @@ class HalfQuadratic:
         )
         ridge = 0.02 if self.finest else 0.1
         sparsity = 0.01 if self.finest else self.caution * (0.012 if level.depth < 3 else 0.04)
+        sparsity = sparsity + 0.05 * self.is_page.to(kernel)
         fit = replace(fit, spectrum=fit.spectrum + smoothing).plus(
             ridge * energy, -sparsity * energy / side
         )

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..arguments.kernels import resized_window
 from ..arguments.settings import Setting, resolve, varies
-from ..operators.clipping import dilated, highlights, is_clipped
-from ..solvers.batch import mean, readable, total
+from ..operators.clipping import dilated, highlights, is_clipped, is_dark
+from ..solvers.batch import readable, total
 from ..solvers.driver import Report
 from ..terms.data import Squared
 from ..terms.penalties import TotalVariation
@@ -101,7 +101,7 @@ class Auto(Deconvolution):
     ) -> tuple[Tensor, Report]:
         """For images that are not `lit`, every addition vanishes and leaves plain TV."""
         blur, observed = problem.convolution, problem.observed
-        dark = mean((problem.survey.sample < 0.25).to(lit)) > 0.5
+        dark = is_dark(problem.survey.sample)
         night = lit * dark * (observed.shape[1] == 3 and self.srgb is not False)
         exponent = torch.full_like(lit, 2.2) if self.srgb else 1 + 0.6 * night
         linear = replace(

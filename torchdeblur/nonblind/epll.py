@@ -71,7 +71,14 @@ class EPLL(Deconvolution):
             weight = resolve(self.weight, level, index) * variance / level
             anchor = patches if blur.unknown else blur.frame.fill(patches)
             nearness = image_split(lambda _: weight, lambda value, _: (value + anchor) / 2)
-            return admm(fitting, Squared(), [nearness], start=state[0], relaxation=1.5)[:1]
+            return admm(
+                fitting,
+                Squared(),
+                [nearness],
+                start=state[0],
+                coupling=weight.clamp(0.05, 1),
+                relaxation=1.5,
+            )[:1]
 
         state, report = iterate(step, (blur.start(problem.observed),), problem.loop)
         return state[0], report

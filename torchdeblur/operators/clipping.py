@@ -1,4 +1,4 @@
-"""Highlights that the sensor clipped."""
+"""What an image's levels tell: clipped highlights, a dark scene, a page."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..solvers.batch import total
+from ..solvers.batch import mean, total
 
 _NEARLY_WHITE = 0.97
 """Compression scatters clipped pixels a little below white."""
@@ -24,6 +24,15 @@ def is_clipped(images: Tensor) -> Tensor:
     return ((2 * white > bright) & (white > 30) & (white < 0.15 * images[0].numel())).to(
         images.dtype
     )
+
+
+def is_dark(images: Tensor) -> Tensor:
+    return mean((images.detach() < 0.25).to(images.dtype)) > 0.5
+
+
+def is_page(images: Tensor) -> Tensor:
+    """Whether each image is mostly near its white, as paper with marks on it is."""
+    return mean((images.detach() > 0.8).to(images.dtype)) > 0.5
 
 
 def highlights(images: Tensor, clipped: Tensor) -> Tensor:
