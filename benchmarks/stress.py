@@ -139,6 +139,7 @@ def main() -> None:
         "--kernels", type=Path, nargs="*", help="instead, score these kernel pictures"
     )
     parser.add_argument("--output", type=Path, default=Path("results"))
+    parser.add_argument("--only", nargs="*", default=[""], help="trials whose names begin so")
     options = parser.parse_args()
     paths = sorted(options.pictures.glob("*.png"))
     if options.kernels:
@@ -156,7 +157,8 @@ def main() -> None:
             "confidence": result.confidence.item(),
         }
 
-    rows = harness.shared_map(score, cases(paths, options.seed))
+    chosen = [c for c in cases(paths, options.seed) if c[0].name.startswith(tuple(options.only))]
+    rows = harness.shared_map(score, chosen)
     if not harness.is_first_rank():
         return None
     options.output.mkdir(parents=True, exist_ok=True)
