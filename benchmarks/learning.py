@@ -36,7 +36,7 @@ def trained(data: tuple[Tensor, ...], values: int | None, rounds: int) -> td.TV:
     starts = {"weight": 2e-4, "threshold": 0.05, "coupling": 0.03}
     settings = {name: td.Learnable(value, iterations=values) for name, value in starts.items()}
     layer = td.TV(iterations=STEPS, data_range=1.0, **settings).to(data[0].device)
-    optimiser = torch.optim.Adam(layer.parameters(), 0.08)
+    optimiser = torch.optim.Adam(layer.parameters(), 0.15)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, rounds)
     for _ in range(rounds):
         rows = torch.randint(len(data[0]), (4,))
@@ -51,8 +51,8 @@ def trained(data: tuple[Tensor, ...], values: int | None, rounds: int) -> td.TV:
 def learning(device: torch.device) -> None:
     training, unseen = batch(TRAINING, 96, device), batch(UNSEEN, 24, device)
     # The fixed settings are optimised on the unseen pictures themselves, which favours them.
-    fixed = trained(unseen, None, 200)
-    learnt, seconds = harness.timed(lambda: trained(training, STEPS, 1200), device)
+    fixed = trained(unseen, None, 150)
+    learnt, seconds = harness.timed(lambda: trained(training, STEPS, 400), device)
     layers = {"Best fixed": fixed, f"One for each step, learnt in {seconds:.0f} s": learnt}
     rows = ([label, score(layer, *unseen).item()] for label, layer in layers.items())
     harness.print_table(["Weight, threshold and coupling", "PSNR on unseen pictures, dB"], rows)
@@ -78,7 +78,6 @@ def memory(device: torch.device) -> None:
         (td.MEM, {}),
         (td.Variational, {"implicit": True}),
         (td.RL, {}),
-        (td.RL, {"checkpoint": True}),
     ]
     rows = (
         [f"{m.__name__} {o or ''}", megabytes(m, 50, **o), megabytes(m, 500, **o)] for m, o in cases
