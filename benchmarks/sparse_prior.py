@@ -5,8 +5,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchdeblur.arguments.kernels import resized_window, tight_sizes
 from torchdeblur.blind.pyramid import recentred
+from torchdeblur.core.kernels import resized_window, tight_sizes
 from torchdeblur.operators import Blur
 from torchdeblur.solvers.cg import conjugate_gradients
 from torchdeblur.solvers.driver import Loop

@@ -8,7 +8,7 @@ import kernel_protocol
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.arguments.kernels import resized_window
+from torchdeblur.core.kernels import resized_window
 from torchdeblur.datasets import Sample, Sun
 
 SHIFT = 20

@@ -12,7 +12,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblur.operators.resampling import resize
+from torchdeblur.core.pixels import resize
 from torchdeblur.terms import GaussianMixture
 
 PICTURES = ["astronaut", "coffee", "chelsea", "rocket", "coins", "brick", "grass", "gravel"]

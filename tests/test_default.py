@@ -7,7 +7,7 @@ import torch
 from scenes import blurred, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.blind.regions import best_region
+from torchdeblur.blind.auto.region import best_region
 from torchdeblur.metrics import kernel_similarity
 
 

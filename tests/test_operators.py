@@ -5,9 +5,9 @@ from scenes import BOUNDARIES, close, lopsided
 from scipy import ndimage, signal
 
 from torchdeblur import operators
+from torchdeblur.camera.noise import measure_noise
 from torchdeblur.operators import Blur, Gradient, dot_test
 from torchdeblur.operators.differences import four_stencils, stencil_average
-from torchdeblur.operators.noise import measure_noise
 
 SCIPY_MODES = {"circular": "wrap", "reflect": "mirror", "replicate": "nearest", "zeros": "constant"}
 SIZES = [((7, 9), (4, 3)), ((8, 5), (3, 4)), ((6, 7), (1, 6)), ((4, 5, 6), (2, 3, 4))]

@@ -6,7 +6,11 @@ Names load on first use, so that the command's `--help` does not wait for torch.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import _moved
+
 __version__ = "0.1.0"
+
+_moved.install()
 
 if TYPE_CHECKING:
     from . import datasets, files, metrics, operators, terms, transforms  # noqa: F401

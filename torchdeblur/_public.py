@@ -1,7 +1,6 @@
 """The names that `torchdeblur` offers at its top level."""
 
 from .api import Deblurred, deblur, deconvolve, estimate_kernel
-from .arguments.settings import Learnable
 from .blind.auto import AutoEstimator
 from .blind.base import Estimate
 from .blind.fergus import Fergus
@@ -10,6 +9,7 @@ from .blind.logtv_pd import LogTVPD
 from .blind.mapk import MAPk
 from .blind.spectral import Spectral
 from .blind.symbology import Symbology
+from .core.settings import Learnable
 from .nonblind.auto import Auto
 from .nonblind.base import Solution
 from .nonblind.epll import EPLL

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from .arguments.images import Array
-from .arguments.names import named
 from .blind import ESTIMATORS
 from .blind.base import KernelEstimator, KernelSize
+from .core.images import Array
+from .core.names import named
 from .dispatch import estimate, restore, restore_list
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution

@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .arguments.images import Array, Layout, as_batch, trusted
-from .arguments.kernels import as_kernels, in_own_window, normalised, resized_window, tight_sizes
-from .arguments.lists import each, over_list
 from .blind.auto import AutoEstimator
 from .blind.base import KernelEstimator, KernelSize
+from .core.images import Array, Layout, as_batch, trusted
+from .core.kernels import as_kernels, in_own_window, normalised, resized_window, tight_sizes
+from .core.lists import each, over_list
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
 from .solvers.batch import readable

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .arguments.images import Array, Layout, as_batch
-from .arguments.kernels import as_kernels
+from .core.images import Array, Layout, as_batch
+from .core.kernels import as_kernels
 from .operators.fourier import fft, ifft
 from .solvers.batch import mean, norm, peak
 

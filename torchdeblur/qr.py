@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from .arguments.settings import count
+from .core.settings import count
 
 
 def qr_pattern(

@@ -9,11 +9,11 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from .api import deblur, deconvolve
-from .arguments.images import as_batch, as_tensor
-from .arguments.names import named, one_of
-from .arguments.settings import count
 from .blind import ESTIMATORS
 from .blind.base import KernelEstimator, KernelSize
+from .core.images import as_batch, as_tensor
+from .core.names import named, one_of
+from .core.settings import count
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators import Blur, disk_kernel, gaussian_kernel, motion_kernel, shake_kernel

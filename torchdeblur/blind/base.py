@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..arguments.images import Array, as_batch, trusted
-from ..arguments.kernels import resized_window
-from ..arguments.method import Method, MethodOptions, Outcome, full_precision
-from ..arguments.settings import Setting, count, resolve
-from ..operators.noise import measure_noise
-from ..operators.resampling import fill_holes
+from ..camera.noise import measure_noise
+from ..core.images import Array, as_batch, trusted
+from ..core.kernels import resized_window
+from ..core.method import Method, MethodOptions, Outcome, full_precision
+from ..core.pixels import fill_holes
+from ..core.settings import Setting, count, resolve
 from ..solvers.batch import epsilon, peak
 from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate
 from .kernel_step import flat_kernel, point_kernel

@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..arguments.kernels import resized_window
+from ..core.kernels import resized_window
 from ..operators.fourier import (
     around_origin,
     fast_size,

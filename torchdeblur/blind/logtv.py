@@ -5,7 +5,7 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve
+from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
 from ..operators.differences import Gradient, four_stencils, squared_length
 from ..solvers.batch import mean, peak, ratio, total

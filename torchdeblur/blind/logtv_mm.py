@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..arguments.settings import resolve
+from ..core.settings import resolve
 from ..operators.blur import Blur
 from ..operators.differences import four_stencils, stencil_average
 from ..operators.fourier import filtered, power

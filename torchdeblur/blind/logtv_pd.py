@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..arguments.settings import resolve
+from ..core.settings import resolve
 from ..operators.blur import Blur
 from ..operators.differences import squared_length
 from ..terms.penalties import logarithmic_shrinkage

@@ -4,8 +4,8 @@ from typing import Unpack
 
 from torch import Tensor
 
-from ..arguments.names import one_of
-from ..arguments.settings import Setting, resolve
+from ..core.names import one_of
+from ..core.settings import Setting, resolve
 from ..solvers.driver import State
 from ..terms.mixture import GaussianMixture
 from .base import Fit, Options, Scene

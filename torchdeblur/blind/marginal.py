@@ -5,7 +5,7 @@ from typing import Unpack
 
 from torch import Tensor
 
-from ..arguments.settings import Setting
+from ..core.settings import Setting
 from ..solvers.batch import peak
 from ..terms.mixture import GaussianMixture
 from .base import CoarseToFine, Options, Scene

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from ..core.pixels import resize
 from ..operators.blur import Blur
 from ..operators.differences import Gradient
 from ..operators.fourier import laplacian_spectrum
 from ..operators.frame import Frame
-from ..operators.resampling import resize
 from ..solvers.batch import total
 from .kernel_step import project
 

@@ -7,13 +7,13 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.names import one_of
-from ..arguments.settings import Setting, resolve
+from ..core.names import one_of
+from ..core.pixels import resize
+from ..core.settings import Setting, resolve
 from ..nonblind.problem import Problem, Survey
 from ..nonblind.richardson_lucy import RRRL
 from ..nonblind.tv import TV
 from ..operators.fourier import around_origin, fft, filtered, ifft, power, transfer_function
-from ..operators.resampling import resize
 from ..operators.spectrum import regularised_cholesky, spectral_regulariser, toeplitz
 from ..solvers.batch import along_batch, total
 from ..solvers.cg import conjugate_gradients

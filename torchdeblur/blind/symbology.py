@@ -5,10 +5,10 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.images import Array
-from ..arguments.names import named
-from ..arguments.pattern import Pattern
-from ..arguments.settings import Setting, resolve
+from ..core.images import Array
+from ..core.names import named
+from ..core.pattern import Pattern
+from ..core.settings import Setting, resolve
 from ..operators.fourier import around_origin, fft, filtered, ifft, transfer_function
 from ..solvers.batch import ratio, total
 from ..solvers.driver import Loop, State

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..api import deblur, deconvolve
-from ..arguments.kernels import as_kernels, in_own_window
-from ..arguments.names import named
 from ..blind import ESTIMATORS
 from ..blind.base import KernelEstimator
+from ..core.kernels import as_kernels, in_own_window
+from ..core.names import named
 from ..files.images import blamed_on, read_image
 from ..files.kernels import MAX_KERNEL_SIZE, read_kernel
 from ..files.picture import Picture

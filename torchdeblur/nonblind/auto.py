@@ -6,16 +6,17 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.kernels import resized_window
-from ..arguments.settings import Setting, resolve, varies
-from ..operators.clipping import dilated, highlights, is_clipped, is_dark
+from ..camera.saturation import highlights, is_clipped, is_dark
+from ..core.kernels import resized_window
+from ..core.pixels import dilated
+from ..core.settings import Setting, resolve, varies
 from ..solvers.batch import readable, total
 from ..solvers.driver import Report
 from ..terms.data import Squared
 from ..terms.penalties import TotalVariation
+from .admm import admm, gradient_split, image_split
 from .base import Deconvolution, Options
 from .problem import Problem, default_weight
-from .splitting import admm, gradient_split, image_split
 
 
 class Clipped(Squared):

@@ -10,15 +10,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..arguments.images import Array, as_batch, trusted
-from ..arguments.kernels import as_kernels, without_negative_taps
-from ..arguments.memory import default_budget, out_of_memory
-from ..arguments.method import Method, MethodOptions, Outcome, full_precision, joined
-from ..arguments.names import one_of
+from ..core.images import Array, as_batch, trusted
+from ..core.kernels import as_kernels, without_negative_taps
+from ..core.memory import default_budget, out_of_memory
+from ..core.method import Method, MethodOptions, Outcome, full_precision, joined
+from ..core.names import one_of
+from ..core.pixels import fill_holes
 from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..operators.frame import BOUNDARIES
-from ..operators.resampling import fill_holes
 from ..solvers.batch import magnitude, readable
 from ..solvers.driver import Callback, Loop, Report, Status
 from .problem import Problem, Survey

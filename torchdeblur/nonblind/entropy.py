@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..arguments.kernels import mass
+from ..core.kernels import mass
 from ..operators.blur import Blur
 from ..operators.fourier import filtered, power
 from ..solvers.batch import mean, peak

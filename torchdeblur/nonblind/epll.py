@@ -6,15 +6,15 @@ from typing import Unpack
 
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve
+from ..core.settings import Setting, resolve
 from ..solvers.batch import total
 from ..solvers.driver import Loop, Report, State, iterate
 from ..terms.data import Squared
 from ..terms.mixture import GaussianMixture
+from .admm import admm, image_split
 from .base import Deconvolution, Options
 from .denoising import denoise_patches
 from .problem import Problem
-from .splitting import admm, image_split
 
 
 class EPLL(Deconvolution):

@@ -9,11 +9,11 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.images import Array
-from ..arguments.method import nominal_white
-from ..arguments.names import named, one_of
-from ..arguments.pattern import Pattern
-from ..arguments.settings import Setting, resolve
+from ..core.images import Array
+from ..core.method import nominal_white
+from ..core.names import named, one_of
+from ..core.pattern import Pattern
+from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
 from ..solvers.batch import epsilon
 from ..solvers.driver import Loop, Report

@@ -5,12 +5,12 @@ from typing import Unpack
 
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve, varies
+from ..core.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
+from .admm import admm, image_split
 from .base import Deconvolution, Options
 from .problem import Problem
-from .splitting import admm, image_split
 
 
 class PlugAndPlay(Deconvolution):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve
+from ..camera.noise import measure_noise
+from ..core.pixels import thinned
+from ..core.settings import Setting, resolve
 from ..operators.base import Operator
 from ..operators.blur import Blur
-from ..operators.noise import measure_noise
-from ..operators.resampling import thinned
 from ..solvers.driver import Loop
 from ..terms.data import DataTerm
 

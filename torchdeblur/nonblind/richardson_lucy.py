@@ -8,7 +8,7 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve
+from ..core.settings import Setting, resolve
 from ..operators.differences import Gradient, squared_length
 from ..solvers.batch import epsilon
 from ..solvers.driver import Report, State, iterate

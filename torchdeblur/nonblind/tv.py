@@ -4,13 +4,13 @@ from typing import Unpack
 
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve, varies
+from ..core.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from ..terms.penalties import Penalty, TotalVariation
+from .admm import admm, gradient_split
 from .base import Deconvolution, Options
 from .problem import Problem, default_weight
-from .splitting import admm, gradient_split
 
 
 class TV(Deconvolution):

@@ -7,8 +7,8 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.names import one_of
-from ..arguments.settings import Setting, resolve
+from ..core.names import one_of
+from ..core.settings import Setting, resolve
 from ..operators.differences import Gradient
 from ..operators.fourier import filtered, laplacian_spectrum, power
 from ..operators.frame import window

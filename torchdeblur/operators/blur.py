@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from ..arguments.images import Array, as_tensor
+from ..core.images import Array, as_tensor
 from .base import Operator
 from .fourier import filtered, transfer_function
 from .frame import Frame, window

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..arguments.names import one_of
+from ..core.names import one_of
 from .fourier import fast_size
 
 BOUNDARIES = ("unknown", "circular", "reflect", "replicate", "zeros")

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..arguments.settings import count
+from ..core.settings import count
 from ..solvers.batch import readable
 
 

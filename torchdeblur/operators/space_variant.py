@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..arguments.images import Array, as_tensor
+from ..core.images import Array, as_tensor
 from .blur import Blur, FramedOperator
 from .frame import Frame
 

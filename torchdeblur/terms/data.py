@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..arguments.settings import Configurable, Setting, resolve
+from ..core.settings import Configurable, Setting, resolve
 from ..solvers.batch import epsilon, ratio
 from .autodiff import slope
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..arguments.settings import count
+from ..core.settings import count
 
 FORMAT_VERSION = 1
 _FITTED = Path(__file__).parent / "fitted"

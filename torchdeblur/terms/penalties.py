@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..arguments.settings import Configurable, Setting, resolve
+from ..core.settings import Configurable, Setting, resolve
 from ..solvers.batch import epsilon
 from .autodiff import slope
 

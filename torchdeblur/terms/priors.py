@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..arguments.settings import Configurable, Setting, resolve
+from ..core.settings import Configurable, Setting, resolve
 from ..solvers.batch import epsilon, mean
 from .autodiff import slope
 

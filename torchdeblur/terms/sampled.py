@@ -6,8 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..arguments.images import as_batch
-from ..arguments.settings import count
+from ..core.images import as_batch
+from ..core.settings import count
 from .priors import Prior
 
 

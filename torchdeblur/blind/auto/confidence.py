@@ -6,12 +6,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..solvers.batch import along_batch, mean, peak, ratio
-from .base import Fit
-from .contest import View
+from ...solvers.batch import along_batch, mean, peak, ratio
+from ..base import Fit
+from ..kernel_step import point_kernel
+from ..pyramid import recentred
 from .evidence import evidence
-from .kernel_step import point_kernel
-from .pyramid import recentred
+from .starts import View
 
 _CONVINCING = 0.07
 """The evidence above which sharp pictures were not seen to go."""

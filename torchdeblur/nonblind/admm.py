@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..arguments.settings import Setting, resolve, varies
+from ..core.settings import Setting, resolve, varies
 from ..operators.differences import Gradient, squared_length
 from ..operators.fourier import fft, ifft, laplacian_spectrum, power
 from ..operators.frame import Frame, window

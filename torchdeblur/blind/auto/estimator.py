@@ -6,19 +6,19 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
-from ..arguments.kernels import in_own_window
-from ..arguments.settings import Setting
-from ..operators.clipping import dilated, highlights, is_clipped, is_dark, is_page
-from ..operators.resampling import thinned
-from ..solvers.batch import peak, readable
-from ..solvers.driver import Loop
-from .base import Fit, KernelEstimator, Options, Scene
-from .contest import View, contest
-from .islands import without_islands
-from .kernel_step import project
-from .pyramid import RATIO, depth_for, recentred, support
+from ...camera.saturation import highlights, is_clipped, is_dark, is_page
+from ...core.kernels import in_own_window
+from ...core.pixels import dilated, thinned
+from ...core.settings import Setting
+from ...solvers.batch import peak, readable
+from ...solvers.driver import Loop
+from ..base import Fit, KernelEstimator, Options, Scene
+from ..islands import without_islands
+from ..kernel_step import project
+from ..pyramid import RATIO, depth_for, recentred, support
+from .confidence import judged
+from .starts import View, contest
 from .streaks import LONGEST_STREAK, common_streak
-from .verdict import judged
 
 WINDOWS = (31, 43, 59, 81, 111)
 """The windows from which one is chosen. The smallest serves every smaller blur as well."""

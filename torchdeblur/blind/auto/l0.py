@@ -8,9 +8,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..operators.clipping import dilated
-from ..operators.differences import squared_length
-from ..operators.fourier import (
+from ...core.pixels import dilated
+from ...operators.differences import squared_length
+from ...operators.fourier import (
     around_origin,
     fft,
     ifft,
@@ -18,10 +18,10 @@ from ..operators.fourier import (
     power,
     transfer_function,
 )
-from ..solvers.batch import peak, ratio, total
-from ..solvers.driver import State
-from .kernel_step import KernelFit, project
-from .pyramid import Level
+from ...solvers.batch import peak, ratio, total
+from ...solvers.driver import State
+from ..kernel_step import KernelFit, project
+from ..pyramid import Level
 
 _STAGES = 7
 

@@ -1,4 +1,4 @@
-"""Changes of resolution, and the filling of holes that rests on them."""
+"""Plain work on pixels: resizing, sampling, filling holes and dilating."""
 
 from collections.abc import Sequence
 
@@ -32,3 +32,19 @@ def fill_holes(images: Tensor, mask: Tensor) -> Tensor:
     coarse = fill_holes(ratio(pool(images * known, half), share), share)  # type: ignore[arg-type]
     mode = "bilinear" if images.ndim == 4 else "trilinear"
     return torch.where(known > 0, images, F.interpolate(coarse, images.shape[2:], mode=mode))
+
+
+def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
+    """The maximum over a window of odd `size` around each pixel, by doubling its span."""
+    sides = [size] * (x.ndim - 2) if isinstance(size, int) else list(size)
+    x = F.pad(x, [side // 2 for side in sides[::-1] for _ in range(2)], mode="replicate")
+    for axis, side in enumerate(sides, start=2):
+        span = 1
+        while span < side:
+            step = min(span, side - span)
+            length = x.shape[axis] - step
+            x, span = (
+                torch.maximum(x.narrow(axis, 0, length), x.narrow(axis, step, length)),
+                span + step,
+            )
+    return x

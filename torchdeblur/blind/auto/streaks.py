@@ -9,15 +9,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..arguments.kernels import resized_window
-from ..operators.clipping import dilated
-from ..operators.fourier import fast_size, fft, ifft
-from ..solvers.batch import norm, total
-from .base import Fit
-from .islands import without_islands
-from .kernel_step import project
-from .pyramid import centroid, recentred
-from .regions import best_region
+from ...core.kernels import resized_window
+from ...core.pixels import dilated
+from ...operators.fourier import fast_size, fft, ifft
+from ...solvers.batch import norm, total
+from ..base import Fit
+from ..islands import without_islands
+from ..kernel_step import project
+from ..pyramid import centroid, recentred
+from .region import best_region
 
 _LIGHTS = 10
 _THICKEST = 9

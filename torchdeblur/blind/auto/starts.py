@@ -7,15 +7,15 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ..operators.resampling import resize
-from ..solvers.driver import Loop, Report, State, Step
-from .base import Fit
+from ...core.pixels import resize
+from ...solvers.driver import Loop, Report, State, Step
+from ..base import Fit
+from ..islands import without_islands
+from ..kernel_step import flat_kernel
+from ..pyramid import RATIO, Level, depth_for, levels, recentred
 from .evidence import evidence
-from .half_quadratic import HalfQuadratic
-from .islands import without_islands
-from .kernel_step import flat_kernel
-from .pyramid import RATIO, Level, depth_for, levels, recentred
-from .regions import best_region
+from .l0 import HalfQuadratic
+from .region import best_region
 
 _MOST_RIVALS = 6
 _SMALLEST_KERNEL = 5

@@ -1,9 +1,5 @@
 """What an image's levels tell: clipped highlights, a dark scene, a page."""
 
-from collections.abc import Sequence
-
-import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..solvers.batch import mean, total
@@ -38,19 +34,3 @@ def is_page(images: Tensor) -> Tensor:
 def highlights(images: Tensor, clipped: Tensor) -> Tensor:
     """One at the white pixels of the images that are `clipped`."""
     return (images.detach() > _NEARLY_WHITE) * clipped
-
-
-def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
-    """The maximum over a window of odd `size` around each pixel, by doubling its span."""
-    sides = [size] * (x.ndim - 2) if isinstance(size, int) else list(size)
-    x = F.pad(x, [side // 2 for side in sides[::-1] for _ in range(2)], mode="replicate")
-    for axis, side in enumerate(sides, start=2):
-        span = 1
-        while span < side:
-            step = min(span, side - span)
-            length = x.shape[axis] - step
-            x, span = (
-                torch.maximum(x.narrow(axis, 0, length), x.narrow(axis, step, length)),
-                span + step,
-            )
-    return x

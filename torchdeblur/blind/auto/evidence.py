@@ -10,9 +10,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..operators.differences import Gradient
-from ..operators.fourier import fast_size, fft, laplacian_spectrum, power, transfer_function
-from ..solvers.batch import epsilon, total
+from ...operators.differences import Gradient
+from ...operators.fourier import fast_size, fft, laplacian_spectrum, power, transfer_function
+from ...solvers.batch import epsilon, total
 
 _SECTORS, _BANDS = 6, 6
 

@@ -1,0 +1,1 @@
+"""What an image tells of its making: its noise, its white level and its saturation."""
