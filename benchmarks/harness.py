@@ -20,6 +20,7 @@ from torch import Tensor
 
 import torchdeblur as td
 from torchdeblur.command.restorer import choose_device
+from torchdeblur.datasets import read_tensor
 
 T = TypeVar("T")
 
@@ -83,10 +84,8 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
 
 
 def read_picture(path: Path, grey: bool = False) -> Tensor:
-    """An 8-bit picture as `(1, C, H, W)` in [0, 1]."""
-    with Image.open(path) as picture:
-        pixels = np.atleast_3d(np.array(picture.convert("L" if grey else "RGB")))
-    return torch.from_numpy(pixels).movedim(-1, 0)[None].contiguous() / 255
+    """A picture as `(1, C, H, W)` in [0, 1]."""
+    return read_tensor(path, grey)[None]
 
 
 def levin_kernels(folder: Path) -> list[Tensor]:

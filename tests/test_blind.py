@@ -12,7 +12,7 @@ from torchdeblur.blind import ESTIMATORS
 from torchdeblur.blind.fergus import truncated_normal
 from torchdeblur.blind.kernel_step import flat_kernel
 from torchdeblur.blind.logtv import smallest_epsilon
-from torchdeblur.blind.posterior import Belief, gaussian_fit
+from torchdeblur.blind.posterior import Belief, gaussian_energy, gaussian_fit
 from torchdeblur.blind.pyramid import Level
 from torchdeblur.metrics import aligned_mse, kernel_similarity
 from torchdeblur.operators.spectrum import spectral_regulariser, toeplitz
@@ -147,7 +147,8 @@ def test_em_never_raises_its_free_energy(prior):
     belief, energies = Belief.initial(level, method.prior), []
     for _ in range(10):
         if prior == "gaussian":
-            fit, energy = gaussian_fit(level, kernel, noise, torch.tensor(0.01).double())
+            model = level, kernel, noise, torch.tensor(0.01).double()
+            fit, energy = gaussian_fit(*model), gaussian_energy(*model)
         else:
             belief = belief.updated(level, method.prior, kernel, None, noise, 5)
             fit, energy = (

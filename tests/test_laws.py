@@ -5,7 +5,7 @@ import torch
 from scenes import BOUNDARIES, blurred, close, every_method, lopsided, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.core.names import options_of
+from torchdeblur.core.options import options_of
 from torchdeblur.nonblind import METHODS
 
 

@@ -106,7 +106,7 @@ def test_shake_is_seeded_and_varied():
 def test_noise_is_measured_beside_a_clipped_region():
     images = 0.5 + torch.tensor([0.01, 0.05]).view(2, 1, 1, 1) * torch.randn(2, 1, 128, 128)
     images[..., :80] = 1
-    assert measure_noise(images).flatten().tolist() == pytest.approx([0.01, 0.05], rel=0.1)
+    assert measure_noise(images)[0].flatten().tolist() == pytest.approx([0.01, 0.05], rel=0.1)
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)

@@ -2,7 +2,7 @@
 
 from .api import Deblurred, deblur, deconvolve, estimate_kernel
 from .blind.auto import AutoEstimator
-from .blind.base import Estimate
+from .blind.base import CoarseToFine, Estimate, Fit, KernelEstimator
 from .blind.fergus import Fergus
 from .blind.logtv_mm import LogTVMM
 from .blind.logtv_pd import LogTVPD
@@ -11,7 +11,7 @@ from .blind.spectral import Spectral
 from .blind.symbology import Symbology
 from .core.settings import Learnable
 from .nonblind.auto import Auto
-from .nonblind.base import Solution
+from .nonblind.base import Deconvolution, Solution
 from .nonblind.epll import EPLL
 from .nonblind.mem import MEM
 from .nonblind.plug_and_play import PlugAndPlay
@@ -21,7 +21,7 @@ from .nonblind.tv_l1 import TVL1
 from .nonblind.variational import Variational
 from .nonblind.wiener import Wiener
 from .qr import qr_pattern
-from .solvers.driver import Status
+from .solvers.driver import Status, iterate
 
 __all__ = [
     "EPLL",
@@ -32,9 +32,13 @@ __all__ = [
     "TVL1",
     "Auto",
     "AutoEstimator",
+    "CoarseToFine",
     "Deblurred",
+    "Deconvolution",
     "Estimate",
     "Fergus",
+    "Fit",
+    "KernelEstimator",
     "Learnable",
     "LogTVMM",
     "LogTVPD",
@@ -49,5 +53,6 @@ __all__ = [
     "deblur",
     "deconvolve",
     "estimate_kernel",
+    "iterate",
     "qr_pattern",
 ]

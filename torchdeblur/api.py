@@ -1,52 +1,77 @@
-"""The three functions: each chooses a method and runs it."""
+"""The three functions: each takes the caller's images in, measures them and runs a method."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, Generic, overload
+
+import torch
+from torch import Tensor
 
 from .blind import ESTIMATORS
-from .blind.base import KernelEstimator, KernelSize
-from .core.images import Array
+from .blind.base import Fit, KernelEstimator, KernelSize
+from .camera.observation import Observation, observe
+from .core.images import Array, ArrayT
+from .core.intake import Batch, each, over_batches
+from .core.kernels import as_kernels, in_own_window
 from .core.names import named
-from .dispatch import estimate, restore, restore_list
+from .dispatch import choose_pair, restore
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
 from .solvers.driver import Callback
 
+Masks = Array | Sequence[Array | None] | None
+
 
 @dataclass(frozen=True)
-class Deblurred:
-    """What `deblur` found: the sharp `image` and the `kernel` that had blurred it.
+class Deblurred(Generic[ArrayT]):
+    """What `deblur` found.
 
-    `confidence` runs from 0 to 1 for each image. Under 0.5 the result may be worse than the input.
-    It is NaN for estimators other than `auto`.
+    Attributes:
+        image: The sharp image.
+        kernel: The kernel that had blurred it.
+        confidence: From 0 to 1 for each image. Under 0.5 the result may be worse than the input.
+            It is NaN for estimators other than `auto`.
     """
 
-    image: Any
-    kernel: Any
-    confidence: Any
+    image: ArrayT
+    kernel: ArrayT
+    confidence: Tensor | float
 
 
+@overload
+def deconvolve(
+    blurred: ArrayT,
+    kernel: Array | Operator,
+    method: str | Deconvolution = ...,
+    **options: Any,
+) -> ArrayT: ...
+@overload
+def deconvolve(
+    blurred: Sequence[ArrayT],
+    kernel: Array | Sequence[Array] | Operator,
+    method: str | Deconvolution = ...,
+    **options: Any,
+) -> list[ArrayT]: ...
 def deconvolve(
     blurred: Array | Sequence[Array],
     kernel: Array | Sequence[Array] | Operator | None = None,
     method: str | Deconvolution = "auto",
     *,
-    mask: Any = None,
+    mask: Masks = None,
     callback: Callback | None = None,
     **options: Any,
-) -> Any:
+) -> Array | Sequence[Array]:
     """Remove a known blur.
 
     Args:
         blurred: A tensor `(H, W)`, `(C, H, W)` or `(B, C, H, W)`, or an array `(H, W)` or
             `(H, W, C)`, in any units. A list of images of any sizes gives a list, and may have a
             list of kernels and of masks.
-        kernel: `(h, w)` or `(B or 1, C or 1, h, w)`, with its centre at `size // 2`. It is
-            normalised to sum to one. Some methods take an operator in its place.
+        kernel: The point spread function (PSF): `(h, w)` or `(B or 1, C or 1, h, w)`, with its
+            centre at `size // 2`. It is normalised to sum to one. Some methods take an operator.
         method: A name or a module.
         mask: The pixels to trust.
         callback: Called after each step with the number of steps and the image so far.
@@ -58,24 +83,55 @@ def deconvolve(
     if kernel is None:
         raise TypeError("deconvolve needs a kernel: if you do not know it, call deblur(blurred)")
     module = named("method", method, METHODS, Deconvolution, **options)
-    if isinstance(blurred, Sequence) and not isinstance(blurred, str):
-        return restore_list(module, blurred, kernel, mask, callback)
-    return restore(module, blurred, kernel, mask, callback)
+
+    def kernel_at(place: int) -> Any:
+        return each(kernel, len(blurred), "kernels")[place]
+
+    def blur_of(batch: Batch) -> Tensor | Operator:
+        if isinstance(kernel, Operator):
+            return kernel
+        if batch.places is None:
+            return as_kernels(kernel, module.ndim, batch.images)  # type: ignore[arg-type]
+        first = batch.images[:1]
+        return torch.cat([as_kernels(kernel_at(n), module.ndim, first) for n in batch.places])
+
+    def work(batch: Batch) -> list[Any]:
+        blur, watch = blur_of(batch), batch.watching_images(callback)
+        images = restore(batch.share_of(module), observe(batch.images, batch.mask), blur, watch)
+        return [layout.image(images[rows]) for layout, rows in batch.items()]
+
+    return over_batches(
+        blurred, mask, module.ndim, work, lambda n: getattr(kernel_at(n), "shape", None)
+    )
 
 
+@overload
+def estimate_kernel(
+    blurred: ArrayT,
+    kernel_size: KernelSize | None = ...,
+    method: str | KernelEstimator = ...,
+    **options: Any,
+) -> ArrayT: ...
+@overload
+def estimate_kernel(
+    blurred: Sequence[ArrayT],
+    kernel_size: KernelSize | None = ...,
+    method: str | KernelEstimator = ...,
+    **options: Any,
+) -> list[ArrayT]: ...
 def estimate_kernel(
     blurred: Array | Sequence[Array],
     kernel_size: KernelSize | None = None,
     method: str | KernelEstimator = "auto",
     *,
-    mask: Any = None,
+    mask: Masks = None,
     callback: Callback | None = None,
     **options: Any,
-) -> Any:
+) -> Array | Sequence[Array]:
     """Find the kernel that blurred an image.
 
     Args:
-        blurred: An image or a batch, as for `deconvolve`.
+        blurred: An image, a batch or a list, as for `deconvolve`.
         kernel_size: A window that holds the blur: one number or `(h, w)`.
         method: A name or a module.
         mask: The pixels to trust.
@@ -86,60 +142,87 @@ def estimate_kernel(
         A kernel that sums to one: `(h, w)` for one image and `(B, 1, h, w)` for a batch.
     """
     module = named("estimator", method, ESTIMATORS, KernelEstimator, **options)
-    found = estimate(module, blurred, kernel_size, mask, callback)
-    return [kernel for kernel, _ in found] if isinstance(found, list) else found[0]
+
+    def work(batch: Batch) -> list[Any]:
+        observation = observe(batch.images, batch.mask)
+        return _estimate(module, batch, observation, kernel_size, callback)[1]
+
+    return over_batches(blurred, mask, 2, work)
 
 
 @overload
 def deblur(
-    blurred: Array,
+    blurred: ArrayT,
     kernel_size: KernelSize | None = ...,
     estimator: str | KernelEstimator = ...,
     method: str | Deconvolution = ...,
-    *,
-    mask: Any = ...,
-    pattern: Array | None = ...,
-    known: Array | None = ...,
-) -> Deblurred: ...
+    **options: Any,
+) -> Deblurred[ArrayT]: ...
 @overload
 def deblur(
-    blurred: Sequence[Array],
+    blurred: Sequence[ArrayT],
     kernel_size: KernelSize | None = ...,
     estimator: str | KernelEstimator = ...,
     method: str | Deconvolution = ...,
-    *,
-    mask: Any = ...,
-    pattern: Array | None = ...,
-    known: Array | None = ...,
-) -> list[Deblurred]: ...
-def deblur(
+    **options: Any,
+) -> list[Deblurred[ArrayT]]: ...
+def deblur(  # type: ignore[misc]
     blurred: Array | Sequence[Array],
     kernel_size: KernelSize | None = None,
     estimator: str | KernelEstimator = "auto",
     method: str | Deconvolution = "auto",
     *,
-    mask: Any = None,
+    mask: Masks = None,
     pattern: Array | None = None,
     known: Array | None = None,
-) -> Any:
-    """Remove an unknown blur: `estimate_kernel`, then `deconvolve`.
-
-    It returns a `Deblurred`, or a list of them for a list of images.
+) -> Deblurred[Any] | list[Deblurred[Any]]:
+    """Remove an unknown blur: find the kernel, and then deconvolve with it.
 
     To change a step's settings, pass a module: `deblur(photo, method=TV(weight=1e-3))`.
-    With a `pattern` and the map of where it is `known`, the estimator is `symbology`; with
-    `method="mem"` as well, which pins those pixels, this is Rioux et al.'s Algorithm 1.
+
+    Args:
+        blurred: An image, a batch or a list, as for `deconvolve`.
+        kernel_size: A window that holds the blur: one number or `(h, w)`.
+        estimator: What finds the kernel: a name or a module.
+        method: What removes it: a name or a module.
+        mask: The pixels to trust.
+        pattern: The sharp image as far as it is known. The estimator is then `symbology`, and
+            `mem` pins those pixels, which together is Rioux et al.'s Algorithm 1.
+        known: Where the pattern is known.
+
+    Returns:
+        A `Deblurred`, or a list of them for a list of images.
     """
-    symbology: dict[str, Any] = {}
-    if pattern is not None or known is not None:
-        symbology = {"pattern": pattern, "known": known}
-        estimator = "symbology" if estimator == "auto" else estimator
-    restorer = named(
-        "method", method, METHODS, Deconvolution, **(symbology if method == "mem" else {})
-    )
-    finder = named("estimator", estimator, ESTIMATORS, KernelEstimator, **symbology)
-    found = estimate(finder, blurred, kernel_size, mask)
-    if not isinstance(found, list):
-        return Deblurred(deconvolve(blurred, found[0], restorer, mask=mask), *found)
-    images = deconvolve(blurred, [kernel for kernel, _ in found], restorer, mask=mask)
-    return [Deblurred(image, *pair) for image, pair in zip(images, found, strict=True)]
+    finder, restorer = choose_pair(estimator, method, pattern, known)
+    if restorer.ndim != 2:
+        raise ValueError("the kernel of a volume cannot be estimated: give it to deconvolve")
+
+    def work(batch: Batch) -> list[Deblurred[Any]]:
+        observation = observe(batch.images, batch.mask)
+        fit, kernels = _estimate(finder, batch, observation, kernel_size)
+        images = restore(batch.share_of(restorer), observation, fit.kernel)
+        confidence = fit.or_nan(fit.confidence)
+        return [
+            Deblurred(layout.image(images[rows]), kernel, layout.number(confidence[rows]))
+            for (layout, rows), kernel in zip(batch.items(), kernels, strict=True)
+        ]
+
+    return over_batches(blurred, mask, 2, work)
+
+
+def _estimate(
+    module: KernelEstimator,
+    batch: Batch,
+    observation: Observation,
+    size: KernelSize | None,
+    callback: Callback | None = None,
+) -> tuple[Fit, list[Any]]:
+    """The batch's fit, and each item's kernel in the caller's form."""
+    fit = batch.share_of(module).run(observation, size, batch.watching_kernels(callback))
+    module.warn_of_divergence(fit.report.status)
+    # An image of a list gets the window that it would have got alone.
+    own = batch.places is not None and module.chooses_window(size)
+    return fit, [
+        layout.kernel(in_own_window(fit.kernel[rows]) if own else fit.kernel[rows])
+        for layout, rows in batch.items()
+    ]

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from PIL import Image
 from torch import Tensor
 from torchvision.datasets import VisionDataset
+from torchvision.transforms.v2.functional import rgb_to_grayscale
+
+from .files import read_image
+from .files.picture import white_of
 
 __all__ = ["Levin", "Sample", "Sun"]
 
@@ -86,18 +89,21 @@ class Sun(VisionDataset):  # type: ignore[misc]
     def __getitem__(self, index: int) -> Sample:
         scene, shake = self.cases[index]
         truths = Path(self.root, "all_deblur_results")
-        blurred = _grey(Path(self.root, f"input80imgs8kernels/{scene}_{shake}_blurred.png"))
-        kernel = _grey(truths / f"kernel{shake}_groundtruth_kernel.png")[0]
+        blurred = read_tensor(
+            Path(self.root, f"input80imgs8kernels/{scene}_{shake}_blurred.png"), grey=True
+        )
+        kernel = read_tensor(truths / f"kernel{shake}_groundtruth_kernel.png", grey=True)[0]
         sharp = truths / f"img{scene}_groundtruth_img.png"
         return Sample(
             f"{scene}_{shake}",
             blurred,
-            _grey(sharp) if sharp.exists() else None,
+            read_tensor(sharp, grey=True) if sharp.exists() else None,
             kernel / kernel.sum(),
         )
 
 
-def _grey(path: Path) -> Tensor:
-    with Image.open(path) as picture:
-        white = 65535 if picture.mode.startswith("I") else 255
-        return torch.from_numpy(np.array(picture.convert("F")))[None] / white
+def read_tensor(path: Path, grey: bool = False) -> Tensor:
+    """An image file as `(C, H, W)` in [0, 1]."""
+    pixels = read_image(path).pixels
+    image = torch.from_numpy(np.atleast_3d(pixels / white_of(pixels.dtype))).float().movedim(-1, 0)
+    return rgb_to_grayscale(image) if grey and len(image) == 3 else image.contiguous()

@@ -1,111 +1,73 @@
-"""Runs a method for the three functions: on one image, a batch, or a list of mixed sizes."""
+"""What the three functions and the command add to a module: choosing it, and tidying kernels."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .blind.auto import AutoEstimator
-from .blind.base import KernelEstimator, KernelSize
-from .core.images import Array, Layout, as_batch, trusted
-from .core.kernels import as_kernels, in_own_window, normalised, resized_window, tight_sizes
-from .core.lists import each, over_list
+from .blind import ESTIMATORS
+from .blind.base import KernelEstimator
+from .camera.observation import Observation
+from .core.images import Array
+from .core.kernels import normalised, resized_window, tight_sizes
+from .core.names import named
+from .core.pattern import Pattern
+from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
 from .solvers.batch import readable
 from .solvers.driver import Callback
 
 
-def restore_list(
-    module: Deconvolution,
-    images: Sequence[Array],
-    kernel: Any,
-    mask: Any,
-    callback: Callback | None,
-) -> list[Any]:
-    kernels = each(kernel, len(images), "kernels")
-
-    def work(
-        batch: Tensor, weights: Tensor | None, places: list[int], layouts: list[Layout]
-    ) -> list[Any]:
-        own = (
-            kernel
-            if isinstance(kernel, Operator)
-            else torch.cat([as_kernels(kernels[n], module.ndim, batch[:1]) for n in places])
-        )
-        view = module.for_images(torch.tensor(places), len(images))
-        results = restore(view, batch, own, weights, callback).split(1)
-        return [layout.image(result) for layout, result in zip(layouts, results, strict=True)]
-
-    return over_list(images, mask, module.ndim, work, [getattr(k, "shape", None) for k in kernels])
+def choose_pair(
+    estimator: str | KernelEstimator,
+    method: str | Deconvolution,
+    pattern: Array | None = None,
+    known: Array | None = None,
+    estimator_options: Mapping[str, Any] | None = None,
+) -> tuple[KernelEstimator, Deconvolution]:
+    """The two steps of a blind restoration. A known pattern reaches both."""
+    restorer, options = named("method", method, METHODS, Deconvolution), estimator_options or {}
+    if pattern is not None or known is not None:
+        restorer = restorer.knowing(Pattern(pattern, known))
+        estimator = "symbology" if estimator == "auto" else estimator
+        options = {**options, "pattern": pattern, "known": known}
+    return named("estimator", estimator, ESTIMATORS, KernelEstimator, **options), restorer
 
 
 def restore(
-    module: Deconvolution, blurred: Any, kernel: Any, mask: Any, callback: Callback | None
-) -> Any:
-    if not isinstance(kernel, Operator):
-        images, layout = as_batch(blurred, module.ndim)
-        kernel = normalised(as_kernels(kernel, module.ndim, images))
+    module: Deconvolution,
+    observation: Observation,
+    kernel: Tensor | Operator,
+    callback: Callback | None = None,
+) -> Tensor:
+    """The sharp images, from kernels that are first normalised and rid of their border of zeros."""
+    if isinstance(kernel, Tensor):
+        kernel = normalised(kernel)
         # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
         if readable(kernel) and not kernel.requires_grad:
             sizes = tight_sizes(kernel)
             if callback is None and (sizes != sizes[0]).any():
-                return layout.image(_by_kernel_size(module, images, kernel, sizes, mask))
+                return _by_kernel_size(module, observation, kernel, sizes)
             kernel = resized_window(kernel, sizes.amax(0).tolist())
-    if callback is None:
-        return module(blurred, kernel, mask)
-    solution = module.solve(blurred, kernel, mask, callback)
-    module.warn_of_divergence(solution.status)
-    return solution.image
+    images, report = module.run(observation, kernel, callback)
+    module.warn_of_divergence(report.status)
+    return images
 
 
 def _by_kernel_size(
-    module: Deconvolution, images: Tensor, kernels: Tensor, sizes: Tensor, mask: Array | None
+    module: Deconvolution, observation: Observation, kernels: Tensor, sizes: Tensor
 ) -> Tensor:
     """Group the images by their kernels' sizes, so that none gets another's margin."""
-    images, weights = trusted(images, mask, module.ndim)
-    result, status = torch.empty_like(images), torch.empty_like(sizes[:, 0])
+    result, status = torch.empty_like(observation.images), torch.empty_like(sizes[:, 0])
     for size in sizes.unique(dim=0):
         rows = (sizes == size).all(1).nonzero().flatten()
-        solution = module.for_images(rows, len(images)).solve(
-            images[rows],
-            resized_window(kernels[rows], size.tolist()),
-            None if weights is None else weights[rows],
+        images, report = module.for_images(rows, len(result)).run(
+            observation.rows(rows), resized_window(kernels[rows], size.tolist())
         )
-        result[rows], status[rows] = solution.image, solution.status
+        result[rows], status[rows] = images, report.status
     module.warn_of_divergence(status)
     return result
-
-
-def estimate(
-    module: KernelEstimator,
-    blurred: Any,
-    size: KernelSize | None,
-    mask: Any,
-    callback: Callback | None = None,
-) -> tuple[Any, Any] | list[tuple[Any, Any]]:
-    """The kernel and the confidence, or a list of such pairs."""
-
-    def work(
-        batch: Tensor, weights: Tensor | None, places: list[int], layouts: list[Layout]
-    ) -> list[Any]:
-        view = module.for_images(torch.tensor(places), len(blurred))
-        kernels, confidences = estimate(view, batch, size, weights, callback)
-        chosen = size is None and module.kernel_size is None and isinstance(module, AutoEstimator)
-        return [
-            (
-                layout.kernel(in_own_window(k[None]) if chosen else k[None]),
-                c.item() if layout.numpy else c,
-            )
-            for layout, k, c in zip(layouts, kernels, confidences, strict=True)
-        ]
-
-    if isinstance(blurred, Sequence) and not isinstance(blurred, str):
-        return over_list(blurred, mask, 2, work)
-    found = module.solve(blurred, size, mask, callback)
-    module.warn_of_divergence(found.status)
-    confidence = found.confidence if found.kernel.ndim == 4 else found.confidence[0]
-    return found.kernel, confidence if isinstance(blurred, Tensor) else confidence.item()

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .core.images import Array, Layout, as_batch
 from .core.kernels import as_kernels
-from .operators.fourier import fft, ifft
-from .solvers.batch import mean, norm, peak
+from .operators.fourier import fft, ifft, peak_correlation
+from .solvers.batch import mean, norm
 
 __all__ = ["aligned_mse", "error_ratio", "kernel_similarity", "psnr", "snr", "ssim"]
 
@@ -95,10 +95,8 @@ def kernel_similarity(kernel: Array, truth: Array) -> Any:
     """The peak normalised cross-correlation: 1 for kernels that differ by a shift and a factor."""
     a, b = as_kernels(kernel, 2), as_kernels(truth, 2)
     b = b.to(a)
-    grid = [m + n - 1 for m, n in zip(a.shape[2:], b.shape[2:], strict=True)]
-    correlation = ifft((fft(a, grid) * fft(b, grid).conj()).sum(1, keepdim=True), grid)
     layout = Layout(not isinstance(kernel, Tensor), max(kernel.ndim, truth.ndim), 2, a.dtype)
-    return _per_image(peak(correlation) / (norm(a) * norm(b)), layout)
+    return _per_image(peak_correlation(a, b) / (norm(a) * norm(b)).flatten(), layout)
 
 
 def _pair(image: Array, truth: Array) -> tuple[Tensor, Tensor, Layout]:

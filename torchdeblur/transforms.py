@@ -123,7 +123,14 @@ class RandomBlur(_OnFirstImage):
 
 
 class Deblur(_OnFirstImage):
-    """`torchdeblur.deblur` as a transform, or `deconvolve` if the `kernel` is given."""
+    """`torchdeblur.deblur` as a transform, or `deconvolve` if the `kernel` is given.
+
+    Args:
+        kernel_size: A window that holds the unknown blur.
+        estimator: What finds the kernel: a name or a module.
+        method: What removes it: a name or a module.
+        kernel: The blur, if it is known.
+    """
 
     kernel: Tensor | None
 

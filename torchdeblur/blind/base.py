@@ -7,31 +7,31 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..camera.noise import measure_noise
-from ..core.images import Array, as_batch, trusted
+from ..camera.observation import Observation, observe
+from ..core.images import Array, ArrayT
+from ..core.intake import take_in
 from ..core.kernels import resized_window
-from ..core.method import Method, MethodOptions, Outcome, full_precision
-from ..core.pixels import fill_holes
-from ..core.settings import Setting, count, resolve
+from ..core.method import Method, Outcome, full_precision
+from ..core.settings import Setting, count
 from ..solvers.batch import epsilon, peak
-from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate
+from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate, mapped
 from .kernel_step import flat_kernel, point_kernel
 from .pyramid import RATIO, Level, levels, recentred
 
 KernelSize = int | Sequence[int]
 
 
-class Options(MethodOptions, total=False):
-    kernel_size: KernelSize | None
-    differentiated: int
-
-
 @dataclass(frozen=True)
 class Estimate(Outcome):
     """An estimated kernel, with how the work on each image ended at the finest scale.
 
-    `objective` is what the estimator minimised, per image and pixel. `confidence` runs from 0 to 1,
-    and under 0.5 the kernel may well do harm. Each is NaN where an estimator has none.
+    Attributes:
+        status: Each image's `Status`.
+        iterations: The alternations that it took.
+        residual: The kernel's last relative change.
+        kernel: `(h, w)` for one image, and `(B, 1, h, w)` for a batch.
+        objective: What the estimator minimised, for each pixel, or NaN if it has none.
+        confidence: From 0 to 1, or NaN if it has none. Under 0.5 the kernel may well do harm.
     """
 
     kernel: Any
@@ -41,19 +41,25 @@ class Estimate(Outcome):
 
 @dataclass(frozen=True)
 class Fit:
-    """Kernels `(B, 1, h, w)`, and what an estimator can say of each."""
+    """What an estimator returns for a batch.
+
+    Attributes:
+        kernel: The kernels `(B, 1, h, w)`.
+        report: How the alternations ended, as `iterate` returns it.
+        objective: What was minimised, `(B,)`.
+        confidence: From 0 to 1, `(B,)`.
+    """
 
     kernel: Tensor
     report: Report
     objective: Tensor | None = None
     confidence: Tensor | None = None
 
+    def or_nan(self, values: Tensor | None) -> Tensor:
+        return torch.full_like(self.report.residual, torch.nan) if values is None else values
+
     def _columns(self) -> list[Tensor]:
-        nothing = torch.full_like(self.report.residual, torch.nan)
-        return [
-            *self.report,
-            *(nothing if x is None else x for x in (self.objective, self.confidence)),
-        ]
+        return [*self.report, self.or_nan(self.objective), self.or_nan(self.confidence)]
 
     @staticmethod
     def joined(fits: "Sequence[Fit]", order: Tensor | slice = slice(None)) -> "Fit":
@@ -65,25 +71,17 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Scene:
-    """Blurred images `(B, C, H, W)` divided by `scale`, and the size of kernel to look for."""
+class Scene(Observation):
+    """An observation with white at one, the `size` of kernel to look for, and the `loop` to run.
 
-    images: Tensor
-    mask: Tensor | None
+    Its mask has one channel, and its noise is that of the grey image.
+    """
+
     size: tuple[int, ...] | None
-    scale: Tensor
     loop: Loop
 
-    @property
-    def grey(self) -> Tensor:
-        # The plain mean suits any number of channels, and has the least noise.
-        return self.images.mean(1, keepdim=True)
-
     def noise(self, given: Setting | None = None) -> Tensor:
-        """The noise of the grey images: as given in the caller's units, or measured."""
-        if given is None:
-            return measure_noise(self.grey, self.mask)
-        return resolve(given, self.images) / self.scale
+        return self.measured.grey_noise if given is None else self.level(given)
 
     @property
     def window(self) -> tuple[int, ...]:
@@ -98,13 +96,18 @@ class KernelEstimator(Method):
         kernel_size: The kernel's window, one number or `(h, w)`. A call may override it.
         differentiated: Gradients pass through this many of the last alternations at the finest
             scale. The kernel and image that those start from count as constants.
-        options: `iterations` (alternations at each scale), `tolerance` and `data_range`.
+        iterations: The most alternations between image and kernel at each scale.
     """
 
     def __init__(
-        self, *, kernel_size: KernelSize | None = None, differentiated: int = 2, **options: Any
+        self,
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range)
         self.kernel_size = None if kernel_size is None else _window(kernel_size)
         self.differentiated = count("differentiated", differentiated, least=0)
 
@@ -112,9 +115,13 @@ class KernelEstimator(Method):
         """Kernels `(B, 1, h, w)` that sum to one."""
         raise NotImplementedError
 
+    def chooses_window(self, size: KernelSize | None) -> bool:
+        """Whether, called with this size, it fits each kernel's window to the blur."""
+        return False
+
     def forward(
-        self, blurred: Array, kernel_size: KernelSize | None = None, mask: Array | None = None
-    ) -> Any:
+        self, blurred: ArrayT, kernel_size: KernelSize | None = None, mask: Array | None = None
+    ) -> ArrayT:
         """The kernel: `(h, w)` for one image, `(B, 1, h, w)` for a batch."""
         estimate = self.solve(blurred, kernel_size, mask)
         self.warn_of_divergence(estimate.status)
@@ -132,39 +139,42 @@ class KernelEstimator(Method):
         `callback` is called after each alternation with its number at the present scale and the
         kernel so far.
         """
-        images, layout = as_batch(blurred)
-        images, weights = trusted(images, mask, 2)
+        batch = take_in(blurred, mask, 2)
+        observation = observe(batch.images, batch.mask)
+        fit = self.run(observation, kernel_size, batch.watching_kernels(callback))
+        kernel = batch.layouts[0].kernel(fit.kernel)
+        return Estimate(*fit.report, kernel, fit.or_nan(fit.objective), fit.or_nan(fit.confidence))
+
+    def run(
+        self,
+        observation: Observation,
+        kernel_size: KernelSize | None = None,
+        callback: Callback | None = None,
+    ) -> Fit:
+        """The work on tensors, which the functions, the module and the command all come to."""
+        images = observation.images
         size = self.kernel_size if kernel_size is None else _window(kernel_size)
         if size and any(k > n for k, n in zip(size, images.shape[2:], strict=True)):
             raise ValueError(
                 f"a kernel of size {size} cannot be estimated from an image of size "
                 f"{tuple(images.shape[2:])}"
             )
-        watch = callback and (lambda done, kernel: callback(done, layout.kernel(kernel)))
 
         def work(rows: slice) -> Fit:
-            own = None if weights is None else weights[rows]
-            return self.for_images(rows, len(images))._solve_chunk(images[rows], own, size, watch)
+            view = self.for_images(rows, len(images))
+            return view._run_chunk(observation.rows(rows), size, callback)
 
         with full_precision(images):
-            fit = Fit.joined([work(slice(None))] if watch else self.in_chunks(work, images))
-        assert fit.objective is not None
-        assert fit.confidence is not None
-        return Estimate(*fit.report, layout.kernel(fit.kernel), fit.objective, fit.confidence)
+            return Fit.joined([work(slice(None))] if callback else self.in_chunks(work, images))
 
-    def _solve_chunk(
-        self,
-        images: Tensor,
-        mask: Tensor | None,
-        size: tuple[int, ...] | None,
-        callback: Callback | None,
+    def _run_chunk(
+        self, observation: Observation, size: tuple[int, ...] | None, callback: Callback | None
     ) -> Fit:
-        scale = self.white_level(images)
-        images = images / scale
-        if mask is not None:
-            images, mask = fill_holes(images, mask), mask.amin(1, keepdim=True)
+        observation = observation.normalised(self.white_level(observation.measured.white))
+        images, mask = observation.images, observation.mask
+        observation = replace(observation, mask=None if mask is None else mask.amin(1, True))
         loop = Loop(self.iterations, self.tolerance_for(images), callback)
-        fit = self.estimate(Scene(images, mask, size, scale, loop))
+        fit = self.estimate(Scene(**observation.parts(), size=size, loop=loop))
         kernel, report = fit.kernel, fit.report
         # A flat image says nothing of its blur.
         flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
@@ -172,7 +182,7 @@ class KernelEstimator(Method):
         kernel = torch.where(flat, point_kernel(kernel, kernel.shape[2:]), kernel)
         return replace(fit, kernel=kernel, report=report._replace(status=status))
 
-    def alternate(self, step: Step, state: State, loop: Loop) -> tuple[State, Report]:
+    def alternate(self, step: Step[State], state: State, loop: Loop) -> tuple[State, Report]:
         """Run the alternations, and record only the last ones for autograd."""
         first = (
             loop.iterations - self.differentiated if torch.is_grad_enabled() else loop.iterations
@@ -182,7 +192,7 @@ class KernelEstimator(Method):
             if index >= first:
                 return step(state, index)
             with torch.no_grad():
-                return tuple(part.detach() for part in step(state, index))
+                return mapped(Tensor.detach, step(state, index))
 
         return iterate(truncated, state, loop)
 
@@ -198,7 +208,7 @@ class CoarseToFine(KernelEstimator):
 
     def estimate(self, scene: Scene) -> Fit:
         fit = None
-        for level in levels(scene.grey, scene.mask, scene.window, self.smallest_kernel):
+        for level in levels(scene.grey().images, scene.mask, scene.window, self.smallest_kernel):
             with torch.set_grad_enabled(torch.is_grad_enabled() and level.depth == 0):
                 kernel = (
                     flat_kernel(level.image, level.size)

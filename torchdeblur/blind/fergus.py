@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..solvers.batch import epsilon
-from ..solvers.driver import Loop, State
+from ..solvers.driver import Loop
 from ..solvers.fista import fista
 from .base import Fit, Scene
 from .kernel_step import KernelFit
 from .marginal import Marginal
 from .pyramid import Level
+
+
+class _State(NamedTuple):
+    """The taps' means and variances, and the means of the sharp gradients."""
+
+    kernel: Tensor
+    spread: Tensor
+    gradients: Tensor
 
 
 class Fergus(Marginal):
@@ -37,10 +46,7 @@ class Fergus(Marginal):
     def update_taps(self, fit: KernelFit, kernel: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The means and variances at which each tap's belief agrees with the others' means."""
         curvature = fit.curvature + epsilon(kernel)
-        deviation, length = (
-            noise / curvature.sqrt(),
-            (fit.curvature + epsilon(kernel)) / (fit.bound + epsilon(kernel)),
-        )
+        deviation, length = noise / curvature.sqrt(), curvature / (fit.bound + epsilon(kernel))
         pull = fit.target - noise**2 * self.tap_rates(kernel)
 
         def moments(k: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,16 +58,16 @@ class Fergus(Marginal):
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
         schedule = self.noise_schedule(level, scene)
 
-        def step(state: State, index: int) -> State:
-            kernel, spread, mean = state
-            belief = self.expect(level, mean, kernel, schedule[index], spread)
-            return *self.update_taps(
-                belief.kernel_fit(level, kernel), kernel, schedule[index]
-            ), belief.mean
+        def step(state: _State, index: int) -> _State:
+            kernel, noise = state.kernel, schedule[index]
+            belief = self.expect(level, state.gradients, kernel, noise, state.spread)
+            taps = self.update_taps(belief.kernel_fit(level, kernel), kernel, noise)
+            return _State(*taps, belief.mean)
 
-        start = (kernel, torch.zeros_like(kernel), level.observed_gradient * level.gradient_trust)
-        (kernel, _, _), report = self.alternate(step, start, scene.loop)
-        return Fit(self.tidied(level, kernel), report)
+        gradients = level.observed_gradient * level.gradient_trust
+        start = _State(kernel, torch.zeros_like(kernel), gradients)
+        last, report = self.alternate(step, start, scene.loop)
+        return Fit(self.tidied(level, last.kernel), report)
 
 
 def truncated_normal(location: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:

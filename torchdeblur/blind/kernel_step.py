@@ -65,11 +65,11 @@ class KernelFit:
     def of_spectra(
         cls, auto: Tensor, cross: Tensor, grid: Sequence[int], size: Sequence[int]
     ) -> Self:
-        """The fit with the power spectrum `auto` = |X|² and the cross spectrum `cross` = X̄ Y."""
+        """From the spectra `auto` = |X|² and `cross` = X̄ Y, each summed over the channels."""
         lags = [2 * k - 1 for k in size]
         small = tuple(fast_size(n) for n in lags)
-        correlation = around_origin(ifft(auto.sum(1, keepdim=True), grid), lags)
-        target = around_origin(ifft(cross.sum(1, keepdim=True), grid), size)
+        correlation = around_origin(ifft(auto, grid), lags)
+        target = around_origin(ifft(cross, grid), size)
         spectrum = transfer_function(correlation, small).real
         return cls(spectrum, small, target, target.new_zeros(()))
 

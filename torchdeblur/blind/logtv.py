@@ -1,6 +1,6 @@
 """The energy that Perrone and Favaro's two algorithms share."""
 
-from typing import Unpack
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,10 +9,14 @@ from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
 from ..operators.differences import Gradient, four_stencils, squared_length
 from ..solvers.batch import mean, peak, ratio, total
-from ..solvers.driver import State
-from .base import CoarseToFine, Fit, Options, Scene
+from .base import CoarseToFine, Fit, KernelSize, Scene
 from .kernel_step import KernelFit, project
 from .pyramid import Level
+
+
+class Alternation(NamedTuple):
+    kernel: Tensor
+    image: Tensor
 
 
 class LogTV(CoarseToFine):
@@ -43,10 +47,14 @@ class LogTV(CoarseToFine):
         *,
         weight: Setting | None = None,
         p: Setting = 1.0,
-        epsilon: Setting | None = None,
-        **options: Unpack[Options],
+        epsilon: Setting | None = default_epsilon,
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.configure(
             above=0,
             weight=weight,
@@ -82,12 +90,12 @@ class LogTV(CoarseToFine):
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
         weight, epsilon = self.settings_at(level, scene)
 
-        def step(state: State, _: int) -> State:
-            kernel, image = state
-            image = self.image_step(level, level.blur(kernel), image, weight, epsilon)
-            return self.kernel_step(level, image, kernel), image
+        def step(state: Alternation, _: int) -> Alternation:
+            image = self.image_step(level, level.blur(state.kernel), state.image, weight, epsilon)
+            return Alternation(self.kernel_step(level, image, state.kernel), image)
 
-        (kernel, image), report = self.alternate(step, (kernel, level.observed), scene.loop)
+        start = Alternation(kernel, level.observed)
+        (kernel, image), report = self.alternate(step, start, scene.loop)
         return Fit(kernel, report, self.energy(level, kernel, image, weight, epsilon))
 
     def kernel_step(self, level: Level, image: Tensor, kernel: Tensor) -> Tensor:

@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from ..core.settings import resolve
+from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
 from ..operators.differences import squared_length
 from ..terms.penalties import logarithmic_shrinkage
+from .base import KernelSize
 from .logtv import LogTV
 from .pyramid import Level
 
@@ -24,6 +25,29 @@ class LogTVPD(LogTV):
     default_weight = 5e-5
     default_epsilon = 5e-3
     stages = 50
+
+    def __init__(
+        self,
+        *,
+        weight: Setting | None = None,
+        p: Setting = 1.0,
+        epsilon: Setting | None = default_epsilon,
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
+    ) -> None:
+        super().__init__(
+            weight=weight,
+            p=p,
+            epsilon=epsilon,
+            kernel_size=kernel_size,
+            iterations=iterations,
+            tolerance=tolerance,
+            data_range=data_range,
+            differentiated=differentiated,
+        )
 
     def image_step(
         self, level: Level, blur: Blur, image: Tensor, weight: Tensor, epsilon: Tensor

@@ -1,18 +1,26 @@
 """MAP_k: the likeliest kernel, with the sharp image integrated out."""
 
-from typing import Unpack
+from typing import NamedTuple
 
 from torch import Tensor
 
 from ..core.names import one_of
 from ..core.settings import Setting, resolve
-from ..solvers.driver import State
 from ..terms.mixture import GaussianMixture
-from .base import Fit, Options, Scene
+from .base import Fit, KernelSize, Scene
 from .kernel_step import KernelFit
 from .marginal import Marginal
-from .posterior import gaussian_fit
+from .posterior import Belief, gaussian_energy, gaussian_fit
 from .pyramid import Level
+
+
+class _State(NamedTuple):
+    """The `kernel` after an M-step, and the E-step before it with the kernel and noise it had."""
+
+    kernel: Tensor
+    belief: Belief
+    previous: Tensor
+    noise: Tensor
 
 
 class MAPk(Marginal):
@@ -41,9 +49,21 @@ class MAPk(Marginal):
         noise: Setting | None = None,
         weight: Setting = 1.0,
         covariance: bool = True,
-        **options: Unpack[Options],
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = Marginal.default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(prior=None if isinstance(prior, str) else prior, noise=noise, **options)
+        super().__init__(
+            prior=None if isinstance(prior, str) else prior,
+            noise=noise,
+            kernel_size=kernel_size,
+            iterations=iterations,
+            tolerance=tolerance,
+            data_range=data_range,
+            differentiated=differentiated,
+        )
         self.gaussian = (
             isinstance(prior, str) and one_of("prior", prior, ["mixture", "gaussian"]) == "gaussian"
         )
@@ -62,24 +82,22 @@ class MAPk(Marginal):
         return kernel * (kernel.square() * coupling >= 2 * cost)
 
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
-        schedule = self.noise_schedule(level, scene)
+        schedule = [n.expand(kernel.shape[0], 1, 1, 1) for n in self.noise_schedule(level, scene)]
+        variance = (self.prior.weights @ self.prior.variances).to(kernel)
 
-        def step(state: State, index: int) -> State:
-            kernel, mean, _ = state
-            noise = schedule[index]
+        def step(state: _State, index: int) -> _State:
+            kernel, belief, noise = state.kernel, state.belief, schedule[index]
             if self.gaussian:
-                variance = (self.prior.weights @ self.prior.variances).to(kernel)
-                fit, energy = gaussian_fit(level, kernel, noise, variance)
+                fit = gaussian_fit(level, kernel, noise, variance)
             else:
-                belief = self.expect(level, mean, kernel, noise)
-                mean, fit = belief.mean, belief.kernel_fit(level, kernel, self.covariance)
-                energy = belief.free_energy(level, self.prior, kernel, noise)
-            return self.maximise(fit, kernel, noise), mean, energy
+                belief = self.expect(level, belief.mean, kernel, noise)
+                fit = belief.kernel_fit(level, kernel, self.covariance)
+            return _State(self.maximise(fit, kernel, noise), belief, kernel, noise)
 
-        start = (
-            kernel,
-            level.observed_gradient * level.gradient_trust,
-            kernel.new_zeros(len(kernel)),
-        )
-        (kernel, _, energy), report = self.alternate(step, start, scene.loop)
-        return Fit(self.tidied(level, kernel), report, energy)
+        start = _State(kernel, Belief.initial(level, self.prior), kernel, schedule[0])
+        last, report = self.alternate(step, start, scene.loop)
+        if self.gaussian:
+            energy = gaussian_energy(level, last.previous, last.noise, variance)
+        else:
+            energy = last.belief.free_energy(level, self.prior, last.previous, last.noise)
+        return Fit(self.tidied(level, last.kernel), report, energy)

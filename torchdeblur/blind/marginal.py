@@ -1,14 +1,11 @@
 """What the estimators that integrate out the sharp image share."""
 
-from dataclasses import replace
-from typing import Unpack
-
 from torch import Tensor
 
 from ..core.settings import Setting
 from ..solvers.batch import peak
 from ..terms.mixture import GaussianMixture
-from .base import CoarseToFine, Options, Scene
+from .base import CoarseToFine, KernelSize, Scene
 from .islands import without_islands
 from .kernel_step import project
 from .posterior import Belief
@@ -37,9 +34,13 @@ class Marginal(CoarseToFine):
         *,
         prior: GaussianMixture | None = None,
         noise: Setting | None = None,
-        **options: Unpack[Options],
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.configure(noise=noise)
         self.prior = GaussianMixture.of_gradients() if prior is None else prior
         if not isinstance(self.prior, GaussianMixture) or self.prior.variances.shape[1] != 1:
@@ -68,7 +69,5 @@ class Marginal(CoarseToFine):
         spread: Tensor | None = None,
     ) -> Belief:
         """The E-step. It starts from broad precisions: the last step's would pin its edges."""
-        belief = replace(Belief.initial(level, self.prior), mean=mean)
-        for _ in range(self.rounds):
-            belief = belief.updated(level, self.prior, kernel, spread, noise, self.cg_steps)
-        return belief
+        belief = Belief.initial(level, self.prior)._replace(mean=mean)
+        return belief.updated(level, self.prior, kernel, spread, noise, self.cg_steps, self.rounds)

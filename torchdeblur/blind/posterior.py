@@ -1,7 +1,7 @@
 """The E-step of MAP_k and of Fergus's method: a Gaussian belief about the sharp gradients."""
 
-from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -19,8 +19,7 @@ _WIDENING = 0.012
 grows streaks to explain the faint edges that they dropped."""
 
 
-@dataclass(frozen=True)
-class Belief:
+class Belief(NamedTuple):
     """Independent Gaussians for the two derivatives, under a mixture prior (Levin et al. 2011).
 
     Attributes:
@@ -33,7 +32,7 @@ class Belief:
     precision: Tensor
 
     @classmethod
-    def initial(cls, level: Level, prior: GaussianMixture) -> Self:
+    def initial(cls, level: Level, prior: GaussianMixture) -> "Belief":
         mean = level.observed_gradient * level.gradient_trust
         broad = (prior.weights @ prior.variances).to(mean).expand_as(mean)
         return cls(mean, broad, 1 / broad)
@@ -46,26 +45,31 @@ class Belief:
         spread: Tensor | None,
         noise: Tensor,
         cg_steps: int,
-    ) -> Self:
-        """New means by CG, variances from the system's diagonal, and then new precisions.
+        rounds: int = 1,
+    ) -> "Belief":
+        """Each round: new means by CG, variances from the system's diagonal, new precisions.
 
         `spread` is the variance of each tap, if the kernel is uncertain.
         """
         blur, trust = level.blur(kernel), level.gradient_trust
-        ridge = noise**2 * self.precision
-        if spread is not None:
-            ridge = ridge + _coverage(level, spread)
-        diagonal = _coverage(level, kernel.square()) + ridge
-        mean, _ = conjugate_gradients(
-            lambda x: torch.addcmul(blur.correlate(trust * blur.convolve(x)), ridge, x),
-            blur.correlate(trust * level.observed_gradient),
-            Loop(cg_steps),
-            self.mean,
-            diagonal.reciprocal().mul,
-        )
-        variance = noise**2 / diagonal
-        shares = _log_terms(prior, mean.square() + variance).softmax(0)
-        return type(self)(mean, variance, (shares / _variances(prior, mean)).sum(0))
+        target = blur.correlate(trust * level.observed_gradient)
+        coverage = _coverage(level, kernel.square())
+        doubt = 0.0 if spread is None else _coverage(level, spread)
+
+        def normal(ridge: Tensor, x: Tensor) -> Tensor:
+            return torch.addcmul(blur.correlate(trust * blur.convolve(x)), ridge, x)
+
+        mean, variance, precision = self
+        for _ in range(rounds):
+            ridge = noise**2 * precision + doubt
+            diagonal = coverage + ridge
+            mean, _report = conjugate_gradients(
+                partial(normal, ridge), target, Loop(cg_steps), mean, diagonal.reciprocal().mul
+            )
+            variance = noise**2 / diagonal
+            shares = _log_terms(prior, mean.square() + variance).softmax(0)
+            precision = (shares / _variances(prior, mean)).sum(0)
+        return Belief(mean, variance, precision)
 
     def kernel_fit(self, level: Level, kernel: Tensor, covariance: bool = True) -> KernelFit:
         """The expected error as a quadratic in the kernel (Fong's eq. 3.31)."""
@@ -90,21 +94,26 @@ class Belief:
         return total(energy).flatten() / level.image[0].numel()
 
 
-def gaussian_fit(
-    level: Level, kernel: Tensor, noise: Tensor, prior_variance: Tensor
-) -> tuple[KernelFit, Tensor]:
-    """The exact E-step for a Gaussian prior (eqs. 3.23 and 3.24), and −log p(∇y | k) a pixel.
+def gaussian_fit(level: Level, kernel: Tensor, noise: Tensor, variance: Tensor) -> KernelFit:
+    """The exact E-step for a Gaussian prior of this `variance` (eqs. 3.23 and 3.24).
 
     The two derivatives are those of one image, so the covariance counts once.
     """
     observed = fft(level.observed_gradient * level.gradient_trust, level.grid)
-    transfer, count = transfer_function(kernel, level.grid), total(level.trust)
-    marginal = power(transfer) * prior_variance + noise**2
-    mean = observed * transfer.conj() * (prior_variance / marginal)
-    auto = power(mean).sum(1, keepdim=True) + count * noise**2 * prior_variance / marginal
-    surprise = power(observed).sum(1, keepdim=True) / (count * marginal) + marginal.log()
-    fit = KernelFit.of_spectra(auto, mean.conj() * observed, level.grid, level.size)
-    return fit, ifft(surprise, level.grid)[:, 0, 0, 0] / 2
+    otf = transfer_function(kernel, level.grid)
+    marginal = power(otf) * variance + noise**2
+    mean = observed * otf.conj() * (variance / marginal)
+    auto = power(mean).sum(1, keepdim=True) + total(level.trust) * noise**2 * variance / marginal
+    cross = (mean.conj() * observed).sum(1, keepdim=True)
+    return KernelFit.of_spectra(auto, cross, level.grid, level.size)
+
+
+def gaussian_energy(level: Level, kernel: Tensor, noise: Tensor, variance: Tensor) -> Tensor:
+    """−log p(∇y | k) for each pixel, under that prior."""
+    observed = power(fft(level.observed_gradient * level.gradient_trust, level.grid))
+    marginal = power(transfer_function(kernel, level.grid)) * variance + noise**2
+    surprise = observed.sum(1, keepdim=True) / (total(level.trust) * marginal) + marginal.log()
+    return ifft(surprise, level.grid)[:, 0, 0, 0] / 2
 
 
 def _coverage(level: Level, taps: Tensor) -> Tensor:

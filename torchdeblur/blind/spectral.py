@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Unpack
 
 import torch
 from torch import Tensor
@@ -10,16 +9,16 @@ from torch import Tensor
 from ..core.names import one_of
 from ..core.pixels import resize
 from ..core.settings import Setting, resolve
-from ..nonblind.problem import Problem, Survey
+from ..nonblind.problem import Problem
 from ..nonblind.richardson_lucy import RRRL
 from ..nonblind.tv import TV
 from ..operators.fourier import around_origin, fft, filtered, ifft, power, transfer_function
 from ..operators.spectrum import regularised_cholesky, spectral_regulariser, toeplitz
 from ..solvers.batch import along_batch, total
 from ..solvers.cg import conjugate_gradients
-from ..solvers.driver import Loop, State
+from ..solvers.driver import Loop
 from ..terms.data import Absolute
-from .base import CoarseToFine, Fit, Options, Scene
+from .base import CoarseToFine, Fit, KernelSize, Scene
 from .kernel_step import project
 from .pyramid import Level
 
@@ -45,9 +44,17 @@ class Spectral(CoarseToFine):
     weight: Setting
 
     def __init__(
-        self, *, variant: str = "tv", weight: Setting = 0.03, **options: Unpack[Options]
+        self,
+        *,
+        variant: str = "tv",
+        weight: Setting = 0.03,
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.variant = one_of("variant", variant, ["tv", "rrrl", "robust"])
         self.configure(weight=weight)
         self.robust_error = Absolute(0.005)
@@ -69,11 +76,6 @@ class Spectral(CoarseToFine):
         )
         strength = resolve(self.weight, images) * total(level.mask) * images.shape[1]
         return matrix * (strength[:, 0] / matrix[:, :1, :1])
-
-    def image_step(self, problem: Problem, weight: Tensor) -> Tensor:
-        if self.variant == "tv":
-            return TV(weight=(0.01 * weight).flatten()).restore(problem)[0]
-        return RRRL(weight=(0.12 * weight).flatten(), accelerate=True).restore(problem)[0]
 
     def kernel_step(
         self, level: Level, sharp: Tensor, images: Tensor, kernel: Tensor, regulariser: Tensor
@@ -121,13 +123,18 @@ class Spectral(CoarseToFine):
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
         images = resize(scene.images, level.frame.shape)
         regulariser, count = self.regulariser(level, images), scene.loop.iterations
-        survey = Survey(images, level.mask, images.new_ones(()))
+        # Data that noise takes below zero count as zero here, and are not lifted.
+        measured = scene.measured._replace(lowest=torch.zeros_like(scene.unit))
+        restorer, alpha = (TV(), 0.01) if self.variant == "tv" else (RRRL(accelerate=True), 0.12)
         last = 1 + scene.noise() / 0.01
 
-        def step(state: State, index: int) -> State:
-            problem = Problem(images, level.blur(state[0]), level.mask, survey, Loop(15))
-            sharp = self.image_step(problem, last * 10 ** (1 - (index + 1) / count))
-            return (self.kernel_step(level, sharp, images, state[0], regulariser),)
+        def step(state: tuple[Tensor], index: int) -> tuple[Tensor]:
+            (kernel,) = state
+            blur = level.blur(kernel)
+            problem = Problem(images, level.mask, measured, scene.unit, blur, Loop(15))
+            weight = alpha * (last * 10 ** (1 - (index + 1) / count))
+            sharp, _ = restorer.at_weight(problem, weight)
+            return (self.kernel_step(level, sharp, images, kernel, regulariser),)
 
         (kernel,), report = self.alternate(step, (kernel,), scene.loop)
         return Fit(kernel, report)

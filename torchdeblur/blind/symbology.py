@@ -1,6 +1,6 @@
 """The kernel from a known pattern."""
 
-from typing import Unpack
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,12 +11,19 @@ from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
 from ..operators.fourier import around_origin, fft, filtered, ifft, transfer_function
 from ..solvers.batch import ratio, total
-from ..solvers.driver import Loop, State
+from ..solvers.driver import Loop
 from ..solvers.fista import fista, largest_eigenvalue
 from ..terms.priors import PRIORS, Poisson, Prior, Uniform
-from .base import Fit, KernelEstimator, Options, Scene
+from .base import Fit, KernelEstimator, KernelSize, Scene
 from .kernel_step import project
 from .pyramid import Level
+
+
+class _State(NamedTuple):
+    """The `kernel`, and the `taps` that it was normalised from, whose sum is the gain."""
+
+    kernel: Tensor
+    taps: Tensor
 
 
 class Symbology(KernelEstimator):
@@ -49,9 +56,13 @@ class Symbology(KernelEstimator):
         prior: str | Prior = "poisson",
         fidelity: Setting | None = None,
         noise: Setting | None = None,
-        **options: Unpack[Options],
+        kernel_size: KernelSize | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        differentiated: int = 2,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.pattern = Pattern(pattern, known)
         self.configure(above=0, fidelity=fidelity)
         self.configure(noise=noise)
@@ -59,7 +70,7 @@ class Symbology(KernelEstimator):
         self.prior = named("prior", for_taps.get(prior, prior), PRIORS, Prior)  # type: ignore[arg-type]
 
     def estimate(self, scene: Scene) -> Fit:
-        level = Level(scene.grey, scene.mask, scene.window)
+        level = Level(scene.grey().images, scene.mask, scene.window)
         pattern, known = self.pattern(level.image)
         grid, size, known = level.grid, level.size, level.frame.embed(known)
         # An unknown pixel is taken to be mid-grey, give or take.
@@ -67,7 +78,7 @@ class Symbology(KernelEstimator):
         variance = scene.noise(self.noise).square() + 1e-3**2
         fidelity = 1 / variance if self.fidelity is None else resolve(self.fidelity, variance)
 
-        def step(state: State, _: int) -> State:
+        def step(state: _State, _: int) -> _State:
             kernel, taps = state
             leak = filtered(1 - known, transfer_function(kernel, grid), grid).relu()
             weights = level.trust * variance / (variance + leak.square())
@@ -87,8 +98,8 @@ class Symbology(KernelEstimator):
                 return self.prior.prox(k + length * (target - gram(k)), length / fidelity)
 
             taps, _report = fista(descend, taps, Loop(self.steps))
-            return project(taps), taps
+            return _State(project(taps), taps)
 
         flat = level.image.new_full((level.image.shape[0], 1, *size), 1 / (size[0] * size[1]))
-        state, report = self.alternate(step, (flat, flat), scene.loop)
-        return Fit(state[0], report)
+        state, report = self.alternate(step, _State(flat, flat), scene.loop)
+        return Fit(state.kernel, report)

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..api import deblur, deconvolve
-from ..blind import ESTIMATORS
 from ..blind.base import KernelEstimator
 from ..core.kernels import as_kernels, in_own_window
 from ..core.names import named
+from ..dispatch import choose_pair
 from ..files.images import blamed_on, read_image
 from ..files.kernels import MAX_KERNEL_SIZE, read_kernel
 from ..files.picture import Picture
@@ -51,35 +51,31 @@ class Restorer:
             self.kernel = read_kernel(options.kernel, ndim=options.ndim, max_size=limit)
             with blamed_on(options.kernel):
                 as_kernels(self.kernel, options.ndim)
-        self.pattern = {}
-        if options.pattern:
-            known = np.atleast_3d(read_image(options.known).pixels).max(-1)
-            self.pattern = {
-                "pattern": read_image(options.pattern).pixels,
-                "known": known > known.max() / 2,
-            }
-        self._modules(None)
-
-    def _modules(self, shape: tuple[int, int] | None) -> tuple[KernelEstimator, Deconvolution]:
-        options, pattern = self.options, self.pattern
-        if options.qr:
-            corner = tuple(options.qr[2:]) if shape else None
-            pair = qr_pattern(*options.qr[:2], shape=shape, corner=corner or None)  # type: ignore[arg-type]
-            pattern = dict(zip(("pattern", "known"), pair, strict=True))  # type: ignore[arg-type]
         settings = {"ndim": options.ndim, "memory": options.memory and options.memory * 1e9}
-        settings |= dict(options.option) | (pattern if options.method == "mem" else {})
-        estimator = "symbology" if pattern and options.estimator == "auto" else options.estimator
-        return (
-            named(
-                "estimator",
-                estimator,
-                ESTIMATORS,
-                KernelEstimator,
-                **dict(options.estimator_option),
-                **pattern,
-            ),
-            named("method", options.method, METHODS, Deconvolution, **settings),
-        )
+        settings |= dict(options.option)
+        self.method = named("method", options.method, METHODS, Deconvolution, **settings)
+        pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
+        self.pair = self._pair(*pattern)
+
+    def _pattern_files(self) -> tuple[Any, ...]:
+        if not self.options.pattern:
+            return ()
+        known = np.atleast_3d(read_image(self.options.known).pixels).max(-1)
+        return read_image(self.options.pattern).pixels, known > known.max() / 2
+
+    def _pair(
+        self, pattern: Any = None, known: Any = None
+    ) -> tuple[KernelEstimator, Deconvolution]:
+        settings = dict(self.options.estimator_option)
+        return choose_pair(self.options.estimator, self.method, pattern, known, settings)
+
+    def _pair_for(self, height: int, width: int) -> tuple[KernelEstimator, Deconvolution]:
+        """Only a QR code's pattern depends on the image."""
+        if not self.options.qr:
+            return self.pair
+        version, module_size, *corner = self.options.qr
+        place = (corner[0], corner[1]) if corner else None
+        return self._pair(*qr_pattern(version, module_size, shape=(height, width), corner=place))
 
     @torch.inference_mode()
     def __call__(self, pages: list[Picture]) -> list[Restored]:
@@ -91,15 +87,10 @@ class Restorer:
         )
         # Float files mark missing pixels with NaN. They are left out, and stay as they are.
         mask = None if images.sum().isfinite() else images.isfinite()
-        estimator, method = self._modules((images.shape[-2], images.shape[-1]))
-        # Richardson-Lucy would cut off negative values, so it gets the image lifted clear of zero.
-        lift = None
-        if method.needs_positive_kernel:
-            lift = (-images.nan_to_num(0, 0, 0)).amax(tuple(range(1, images.ndim)), True).relu()
-            images += lift
+        estimator, method = self._pair_for(*images.shape[-2:])
         if self.kernel is None:
             result = deblur(images, self.options.kernel_size, estimator, method, mask=mask)
-            sharp, confidences = result.image, result.confidence.tolist()
+            sharp, confidences = result.image, torch.as_tensor(result.confidence).tolist()
             kernels = [
                 (k if self.options.kernel_size else in_own_window(k)).cpu().numpy()
                 for k in result.kernel[:, 0]
@@ -112,7 +103,6 @@ class Restorer:
                 f"{self.options.method} diverged: try a larger weight or fewer iterations"
             )
         sharp = sharp if mask is None else torch.where(mask, sharp, images)
-        sharp = sharp if lift is None else sharp.sub_(lift)
         del images
         return [
             Restored(

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import torch
 
+from ..core.intake import grouped
 from ..core.kernels import resized_window
-from ..core.lists import grouped
 from ..files import FileError, Picture, read_pages, write_image, write_kernel
 from ..files.atomic import partial_prefix
 from ..files.images import FORMATS

@@ -1,7 +1,7 @@
 """Images and masks in the caller's layout, to `(B, C, ...)` floats and back."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +11,8 @@ from torch import Tensor
 from ..solvers.batch import readable
 
 Array = Tensor | NDArray[Any]
+ArrayT = TypeVar("ArrayT", Tensor, NDArray[Any])
+"""A result is a tensor for a tensor, and an array for an array."""
 _MOST_COLOURS = 4
 
 
@@ -57,6 +59,10 @@ class Layout:
 
     def kernel(self, batch: Tensor) -> Any:
         return self.array(batch if self.batched else batch[0, 0])
+
+    def number(self, values: Tensor) -> Any:
+        """From one value for each image, `(B,)`."""
+        return values if self.batched else values.item() if self.numpy else values[0]
 
     def array(self, x: Tensor) -> Any:
         x = x.contiguous()

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -12,21 +12,21 @@ from torch import Tensor
 from ..solvers.batch import along_batch, epsilon, magnitude, readable
 from ..solvers.driver import Report, Status
 from .memory import out_of_memory
-from .names import refuse_options
+from .options import listing_options, with_shared_options
 from .settings import Configurable, Setting, count, resolve
 
 T = TypeVar("T")
 
 
-class MethodOptions(TypedDict, total=False):
-    iterations: int
-    tolerance: float
-    data_range: Setting | None
-
-
 @dataclass(frozen=True)
 class Outcome:
-    """For each image: its `Status`, the iterations that it took and its last residual."""
+    """How the work on each image ended.
+
+    Attributes:
+        status: Its `Status`.
+        iterations: The steps that it took.
+        residual: Its last residual.
+    """
 
     status: Tensor
     iterations: Tensor
@@ -37,8 +37,9 @@ class Method(Configurable):
     """An iterative method on batches of images.
 
     Args:
-        iterations: The most steps to take. Each method has its own default.
-        tolerance: An image stops when its relative residual falls to this. Zero fixes the count.
+        iterations: The most steps to take.
+        tolerance: An image stops when its relative residual falls to this. Zero fixes the count,
+            which is the default but for methods that solve to the precision of their numbers.
         data_range: The value of white. Weights are stated for the image divided by it. By default
             it is each image's largest magnitude, which makes the result independent of the units.
     """
@@ -50,16 +51,17 @@ class Method(Configurable):
     """A CPU works on this many values at a time, so that they stay in its cache."""
     data_range: Setting | None
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__init__" in vars(cls):
+            cls.__init__ = listing_options(cls.__init__)  # type: ignore[method-assign]
+        if cls.__doc__:
+            cls.__doc__ = with_shared_options(cls)
+
     def __init__(
-        self,
-        *,
-        iterations: int | None = None,
-        tolerance: float | None = None,
-        data_range: Setting | None = None,
-        **unknown: object,
+        self, iterations: int | None, tolerance: float | None, data_range: Setting | None
     ) -> None:
         super().__init__()
-        refuse_options(type(self), unknown)
         if tolerance is not None and not (isinstance(tolerance, Real) and tolerance >= 0):
             raise ValueError(f"tolerance must be a number of at least 0, not {tolerance!r}")
         self.iterations = count(
@@ -73,11 +75,11 @@ class Method(Configurable):
             return self.tolerance
         return epsilon(images) ** 0.7 if self.converges else 0.0
 
-    def white_level(self, images: Tensor) -> Tensor:
-        if self.data_range is not None:
-            return along_batch(resolve(self.data_range, images), images)
-        level = magnitude(images)
-        return torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, level, 1)
+    def white_level(self, measured: Tensor) -> Tensor:
+        """The value of white for each image, given the one that was `measured`."""
+        if self.data_range is None:
+            return measured
+        return along_batch(resolve(self.data_range, measured), measured)
 
     def in_chunks(self, work: Callable[[slice], T], images: Tensor) -> list[T]:
         """`work` on runs of the batch, which get shorter if memory runs out."""

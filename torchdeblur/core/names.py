@@ -1,6 +1,5 @@
 """Names of methods and options, with errors that list the valid ones."""
 
-import inspect
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
@@ -30,20 +29,3 @@ def named(
             f"pass them to {type(choice).__name__}(...)"
         )
     return choice
-
-
-def options_of(cls: type) -> list[str]:
-    """The keywords that a class's constructor and those of its bases take."""
-    signatures = [
-        inspect.signature(vars(c)["__init__"]) for c in cls.__mro__ if "__init__" in vars(c)
-    ]
-    parameters = [p for signature in signatures for p in signature.parameters.values()]
-    return sorted({p.name for p in parameters if p.kind == p.KEYWORD_ONLY})
-
-
-def refuse_options(cls: type, unknown: Collection[str]) -> None:
-    if unknown:
-        raise TypeError(
-            f"{cls.__name__} has no option {', '.join(map(repr, unknown))}: "
-            f"choose from {', '.join(options_of(cls))}"
-        )

@@ -97,11 +97,17 @@ class Configurable(nn.Module):
                 setattr(self, name, value)
             self._settings.append(name)
 
-    def with_settings(self, change: Callable[[str, Tensor], Tensor]) -> Self:
-        """A view of this module and its parts with `change` applied to each tensor setting."""
+    def view(self) -> Self:
+        """A copy that shares its tensors and parts, so that gradients reach the original's."""
         view = object.__new__(type(self))
         view.__dict__.update(self.__dict__)
         view._parameters, view._buffers = dict(self._parameters), dict(self._buffers)
+        view._modules = dict(self._modules)
+        return view
+
+    def with_settings(self, change: Callable[[str, Tensor], Tensor]) -> Self:
+        """A view of this module and its parts with `change` applied to each tensor setting."""
+        view = self.view()
         view._modules = {
             name: child.with_settings(change) if isinstance(child, Configurable) else child
             for name, child in self._modules.items()

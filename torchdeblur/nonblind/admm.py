@@ -1,15 +1,21 @@
 """ADMM for a blur that the Fourier transform diagonalises.
 
-To minimise Σᵢ gᵢ(Aᵢ x), each Aᵢ x becomes a variable of its own. A step takes the prox of every
-gᵢ, pixel by pixel, and then fits x to them all with one division in the Fourier domain. The frame
-and the mask belong to the data term's prox, which leaves unobserved pixels free (Almeida and
-Figueiredo's treatment of unknown boundaries).
+It minimises Σᵢ gᵢ(Aᵢ x), where A₀ is the blur and g₀ the data term. Each Aᵢ x gets a copy zᵢ with a
+scaled multiplier uᵢ, and only their sum vᵢ = zᵢ + uᵢ is stored, as Douglas and Rachford do:
+
+    zᵢ = prox of gᵢ / ρᵢ at vᵢ                     pixel by pixel
+    x  = argmin Σᵢ ρᵢ ‖Aᵢ x − (2 zᵢ − vᵢ)‖²        one division in the Fourier domain
+    vᵢ ← vᵢ + relaxation × (Aᵢ x − zᵢ)
+
+where 2 zᵢ − vᵢ = zᵢ − uᵢ is the reflection of vᵢ in zᵢ. The frame and the mask belong to the data
+term's prox, which leaves unobserved pixels free (Almeida and Figueiredo's unknown boundaries).
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -19,7 +25,7 @@ from ..operators.differences import Gradient, squared_length
 from ..operators.fourier import fft, ifft, laplacian_spectrum, power
 from ..operators.frame import Frame, window
 from ..solvers.batch import epsilon
-from ..solvers.driver import Report, State, iterate
+from ..solvers.driver import Report, iterate
 from ..terms.data import DataTerm
 from ..terms.penalties import Penalty
 from .problem import Problem
@@ -42,6 +48,27 @@ class Split:
     spectrum: Tensor | float
     coupling: Callable[[int], Tensor]
     prox: Callable[[Tensor, int], Tensor]
+
+
+class _State(NamedTuple):
+    x: Tensor
+    data: Tensor
+    """v₀."""
+    splits: tuple[Tensor, ...]
+    """The other vᵢ."""
+
+
+class _Filters(NamedTuple):
+    """What a step needs of the couplings, with S = |OTF|² + Σᵢ (ρᵢ / ρ₀) AᵢᵀAᵢ."""
+
+    data_step: Tensor
+    """The mask over ρ₀."""
+    from_data: Tensor
+    """The OTF's conjugate over S."""
+    from_splits: Tensor
+    """ρ₁ / ρ₀ over S."""
+    shares: list[Tensor]
+    """ρᵢ / ρ₁."""
 
 
 def image_split(coupling: Callable[[int], Tensor], prox: Callable[[Tensor, int], Tensor]) -> Split:
@@ -90,7 +117,7 @@ def admm(
     `coupling` is the data term's, if not its own.
     """
     blur = problem.convolution
-    frame, grid, transfer = blur.frame, blur.frame.grid, blur.spectrum()
+    frame, grid, otf = blur.frame, blur.frame.grid, blur.spectrum()
     observed = frame.fill(problem.observed)
     trust = problem.masked(problem.observed.new_ones(1, 1, *frame.shape))
     trust, coupling = frame.embed(trust), data.coupling if coupling is None else coupling
@@ -100,40 +127,46 @@ def admm(
             _boundary_split(frame, problem.observed.new_full((), data.coupling / 10)),
         ]
 
-    def filters(index: int) -> tuple[Tensor, Tensor, Tensor, list[Tensor]]:
+    def filters(index: int) -> _Filters:
         unit = resolve(coupling, observed, index)
         shares = [split.coupling(index) / unit for split in splits]
-        system = power(transfer) + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
+        system = power(otf) + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
         # Complex already, so that no step pays for the conversion.
-        inverse = (shares[0] / system).to(transfer.dtype)
-        return (
+        inverse = (shares[0] / system).to(otf.dtype)
+        return _Filters(
             trust / unit,
-            transfer.conj() / system,
+            otf.conj() / system,
             inverse,
             [share / shares[0] for share in shares],
         )
 
     fixed = filters(0)
 
-    def step(state: State, index: int) -> State:
-        _, blurred, *values = state
-        data_step, from_data, from_splits, shares = (
-            filters(index) if varying or varies(coupling) else fixed
+    def step(state: _State, index: int) -> _State:
+        now = filters(index) if varying or varies(coupling) else fixed
+
+        # zᵢ = prox(vᵢ)
+        fitted = data.prox(state.data, observed, now.data_step)
+        copies = [split.prox(v, index) for split, v in zip(splits, state.splits, strict=True)]
+
+        # x = S⁻¹ Σᵢ (ρᵢ / ρ₀) Aᵢᵀ (2 zᵢ − vᵢ)
+        pull, *others = (
+            split.adjoint(_reflected(v, z))
+            for split, v, z in zip(splits, state.splits, copies, strict=True)
         )
-        fitted = data.prox(blurred, observed, data_step)
-        proxes = [split.prox(v, index) for split, v in zip(splits, values, strict=True)]
-        pulls = [
-            s.adjoint(torch.lerp(v, p, 2.0)) for s, v, p in zip(splits, values, proxes, strict=True)
-        ]
-        pull = pulls[0]
-        for share, other in zip(shares[1:], pulls[1:], strict=True):
+        for share, other in zip(now.shares[1:], others, strict=True):
             pull = torch.addcmul(pull, share, other)
-        spectrum = fft(torch.lerp(blurred, fitted, 2.0), grid).mul_(from_data)
-        spectrum.addcmul_(fft(pull, grid), from_splits)
+        spectrum = fft(_reflected(state.data, fitted), grid).mul_(now.from_data)
+        spectrum.addcmul_(fft(pull, grid), now.from_splits)
         x = ifft(spectrum, grid)
-        images = [ifft(spectrum * transfer, grid), *(split.apply(x) for split in splits)]
-        moves = zip(state[1:], images, [fitted, *proxes], strict=True)
-        return x, *(torch.add(old, new - prox, alpha=relaxation) for old, new, prox in moves)
+
+        # vᵢ ← vᵢ + relaxation × (Aᵢ x − zᵢ)
+        moves = zip(splits, state.splits, copies, strict=True)
+        return _State(
+            x,
+            state.data.add(ifft(spectrum * otf, grid) - fitted, alpha=relaxation),
+            tuple(v.add(split.apply(x) - z, alpha=relaxation) for split, v, z in moves),
+        )
 
     def view(x: Tensor) -> Tensor:
         return window(x, blur.input_shape) if blur.unknown else frame.crop(x)
@@ -143,9 +176,14 @@ def admm(
     else:
         start = start if blur.unknown else frame.fill(start)
         predicted = blur.convolve(start)
-    state = (start, predicted, *(split.apply(start) for split in splits))
-    state, report = iterate(step, state, problem.watching(view))
-    return view(state[0]), report
+    first = _State(start, predicted, tuple(split.apply(start) for split in splits))
+    state, report = iterate(step, first, problem.watching(view))
+    return view(state.x), report
+
+
+def _reflected(value: Tensor, mirror: Tensor) -> Tensor:
+    """2 × mirror − value, in one pass."""
+    return torch.lerp(value, mirror, 2.0)
 
 
 def _boundary_split(frame: Frame, coupling: Tensor) -> Split:

@@ -1,7 +1,6 @@
 """The default restoration."""
 
-from dataclasses import replace
-from typing import Unpack
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -12,41 +11,36 @@ from ..core.pixels import dilated
 from ..core.settings import Setting, resolve, varies
 from ..solvers.batch import readable, total
 from ..solvers.driver import Report
-from ..terms.data import Squared
-from ..terms.penalties import TotalVariation
+from ..terms.data import Huber, Squared
+from ..terms.penalties import EasedVariation, TotalVariation
 from .admm import admm, gradient_split, image_split
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem, default_weight
 
 
-class Clipped(Squared):
-    """The squared error, except that any brighter prediction is right where the sensor `clipped`.
+@dataclass(frozen=True)
+class Tuning:
+    """Every number that was tuned for the default restoration. Levels are shares of white."""
 
-    No pixel pulls harder than `limit`, which makes it Huber's loss.
-    """
+    threshold: float = 0.1
+    """The length by which a step shrinks gradients. It sets only the speed."""
+    gamma: float = 2.2
+    """The power that undoes the display curve."""
+    night_gamma: float = 1.6
+    """The same for lights in the dark. More would magnify a kernel's errors in the shadows."""
+    night_weight: float = 2.0
+    """TV's weight at night, as a multiple of the usual: smoother shadows, less texture."""
+    huber: float = 10.0
+    """Huber's limit near highlights, in TV's weights. Less rings less, and sharpens less."""
+    night_huber: float = 2.2
+    """The same at night, where it holds everywhere."""
+    least_huber: float = 1e-4
+    """Added to the limit, so that the data keep some say at a weight of zero."""
+    positivity: float = 0.003
+    """ADMM's coupling of the constraint u ≥ 0. More enforces it sooner, and slows the rest."""
 
-    def __init__(self, clipped: Tensor, limit: Tensor) -> None:
-        super().__init__()
-        self.highest = limit / self.coupling
-        self.lowest = (clipped - 1) * self.highest
 
-    def prox(self, value: Tensor, observed: Tensor, step: Tensor) -> Tensor:
-        pull = (observed - value) * (step / (1 + step))
-        return value + torch.maximum(torch.minimum(pull, self.highest), self.lowest)
-
-
-class EasedVariation(TotalVariation):
-    """Total variation that eases off for steps beyond white in the images that are `lit`.
-
-    A lamp can then gather its light.
-    """
-
-    def __init__(self, lit: Tensor) -> None:
-        super().__init__()
-        self.lit = lit[..., None]
-
-    def shrinkage(self, squared: Tensor, step: Tensor) -> Tensor:
-        return super().shrinkage(squared, step * (self.lit * squared + 1).rsqrt())
+TUNING = Tuning()
 
 
 class Auto(Deconvolution):
@@ -74,9 +68,15 @@ class Auto(Deconvolution):
         weight: Setting | None = None,
         noise: Setting | None = None,
         srgb: bool | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(weight=weight, noise=noise)
         self.srgb = srgb
 
@@ -85,7 +85,10 @@ class Auto(Deconvolution):
         weight = (
             default_weight(problem, Squared(), self.noise) if self.weight is None else self.weight
         )
-        lit, threshold = is_clipped(problem.survey.sample), observed.new_full((), 0.1)
+        lit, threshold = (
+            is_clipped(problem.measured.sample),
+            observed.new_full((), TUNING.threshold),
+        )
         if self.srgb or not readable(lit) or lit.any():
             image, report = self._with_highlights(problem, weight, lit, threshold)
         else:
@@ -102,26 +105,32 @@ class Auto(Deconvolution):
     ) -> tuple[Tensor, Report]:
         """For images that are not `lit`, every addition vanishes and leaves plain TV."""
         blur, observed = problem.convolution, problem.observed
-        dark = is_dark(problem.survey.sample)
+        dark = is_dark(problem.measured.sample)
         night = lit * dark * (observed.shape[1] == 3 and self.srgb is not False)
-        exponent = torch.full_like(lit, 2.2) if self.srgb else 1 + 0.6 * night
+        exponent = (
+            torch.full_like(lit, TUNING.gamma)
+            if self.srgb
+            else 1 + (TUNING.night_gamma - 1) * night
+        )
         linear = replace(
             problem,
-            observed=_raised(observed, exponent),
+            images=_raised(observed, exponent),
             loop=problem.watching(lambda x: _raised(x, 1 / exponent)),
         )
 
         def strength(index: int) -> Tensor:
-            return resolve(weight, lit, index) * (1 + night)
+            return resolve(weight, lit, index) * (1 + (TUNING.night_weight - 1) * night)
 
         clipped = highlights(observed, lit)
         near = dilated(clipped.amax(1, keepdim=True), [n | 1 for n in blur.kernel.shape[2:]])
-        limit = torch.where(near + night > 0, strength(-1) * (10 - 7.8 * night) + 1e-4, 1e6)
-        data = Clipped(blur.frame.embed(dilated(clipped, 3)), blur.frame.embed(limit))
+        huber = TUNING.huber + (TUNING.night_huber - TUNING.huber) * night
+        limit = torch.where(near + night > 0, strength(-1) * huber + TUNING.least_huber, 1e6)
+        data = Huber(blur.frame.embed(limit), blur.frame.embed(limit * (1 - dilated(clipped, 3))))
         splits = [
-            gradient_split(linear, EasedVariation(lit), strength, lambda _: threshold),
+            gradient_split(linear, EasedVariation(lit[..., None]), strength, lambda _: threshold),
             image_split(
-                lambda _: 0.003 * torch.maximum(lit, exponent.sub(1).sign()), lambda x, _: x.relu()
+                lambda _: TUNING.positivity * torch.maximum(lit, exponent.sub(1).sign()),
+                lambda x, _: x.relu(),
             ),
         ]
         image, report = admm(linear, data, splits, varying=varies(weight))

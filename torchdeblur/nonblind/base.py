@@ -3,38 +3,41 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from ..core.images import Array, as_batch, trusted
+from ..camera.observation import Observation, observe
+from ..core.images import Array, ArrayT
+from ..core.intake import take_in
 from ..core.kernels import as_kernels, without_negative_taps
 from ..core.memory import default_budget, out_of_memory
-from ..core.method import Method, MethodOptions, Outcome, full_precision, joined
+from ..core.method import Method, Outcome, full_precision, joined
 from ..core.names import one_of
-from ..core.pixels import fill_holes
+from ..core.pattern import Pattern
+from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..operators.frame import BOUNDARIES
 from ..solvers.batch import magnitude, readable
 from ..solvers.driver import Callback, Loop, Report, Status
-from .problem import Problem, Survey
+from .problem import Problem
 from .tiles import Tile, tiles
-
-
-class Options(MethodOptions, total=False):
-    boundary: str
-    ndim: int
-    checkpoint: bool
-    memory: float | None
 
 
 @dataclass(frozen=True)
 class Solution(Outcome):
-    """A restored image, with how the work on each image of the batch ended."""
+    """A restored image, with how the work on each image of the batch ended.
+
+    Attributes:
+        status: Each image's `Status`.
+        iterations: The steps that it took.
+        residual: Its last residual.
+        image: The result, in the input's form.
+    """
 
     image: Any
 
@@ -43,11 +46,11 @@ class Deconvolution(Method):
     """Base of the methods that restore an image from a known kernel. Subclasses define `restore`.
 
     Args:
-        boundary: `"unknown"`, `"circular"`, `"reflect"`, `"replicate"` or `"zeros"`.
+        boundary: What lies beyond the frame: `"unknown"`, `"circular"`, `"reflect"`,
+            `"replicate"` or `"zeros"`.
         ndim: 3 for volumes.
         checkpoint: Trade time for memory when gradients pass through unrolled iterations.
         memory: The working memory for one image, in bytes. Larger ones are restored in tiles.
-        options: `iterations`, `tolerance` and `data_range`, as `Method` has them.
     """
 
     needs_positive_kernel = False
@@ -56,14 +59,15 @@ class Deconvolution(Method):
 
     def __init__(
         self,
-        *,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
         boundary: str = "unknown",
         ndim: int = 2,
         checkpoint: bool = False,
         memory: float | None = None,
-        **options: Any,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range)
         if ndim not in (2, 3):
             raise ValueError(f"ndim must be 2, or 3 for volumes, not {ndim!r}")
         self.boundary = one_of("boundary", boundary, BOUNDARIES)
@@ -75,7 +79,17 @@ class Deconvolution(Method):
         """The sharp image, of the size that `problem.blur` takes."""
         raise NotImplementedError
 
-    def forward(self, blurred: Array, kernel: Array | Operator, mask: Array | None = None) -> Any:
+    def knowing(self, pattern: Pattern) -> Self:
+        """The method for images that are known in part. Most have no use for that."""
+        return self
+
+    def scale_for(self, observation: Observation) -> Tensor:
+        """What the images are divided by."""
+        return self.white_level(observation.measured.white)
+
+    def forward(
+        self, blurred: ArrayT, kernel: Array | Operator, mask: Array | None = None
+    ) -> ArrayT:
         """The restored image. Warns if the method diverged."""
         solution = self.solve(blurred, kernel, mask)
         self.warn_of_divergence(solution.status)
@@ -96,35 +110,36 @@ class Deconvolution(Method):
             mask: The pixels to trust: booleans, or weights from 0 to 1.
             callback: Called after each step with the number of steps and the image so far.
         """
-        images, layout = as_batch(blurred, self.ndim)
-        images, weights = trusted(images, mask, self.ndim)
+        batch = take_in(blurred, mask, self.ndim)
         if not isinstance(kernel, Operator):
-            kernel = as_kernels(kernel, self.ndim, images)
-            kernel = without_negative_taps(kernel) if self.needs_positive_kernel else kernel
-        watch = callback and (lambda done, image: callback(done, layout.image(image)))
+            kernel = as_kernels(kernel, self.ndim, batch.images)
+        observation = observe(batch.images, batch.mask)
+        images, report = self.run(observation, kernel, batch.watching_images(callback))
+        return Solution(*report, image=batch.layouts[0].image(images))
 
-        def work(rows: slice) -> tuple[Tensor, Report]:
-            own = kernel if isinstance(kernel, Operator) or len(kernel) == 1 else kernel[rows]
-            view = self.for_images(rows, len(images))
-            survey = Survey(
-                images[rows],
-                None if weights is None else weights[rows],
-                view.white_level(images[rows]),
-            )
-            if watch or isinstance(own, Operator):
-                return view._solve_part(survey.images, own, survey.mask, survey, watch)
-            return view._solve_in_tiles(survey, own)
-
+    def run(
+        self, observation: Observation, kernel: Tensor | Operator, callback: Callback | None = None
+    ) -> tuple[Tensor, Report]:
+        """The work on tensors, which the functions, the module and the command all come to."""
+        images = observation.images
+        if isinstance(kernel, Tensor) and self.needs_positive_kernel:
+            kernel = without_negative_taps(kernel)
         with full_precision(images):
-            whole = watch or isinstance(kernel, Operator)
-            image, report = work(slice(None)) if whole else joined(self.in_chunks(work, images))
-        return Solution(*report, image=layout.image(image))
+            if callback or isinstance(kernel, Operator):
+                return self._run_part(observation, kernel, callback)
 
-    def _solve_in_tiles(self, survey: Survey, kernel: Tensor) -> tuple[Tensor, Report]:
+            def work(rows: slice) -> tuple[Tensor, Report]:
+                return self.for_images(rows, len(images))._run_within_memory(
+                    observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
+                )
+
+            return joined(self.in_chunks(work, images))
+
+    def _run_within_memory(self, observation: Observation, kernel: Tensor) -> tuple[Tensor, Report]:
         """In one piece if that fits the budget, and in smaller tiles whenever memory runs out."""
-        images = survey.images
+        images = observation.images
         if not readable(images):
-            return self._solve_part(images, kernel, survey.mask, survey)
+            return self._run_part(observation, kernel)
         cut = partial(
             tiles, images.shape[2:], kernel.shape[2:], circular=self.boundary == "circular"
         )
@@ -135,49 +150,44 @@ class Deconvolution(Method):
         )
         while True:
             try:
-                return self._solve_tiles(cut(pixels), survey, kernel)
+                return self._run_tiles(cut(pixels), observation, kernel)
             except (RuntimeError, MemoryError) as error:
                 # A chunk of several images is split before any image is.
                 if not out_of_memory(error) or len(images) > 1 or cut(pixels) == cut(0):
                     raise
             pixels //= 2
 
-    def _solve_tiles(
-        self, parts: list[Tile], survey: Survey, kernel: Tensor
+    def _run_tiles(
+        self, parts: list[Tile], whole: Observation, kernel: Tensor
     ) -> tuple[Tensor, Report]:
         if len(parts) == 1:
-            return self._solve_part(survey.images, kernel, survey.mask, survey)
-        result, reports = torch.empty_like(survey.images), []
+            return self._run_part(whole, kernel)
+        result, reports = torch.empty_like(whole.images), []
         for tile in parts:
-            images = tile.read(survey.images)
-            mask = None if survey.mask is None else tile.read(survey.mask)
+            images = tile.read(whole.images)
+            mask = None if whole.mask is None else tile.read(whole.mask)
             if self.boundary != "unknown":
                 mask = tile.uncut(images, kernel.shape[2:]) * (1 if mask is None else mask)
             view = self.with_settings(lambda _, value, tile=tile: tile.read(value))  # type: ignore[misc]
-            restored, report = view._solve_part(images, kernel, mask, survey)
+            restored, report = view._run_part(replace(whole, images=images, mask=mask), kernel)
             tile.write(result, restored)
             reports.append(report)
         return result, Report(
             *(torch.stack(column).amax(0) for column in zip(*reports, strict=True))
         )
 
-    def _solve_part(
-        self,
-        images: Tensor,
-        kernel: Tensor | Operator,
-        mask: Tensor | None,
-        survey: Survey,
-        callback: Callback | None = None,
+    def _run_part(
+        self, observation: Observation, kernel: Tensor | Operator, callback: Callback | None = None
     ) -> tuple[Tensor, Report]:
+        images, scale = observation.images, self.scale_for(observation)
         if isinstance(kernel, Operator):
             blur = kernel
         else:
             blur = Blur(kernel, images.shape[2:], self.boundary, whole_grid=True)
-        scale = survey.scale
-        observed = images / scale if mask is None else fill_holes(images / scale, mask)
         watch = callback and (lambda done, x: callback(done, blur.visible(x) * scale))
         loop = Loop(self.iterations, self.tolerance_for(images), watch, self.checkpoint)
-        latent, report = self.restore(Problem(observed, blur, mask, survey, loop))
+        problem = Problem(**observation.normalised(scale).parts(), blur=blur, loop=loop)
+        latent, report = self.restore(problem)
         image = blur.visible(latent)
         exploded = ~(magnitude(image.detach()).flatten() < 1 / torch.finfo(torch.float32).eps)
         status = report.status.masked_fill(exploded, Status.DIVERGED)

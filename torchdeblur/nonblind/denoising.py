@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..operators.differences import Gradient, squared_length
 from ..solvers.batch import epsilon
-from ..solvers.driver import Loop, State, iterate
+from ..solvers.driver import Loop, iterate
 from ..terms.mixture import GaussianMixture
 
 _STRIDE = 2
@@ -68,10 +68,11 @@ def chambolle(images: Tensor, weight: Tensor, iterations: int = 50) -> Tensor:
     """Minimises ½ ‖u − f‖² + weight × Σ |∇u| by Chambolle's (2004) projection algorithm."""
     gradient, length = Gradient(), 1 / (2 * (images.ndim - 2))
 
-    def step(state: State, _: int) -> State:
-        edges = gradient(images - gradient.adjoint(state[0]))
+    def step(state: tuple[Tensor], _: int) -> tuple[Tensor]:
+        (field,) = state
+        edges = gradient(images - gradient.adjoint(field))
         size = (squared_length(edges) + epsilon(images) ** 2).sqrt()
-        return ((state[0] + length * edges) / (1 + length * size / weight[..., None]),)
+        return ((field + length * edges) / (1 + length * size / weight[..., None]),)
 
     (field,), _ = iterate(step, (torch.zeros_like(gradient(images)),), Loop(iterations))
     return images - gradient.adjoint(field)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from ..operators.blur import Blur
 from ..operators.fourier import filtered, power
 from ..solvers.batch import mean, peak
 from ..solvers.cg import LinearMap
-from ..solvers.driver import Loop, Report, State, iterate
+from ..solvers.driver import Loop, Report, iterate
 from ..solvers.fista import fista
 from ..solvers.lbfgs import lbfgs
 from ..solvers.newton import newton
@@ -21,6 +22,16 @@ from ..terms.sampled import Particles, Sampled
 
 _LEAKAGE = 3e-3
 """A frame fills in the zeros of a kernel's spectrum, so the preconditioner does too."""
+
+
+class _Bundle(NamedTuple):
+    """The state of the bundle method, whose samples are `points` with logarithmic `masses`."""
+
+    image: Tensor
+    dual: Tensor
+    gap: Tensor
+    points: Tensor
+    masses: Tensor
 
 
 @dataclass(frozen=True)
@@ -101,18 +112,17 @@ class Entropy:
             points = self.blur.start(samples).flatten(1).expand(batch, -1, -1)
             return points, points.new_zeros(points.shape[:2])
 
-        def step(state: State, index: int) -> State:
+        def step(state: _Bundle, index: int) -> _Bundle:
+            points, masses = fresh(index + 1)
             pool = Particles(
-                *(torch.cat(pair, 1) for pair in zip(state[3:], fresh(index + 1), strict=True))
+                torch.cat([state.points, points], 1), torch.cat([state.masses, masses], 1)
             )
             problem = replace(self, prior=pool)
-            dual, report = problem.by_newton(inner, state[1])
-            kept = pool.thinned(self.tilt(dual), state[3].shape[1])
-            return problem.image(dual), dual, report.residual, kept.points, kept.masses
+            dual, report = problem.by_newton(inner, state.dual)
+            kept = pool.thinned(self.tilt(dual), state.points.shape[1])
+            return _Bundle(problem.image(dual), dual, report.residual, kept.points, kept.masses)
 
         dual = torch.zeros_like(self.observed)
-        start = (self.tilt(dual), dual, dual.new_zeros(batch), *fresh(0))
-        state, report = iterate(
-            step, start, replace(loop, tolerance=0.0), lambda _, state: state[2]
-        )
-        return state[0], report
+        start = _Bundle(self.tilt(dual), dual, dual.new_zeros(batch), *fresh(0))
+        state, report = iterate(step, start, replace(loop, tolerance=0.0), lambda _, new: new.gap)
+        return state.image, report

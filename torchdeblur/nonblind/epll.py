@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Unpack
 
 from torch import Tensor
 
 from ..core.settings import Setting, resolve
 from ..solvers.batch import total
-from ..solvers.driver import Loop, Report, State, iterate
+from ..solvers.driver import Loop, Report, iterate
 from ..terms.data import Squared
 from ..terms.mixture import GaussianMixture
 from .admm import admm, image_split
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .denoising import denoise_patches
 from .problem import Problem
 
@@ -40,9 +39,15 @@ class EPLL(Deconvolution):
         noise: Setting | None = None,
         weight: Setting = 1.0,
         prior: GaussianMixture | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(noise=noise)
         self.configure(above=0, weight=weight)
         self.prior = GaussianMixture.of_patches() if prior is None else prior
@@ -65,9 +70,10 @@ class EPLL(Deconvolution):
 
         fitting = replace(problem, loop=Loop(12))
 
-        def step(state: State, index: int) -> State:
+        def step(state: tuple[Tensor], index: int) -> tuple[Tensor]:
+            (image,) = state
             level = first * (last / first) ** ((index / max(self.iterations - 1, 1)) ** 0.75)
-            patches = denoise_patches(state[0], level.sqrt(), self.prior, index)
+            patches = denoise_patches(image, level.sqrt(), self.prior, index)
             weight = resolve(self.weight, level, index) * variance / level
             anchor = patches if blur.unknown else blur.frame.fill(patches)
             nearness = image_split(lambda _: weight, lambda value, _: (value + anchor) / 2)
@@ -75,10 +81,10 @@ class EPLL(Deconvolution):
                 fitting,
                 Squared(),
                 [nearness],
-                start=state[0],
+                start=image,
                 coupling=weight.clamp(0.05, 1),
                 relaxation=1.5,
             )[:1]
 
-        state, report = iterate(step, (blur.start(problem.observed),), problem.loop)
-        return state[0], report
+        (image,), report = iterate(step, (blur.start(problem.observed),), problem.loop)
+        return image, report

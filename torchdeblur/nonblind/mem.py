@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -20,7 +21,7 @@ from ..solvers.driver import Loop, Report
 from ..solvers.implicit import implicitly
 from ..terms.priors import PRIORS, Exponential, Pinned, Poisson, Prior
 from ..terms.sampled import Sampled
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .denoising import chambolle
 from .entropy import Entropy
 from .epll import EPLL
@@ -50,6 +51,8 @@ class MEM(Deconvolution):
         smoothing: Afterwards, denoise by Chambolle's total variation with this weight.
         threshold: Lastly, make the result black or white at this share of white.
         implicit: Differentiate the dual's solution implicitly. Otherwise the steps are unrolled.
+        iterations: The most steps to take: by default 50 of Newton's, 1,000 of L-BFGS or 500 of
+            FISTA.
     """
 
     converges = True
@@ -72,12 +75,19 @@ class MEM(Deconvolution):
         smoothing: Setting | None = None,
         threshold: Setting | None = None,
         implicit: bool = True,
-        **options: Unpack[Options],
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
         prior = named("prior", prior, PRIORS, Prior)
         solver = solver or ("fista" if isinstance(prior, Exponential | Poisson) else "newton")
-        options.setdefault("iterations", _ITERATIONS[one_of("solver", solver, _ITERATIONS)])
-        super().__init__(**options)
+        steps = _ITERATIONS[one_of("solver", solver, _ITERATIONS)]
+        iterations = steps if iterations is None else iterations
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(above=0, fidelity=fidelity, smoothing=smoothing)
         self.configure(noise=noise, threshold=threshold)
         self.prior = prior
@@ -87,8 +97,18 @@ class MEM(Deconvolution):
         if self.pattern is not None and isinstance(self.prior, Sampled):
             raise ValueError("a sampled prior cannot be pinned to a pattern")
 
-    def white_level(self, images: Tensor) -> Tensor:
-        return nominal_white(images) if self.data_range is None else super().white_level(images)
+    def knowing(self, pattern: Pattern) -> Self:
+        if self.pattern is not None:
+            return self
+        if isinstance(self.prior, Sampled):
+            warnings.warn("a sampled prior cannot be pinned to the pattern", stacklevel=4)
+            return self
+        pinned = self.view()
+        pinned.pattern = pattern
+        return pinned
+
+    def white_level(self, measured: Tensor) -> Tensor:
+        return nominal_white(measured) if self.data_range is None else super().white_level(measured)
 
     def tolerance_for(self, images: Tensor) -> float:
         if self.tolerance is None and self.solver != "fista":

@@ -1,7 +1,6 @@
 """Deconvolution with a denoiser in place of a penalty."""
 
 from collections.abc import Callable
-from typing import Unpack
 
 from torch import Tensor
 
@@ -9,7 +8,7 @@ from ..core.settings import Setting, resolve, varies
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from .admm import admm, image_split
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem
 
 
@@ -34,9 +33,15 @@ class PlugAndPlay(Deconvolution):
         *,
         weight: Setting = 0.02,
         data: DataTerm | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(above=0, weight=weight)
         self.denoiser = denoiser
         self.data = Squared() if data is None else data

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from ..camera.noise import measure_noise
-from ..core.pixels import thinned
-from ..core.settings import Setting, resolve
+from ..camera.observation import Observation
+from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..solvers.driver import Loop
@@ -15,42 +14,15 @@ from ..terms.data import DataTerm
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Whole images in their own units, from which all their tiles take the same settings."""
+class Problem(Observation):
+    """An observation with white at one, or a tile of one, with its `blur` and the `loop` to run."""
 
-    images: Tensor
-    mask: Tensor | None
-    scale: Tensor
-
-    @property
-    def noise(self) -> Tensor:
-        return measure_noise(self.images, self.mask, self.scale)
-
-    @property
-    def sample(self) -> Tensor:
-        """An even spread of the pixels, divided by `scale`."""
-        return thinned(self.images) / self.scale
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A batch `(B, C, ...)` to restore, or a tile of one, divided by `survey.scale`."""
-
-    observed: Tensor
     blur: Operator
-    mask: Tensor | None
-    survey: Survey
     loop: Loop
 
-    def masked(self, values: Tensor) -> Tensor:
-        return values if self.mask is None else values * self.mask
-
-    def level(self, setting: Setting) -> Tensor:
-        """A setting given in the image's units, in those of `observed`."""
-        return resolve(setting, self.observed) / self.survey.scale
-
-    def noise(self, given: Setting | None) -> Tensor:
-        return self.survey.noise if given is None else self.level(given)
+    @property
+    def observed(self) -> Tensor:
+        return self.images
 
     def watching(self, view: Callable[[Tensor], Tensor]) -> Loop:
         """The loop for an iterate that is not the image, but that `view` turns into it."""

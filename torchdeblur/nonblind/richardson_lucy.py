@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Unpack
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from ..camera.observation import Observation
 from ..core.settings import Setting, resolve
 from ..operators.differences import Gradient, squared_length
-from ..solvers.batch import epsilon
-from ..solvers.driver import Report, State, iterate
+from ..solvers.batch import epsilon, peak, readable
+from ..solvers.driver import Report, iterate
+from ..solvers.fista import Momentum
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
 from ..terms.penalties import Penalty, TotalVariation
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem, default_weight
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
@@ -25,7 +27,13 @@ _LEAST_COVERAGE = 0.01
 
 
 class Multiplicative(Deconvolution):
-    """The fixed-point iteration that `RL` and `RRRL` share. Negative data count as zero.
+    """The fixed-point iteration that `RL` and `RRRL` share.
+
+    Products need data that are nowhere negative. An image that dips below zero, as one does once
+    its sky is subtracted, is therefore lifted until it just does not. Without a `background` the
+    lift is taken for a level of the scene, and comes off the result again. With one it joins the
+    background, so the result stays positive. Either way no light is gained, and white moves with
+    the image.
 
     Args:
         accelerate: Extrapolate the iterates, keeping them positive.
@@ -33,25 +41,41 @@ class Multiplicative(Deconvolution):
     """
 
     needs_positive_kernel = True
+    accelerate: bool
     background: Setting | None
 
-    def __init__(
-        self,
-        *,
-        accelerate: bool = False,
-        background: Setting | None = None,
-        **options: Unpack[Options],
-    ) -> None:
-        super().__init__(**options)
-        self.configure(background=background)
-        self.accelerate = accelerate
+    def scale_for(self, observation: Observation) -> Tensor:
+        measured = observation.measured
+        lift = (-measured.lowest).relu()
+        span = self.white_level(measured.highest) + lift
+        return torch.where((lift > 0) & (span > 0), span, super().scale_for(observation))
 
     def fixed_point(
         self, problem: Problem, data: DataTerm, flow: Flow | None = None
     ) -> tuple[Tensor, Report]:
         """Iterate on the data term and, if given, a regulariser."""
-        blur, observed = problem.blur, problem.observed.clamp_min(0)
+        lift = (-problem.measured.lowest).relu()
         background = None if self.background is None else problem.level(self.background)
+        if readable(lift) and not lift.any():
+            return self._iterate(problem, data, flow, background)
+        if background is not None:
+            lifted = replace(problem, images=problem.observed + lift)
+            return self._iterate(lifted, data, flow, background + lift)
+        # A level of the scene passes through the blur, whose gain need not be one.
+        gain = problem.blur(torch.ones_like(problem.blur.start(problem.observed)))
+        level = lift / peak(gain)
+        lifted = replace(
+            problem,
+            images=problem.observed + level * gain,
+            loop=problem.watching(lambda image: image - level),
+        )
+        image, report = self._iterate(lifted, data, flow, None)
+        return image - level, report
+
+    def _iterate(
+        self, problem: Problem, data: DataTerm, flow: Flow | None, background: Tensor | None
+    ) -> tuple[Tensor, Report]:
+        blur, observed = problem.blur, problem.observed.clamp_min(0)
         coverage = blur.adjoint(problem.masked(torch.ones_like(observed)))
         damping = (_LEAST_COVERAGE - coverage).relu()
         coverage = coverage + damping
@@ -74,36 +98,53 @@ class Multiplicative(Deconvolution):
                 numerator, denominator = (numerator - slope).add_(brake), denominator + brake
             return (numerator / denominator.clamp_min(epsilon(image))).relu_() * image
 
-        def step(state: State, index: int) -> State:
+        def step(state: Momentum, index: int) -> Momentum:
             image, ahead = state
             new = update(ahead, index)
             if not self.accelerate:
-                return new, new
+                return Momentum(new, new)
             # Nesterov's momentum, and most of the extra term of Kim and Fessler's method.
             if flow is None and isinstance(data, KullbackLeibler):
                 leap = torch.lerp(image, new, 1 + index / (index + 3)).add_(new - ahead, alpha=0.8)
-                return new, torch.maximum(leap, new / 2)
+                return Momentum(new, torch.maximum(leap, new / 2))
             # Weights that change with the image bear less.
             leap = torch.lerp(image, new, 1 + min(index / (index + 3), 0.8))
-            return new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5)
+            return Momentum(new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5))
 
         start = blur.start(observed)
         if flow is not None:
             # Products revive a dark impulse very slowly, so start from an image that has none.
             start = blur.start(blur(start))
         start = start.clamp_min(epsilon(observed))
-        state, report = iterate(step, (start, start), problem.loop)
-        return state[0], report
+        state, report = iterate(step, Momentum(start, start), problem.loop)
+        return state.x, report
 
 
 class RL(Multiplicative):
     """Richardson-Lucy deconvolution: u ← u H*(f / H u) / H* 1, starting from f (Welk's eq. 4).
 
-    Only stopping regularises it, so noise grows with `iterations`. The options are those of
-    `Multiplicative`.
+    Only stopping regularises it, so noise grows with `iterations`. Negative data are lifted clear
+    of zero, and the result lowered again.
     """
 
     default_iterations = 30
+
+    def __init__(
+        self,
+        *,
+        accelerate: bool = False,
+        background: Setting | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
+    ) -> None:
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
+        self.configure(background=background)
+        self.accelerate = accelerate
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         return self.fixed_point(problem, KullbackLeibler())
@@ -123,8 +164,6 @@ class RRRL(Multiplicative):
             noise.
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         robust: Φ(R) = 2 √R, or else Φ(R) = R.
-        accelerate: Extrapolate the iterates, keeping them positive.
-        background: Light that was added after the blur, in the image's units: a level or an image.
         data: A data term in place of the one that `robust` chooses.
         penalty: A penalty in place of the total variation.
     """
@@ -143,19 +182,28 @@ class RRRL(Multiplicative):
         background: Setting | None = None,
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(accelerate=accelerate, background=background, **options)
-        self.configure(weight=weight, noise=noise)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
+        self.configure(background=background, weight=weight, noise=noise)
+        self.accelerate = accelerate
         if data is None:
             data = RobustKullbackLeibler() if robust else KullbackLeibler()
         self.data = data
         self.penalty = TotalVariation(0.01) if penalty is None else penalty
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        weight = (
-            default_weight(problem, self.data, self.noise) if self.weight is None else self.weight
-        )
+        if self.weight is None:
+            return self.at_weight(problem, default_weight(problem, self.data, self.noise))
+        return self.at_weight(problem, self.weight)
+
+    def at_weight(self, problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
         gradient = Gradient()
 
         def flow(image: Tensor, index: int) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,5 @@
 """Total variation deconvolution."""
 
-from typing import Unpack
-
 from torch import Tensor
 
 from ..core.settings import Setting, resolve, varies
@@ -9,7 +7,7 @@ from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from ..terms.penalties import Penalty, TotalVariation
 from .admm import admm, gradient_split
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem, default_weight
 
 
@@ -27,7 +25,6 @@ class TV(Deconvolution):
     """
 
     default_iterations = 30
-    default_data: type[DataTerm] = Squared
     weight: Setting | None
     noise: Setting | None
     threshold: Setting
@@ -42,19 +39,26 @@ class TV(Deconvolution):
         coupling: Setting | None = None,
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(weight=weight, noise=noise)
         self.configure(above=0, threshold=threshold, coupling=coupling)
-        self.data = self.default_data() if data is None else data
+        self.data = Squared() if data is None else data
         self.penalty = TotalVariation() if penalty is None else penalty
 
-    def default_weight(self, problem: Problem) -> Tensor:
-        return default_weight(problem, self.data, self.noise)
-
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        weight = self.default_weight(problem) if self.weight is None else self.weight
+        if self.weight is None:
+            return self.at_weight(problem, default_weight(problem, self.data, self.noise))
+        return self.at_weight(problem, self.weight)
+
+    def at_weight(self, problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
         split = gradient_split(
             problem,
             self.penalty,

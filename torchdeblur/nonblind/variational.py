@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Unpack
 
 import torch
 from torch import Tensor
@@ -18,7 +17,7 @@ from ..solvers.fista import fista
 from ..solvers.implicit import implicitly, jacobian
 from ..terms.data import Absolute, DataTerm
 from ..terms.penalties import Penalty, PeronaMalik
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem, default_weight
 
 _MARGIN = 1e-4
@@ -87,9 +86,15 @@ class Variational(Deconvolution):
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
         implicit: bool | None = None,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         low, high = bounds or (None, None)
         self.configure(weight=weight, noise=noise)
         self.configure(least=-torch.inf, low=low, high=high)

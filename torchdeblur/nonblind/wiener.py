@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Unpack
-
 import torch
 from torch import Tensor
 
@@ -16,7 +14,7 @@ from ..solvers.batch import epsilon
 from ..solvers.cg import conjugate_gradients
 from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
-from .base import Deconvolution, Options
+from .base import Deconvolution
 from .problem import Problem
 
 
@@ -46,9 +44,15 @@ class Wiener(Deconvolution):
         noise: Setting | None = None,
         regulariser: str = "gradient",
         implicit: bool = True,
-        **options: Unpack[Options],
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
     ) -> None:
-        super().__init__(**options)
+        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(weight=weight, noise=noise)
         self.implicit = implicit
         self.regulariser = one_of("regulariser", regulariser, ["gradient", "flat"])
@@ -66,7 +70,7 @@ class Wiener(Deconvolution):
         inverse = 1 / (power(blur.spectrum()) + weight * roughness + epsilon(weight))
         target = blur.adjoint(problem.masked(observed))
         if flat:
-            target = target + weight * problem.survey.sample.mean(
+            target = target + weight * problem.measured.sample.mean(
                 tuple(range(2, observed.ndim)), keepdim=True
             )
 

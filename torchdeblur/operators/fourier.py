@@ -63,3 +63,9 @@ def laplacian_spectrum(grid: Sequence[int], like: Tensor) -> Tensor:
         phase = torch.arange(length, dtype=like.dtype, device=like.device) * (math.pi / size)
         result = result[..., None] + 4 * phase.sin().square()
     return result
+
+
+def peak_correlation(a: Tensor, b: Tensor) -> Tensor:
+    """The largest inner product of `(..., C, h, w)` arrays over all shifts, as `(...)`."""
+    grid = [fast_size(m + n - 1) for m, n in zip(a.shape[-2:], b.shape[-2:], strict=True)]
+    return ifft((fft(a, grid) * fft(b, grid).conj()).sum(-3), grid).amax((-2, -1))

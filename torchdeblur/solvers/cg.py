@@ -1,14 +1,22 @@
 """Preconditioned conjugate gradients."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .batch import dot, epsilon, norm, ratio
-from .driver import Loop, Report, State, iterate
+from .driver import Loop, Report, iterate
 
 LinearMap = Callable[[Tensor], Tensor]
+
+
+class _State(NamedTuple):
+    x: Tensor
+    remainder: Tensor
+    direction: Tensor
+    energy: Tensor
 
 
 def conjugate_gradients(
@@ -28,7 +36,7 @@ def conjugate_gradients(
     energy = dot(remainder, direction)
     floor = (energy.detach() * epsilon(target) ** 2).clamp_min(epsilon(target) ** 2.5)
 
-    def step(state: State, _: int) -> State:
+    def step(state: _State, _: int) -> _State:
         x, remainder, direction, energy = state
         # Past rounding level the recurrences hold only noise, and their gradients overflow.
         alive = energy > floor
@@ -37,12 +45,13 @@ def conjugate_gradients(
         remainder = torch.addcmul(remainder, -length, image)
         smoothed = preconditioner(remainder)
         new_energy = dot(remainder, smoothed)
-        return (
+        return _State(
             torch.addcmul(x, length * size, direction),
             remainder,
             torch.addcmul(smoothed, ratio(new_energy, energy * alive), direction),
             new_energy,
         )
 
-    state, report = iterate(step, (x, remainder, direction, energy), loop, lambda _, s: norm(s[1]))
-    return state[0], report
+    first = _State(x, remainder, direction, energy)
+    state, report = iterate(step, first, loop, lambda _, state: norm(state.remainder))
+    return state.x, report

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from math import isqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -14,8 +14,8 @@ from torch.utils.checkpoint import checkpoint
 
 from .batch import along_batch, norm, ratio, readable
 
-State = tuple[Tensor, ...]
-"""Tensors with the batch first. The first of them is the iterate."""
+State = TypeVar("State", bound=tuple[Any, ...])
+"""A tuple, usually named, of tensors with the batch first. Its first field is the iterate."""
 Step = Callable[[State, int], State]
 Residual = Callable[[State, State], Tensor]
 Callback = Callable[[int, Tensor], object]
@@ -63,12 +63,21 @@ def relative_change(previous: State, current: State) -> Tensor:
 
 
 def iterate(
-    step: Step, state: State, loop: Loop, residual: Residual = relative_change
+    step: Step[State], state: State, loop: Loop, residual: Residual[State] = relative_change
 ) -> tuple[State, Report]:
     """Apply `step` until each member of the batch has converged, diverged or run out of steps.
 
     A member's result is set aside at the stopping test that it meets, so its neighbours cannot
     change it, and the steps in between pay nothing for the bookkeeping.
+
+    Args:
+        step: From the state and the number of steps taken to the next state.
+        state: A tuple of tensors with the batch first. The first of them is the iterate.
+        loop: How many steps to take, and when to stop early.
+        residual: From the last two states to what the loop's tolerance bounds.
+
+    Returns:
+        The last state, and a report of each member's status, iterations and residual.
     """
     running = torch.ones(state[0].shape[0], dtype=torch.bool, device=state[0].device)
     report = Report(
@@ -113,11 +122,18 @@ def iterate(
     return kept or state, report
 
 
+def mapped(function: Callable[..., Tensor], *states: Any) -> Any:
+    """`function` of the matching tensors of some states, as a state of the same type."""
+    if isinstance(states[0], Tensor):
+        return function(*states)
+    parts = [mapped(function, *fields) for fields in zip(*states, strict=True)]
+    return tuple(parts) if type(states[0]) is tuple else type(states[0])(*parts)
+
+
 def _merge(running: Tensor, state: State, kept: State | None) -> State:
     if kept is None:
         return state
-    pairs = zip(state, kept, strict=True)
-    return tuple(torch.where(along_batch(running, new), new, old) for new, old in pairs)
+    return mapped(lambda new, old: torch.where(along_batch(running, new), new, old), state, kept)
 
 
 def _judge(

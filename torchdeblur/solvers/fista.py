@@ -1,13 +1,21 @@
 """Accelerated proximal gradient descent, and non-negative least squares by it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .batch import norm, ratio
 from .cg import LinearMap
-from .driver import Loop, Report, State, iterate
+from .driver import Loop, Report, iterate
+
+
+class Momentum(NamedTuple):
+    """An iterate, and the point `ahead` of it from which the next step starts."""
+
+    x: Tensor
+    ahead: Tensor
 
 
 def fista(
@@ -19,13 +27,12 @@ def fista(
     gradient's Lipschitz constant.
     """
 
-    def step(state: State, index: int) -> State:
-        x, ahead = state
-        new = descend(ahead, index)
-        return new, torch.lerp(x, new, 1 + index / (index + 3))
+    def step(state: Momentum, index: int) -> Momentum:
+        new = descend(state.ahead, index)
+        return Momentum(new, torch.lerp(state.x, new, 1 + index / (index + 3)))
 
-    state, report = iterate(step, (start, start), loop)
-    return state[0], report
+    state, report = iterate(step, Momentum(start, start), loop)
+    return state.x, report
 
 
 def nonnegative_least_squares(

@@ -5,12 +5,25 @@ does. A gradient that is not finite marks a point outside the domain.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .batch import dot, ratio
-from .driver import Loop, State, iterate
+from .driver import Loop, iterate
+
+
+class _Bracket(NamedTuple):
+    """The `best` point so far, the lengths that bracket the step, and the `length` to try next."""
+
+    best: Tensor
+    best_slope: Tensor
+    low: Tensor
+    low_rate: Tensor
+    high: Tensor
+    length: Tensor
+    pending: Tensor
 
 
 def line_search(
@@ -23,7 +36,7 @@ def line_search(
     """
     descent = -dot(slope, direction).detach()
 
-    def step(state: State, _: int) -> State:
+    def step(state: _Bracket, _: int) -> _Bracket:
         best, best_slope, low, low_rate, high, length, pending = state
         trial = torch.addcmul(x, length, direction)
         trial_slope = gradient(trial)
@@ -33,7 +46,7 @@ def line_search(
         secant = (low_rate / (low_rate - rate)).nan_to_num(0.25).clamp(0.1, 0.9)
         low, low_rate = torch.where(short, length, low), torch.where(short, rate, low_rate)
         inside = torch.lerp(low, high, torch.where(short, 0.5, secant))
-        return (
+        return _Bracket(
             torch.where(short, trial, best),
             torch.where(short, trial_slope, best_slope),
             low,
@@ -44,6 +57,6 @@ def line_search(
         )
 
     one = torch.ones_like(descent)
-    start = (x, slope, 0 * one, -one, torch.inf * one, one, one)
-    state, _ = iterate(step, start, Loop(20, 0.5, check_every=1), lambda _, state: state[-1])
-    return state[0], state[1]
+    start = _Bracket(x, slope, 0 * one, -one, torch.inf * one, one, one)
+    state, _ = iterate(step, start, Loop(20, 0.5, check_every=1), lambda _, new: new.pending)
+    return state.best, state.best_slope

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from torch import Tensor
 
 from .cg import LinearMap, conjugate_gradients
-from .driver import Loop, Report, State, iterate
+from .driver import Loop, Report, iterate
 from .line_search import line_search
+
+
+class _State(NamedTuple):
+    x: Tensor
+    slope: Tensor
 
 
 def newton(
@@ -21,13 +27,14 @@ def newton(
     """`hessian(x)` gives the Hessian and a preconditioner; `residual` judges a gradient."""
     inner = Loop(cg_steps, 0.1)
 
-    def step(state: State, _: int) -> State:
+    def step(state: _State, _: int) -> _State:
         x, slope = state
         matrix, preconditioner = hessian(x)
         direction, _report = conjugate_gradients(matrix, -slope, inner, None, preconditioner)
-        return line_search(gradient, x, slope, direction)
+        return _State(*line_search(gradient, x, slope, direction))
 
     # A step is long enough to be worth a test of its own.
     loop = replace(loop, check_every=1)
-    state, report = iterate(step, (start, gradient(start)), loop, lambda _, s: residual(s[1]))
-    return state[0], report
+    first = _State(start, gradient(start))
+    state, report = iterate(step, first, loop, lambda _, state: residual(state.slope))
+    return state.x, report

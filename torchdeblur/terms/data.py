@@ -54,6 +54,27 @@ class Squared(DataTerm):
         return torch.lerp(value, observed, step / (1 + step))
 
 
+class Huber(DataTerm):
+    """½ r² for a residual r = p − f from −`below` to `above`, and straight beyond those.
+
+    No pixel then pulls harder than its limit. With `above` at zero any brighter prediction is
+    right, which is all that a saturated pixel tells.
+    """
+
+    def __init__(self, below: Tensor, above: Tensor) -> None:
+        super().__init__()
+        self.least, self.most = -below, above
+
+    def forward(self, predicted: Tensor, observed: Tensor) -> Tensor:
+        residual = predicted - observed
+        pull = residual.clamp(self.least, self.most)
+        return pull * (residual - pull / 2)
+
+    def prox(self, value: Tensor, observed: Tensor, step: Tensor) -> Tensor:
+        pull = torch.minimum((value - observed) / (1 + step), self.most)
+        return torch.addcmul(value, step, torch.maximum(pull, self.least), value=-1)
+
+
 class Absolute(DataTerm):
     """√((p − f)² + β²), summed over the channels under the root: robust against outliers.
 
@@ -118,7 +139,7 @@ class RobustKullbackLeibler(DataTerm):
     """2 √(R + β), where R is the information divergence summed over the channels (Welk's eq. 20).
 
     Welk stabilises the derivative alone, as (R² + β)^(−1/4). This form behaves alike and is the
-    exact derivative of an energy.
+    exact derivative of an energy. Divergences under `beta` count as they do in plain RL.
     """
 
     coupling = 8.0

@@ -199,7 +199,7 @@ class Bernoulli(Prior):
 
 
 class Gaussian(Prior):
-    """Normal pixels about `centre`, which makes the method Tikhonov's."""
+    """Normal pixels about `centre` with the deviation `sigma`: the method is then Tikhonov's."""
 
     centre: Setting
     sigma: Setting

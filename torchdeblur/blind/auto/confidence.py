@@ -6,24 +6,22 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...camera.observation import Observation
 from ...solvers.batch import along_batch, mean, peak, ratio
 from ..base import Fit
 from ..kernel_step import point_kernel
-from ..pyramid import recentred
+from ..pyramid import recentred, reduced
 from .evidence import evidence
-from .starts import View
-
-_CONVINCING = 0.07
-"""The evidence above which sharp pictures were not seen to go."""
+from .tuning import TUNING
 
 
-def crispness(view: View) -> Tensor:
+def crispness(view: Observation) -> Tensor:
     """The energy of differences over one pixel, as a share of that over three, less the noise's.
 
     It is 1/3 for perfect steps and 1/9 for ramps. Blur need only be in one direction, so the least
     over four is taken.
     """
-    image, noise = view.image.detach(), 2 * view.noise.detach().square()
+    image, noise = view.images.detach(), 2 * view.noise().detach().square()
 
     def energy(down: int, across: int) -> Tensor:
         change = image - image.roll((down, across), (2, 3))
@@ -35,26 +33,29 @@ def crispness(view: View) -> Tensor:
     return torch.stack([ratio(energy(i, j), energy(3 * i, 3 * j)) for i, j in directions]).amin(0)
 
 
-def judged(fit: Fit, view: View) -> Fit:
+def judged(fit: Fit, view: Observation) -> Fit:
     """The fit with a confidence, and with a point where the picture is sharp or featureless.
 
     The prior makes edges steeper than any lens does, so even a sharp picture yields a small blob.
     What tells a true blur is `evidence` at half the resolution, where that blob has none, and where
     noise and compression are weak.
     """
-    kernel, half = fit.kernel.detach(), view.reduced(2)
+    kernel, half = fit.kernel.detach(), reduced(view, 2)
     with torch.no_grad():
         window = tuple(n // 2 | 1 for n in kernel.shape[2:])
         smaller = recentred(F.avg_pool2d(kernel, 2, 1, 1), window, 0.5)
-        support = along_batch(evidence(half.image, half.noise, smaller), kernel)
+        support = along_batch(evidence(half.images, half.noise(), smaller), kernel)
         core = 9 * peak(F.avg_pool2d(F.pad(kernel, (1,) * 4), 3, 1))
         crisp = crispness(view)
-        sharp = (crisp > 0.3) | ((support < _CONVINCING) & ((crisp > 0.24) | (core > 0.7)))
-        variance = mean((view.image - mean(view.image)).square())
-        harmless = sharp | (variance < 1.5 * view.noise.square())
-        confidence = torch.where(harmless, 1, ((support - _CONVINCING) / 0.03).sigmoid())
+        nearly = (crisp > TUNING.crisp[1]) | (core > TUNING.compact)
+        sharp = (crisp > TUNING.crisp[0]) | ((support < TUNING.convincing) & nearly)
+        variance = mean((view.images - mean(view.images)).square())
+        harmless = sharp | (variance < TUNING.featureless * view.noise().square())
+        confidence = torch.where(
+            harmless, 1, ((support - TUNING.convincing) / TUNING.evidence_spread).sigmoid()
+        )
         # A kernel that the spectrum speaks against is worse than none.
-        none = harmless | (support < -0.01)
+        none = harmless | (support < TUNING.refuting)
     point = point_kernel(kernel, kernel.shape[2:])
     return replace(
         fit, kernel=torch.where(none, point, fit.kernel), confidence=confidence.flatten()

@@ -13,8 +13,7 @@ from torch import Tensor
 from ...operators.differences import Gradient
 from ...operators.fourier import fast_size, fft, laplacian_spectrum, power, transfer_function
 from ...solvers.batch import epsilon, total
-
-_SECTORS, _BANDS = 6, 6
+from .tuning import TUNING
 
 
 def evidence(image: Tensor, noise: Tensor, kernel: Tensor) -> Tensor:
@@ -36,7 +35,9 @@ def evidence(image: Tensor, noise: Tensor, kernel: Tensor) -> Tensor:
     cells = _cells(grid, image).expand_as(observed).flatten(1)
 
     def by_cell(x: Tensor) -> Tensor:
-        sums = x.new_zeros(x.shape[0], _SECTORS * _BANDS).scatter_add(1, cells, x.flatten(1))
+        sums = x.new_zeros(x.shape[0], TUNING.sectors * TUNING.bands).scatter_add(
+            1, cells, x.flatten(1)
+        )
         return sums.gather(1, cells).view_as(x)
 
     def surprise(response: Tensor) -> Tensor:
@@ -48,8 +49,7 @@ def evidence(image: Tensor, noise: Tensor, kernel: Tensor) -> Tensor:
             total((signal + floor).log() + observed / (signal + floor)).flatten() / cells.shape[1]
         )
 
-    # No estimate is exact, so its zeros are not taken as absolute.
-    response = power(transfer_function(kernel, grid)) + 0.02 * total(kernel.square())
+    response = power(transfer_function(kernel, grid)) + TUNING.leakage * total(kernel.square())
     return surprise(torch.ones_like(response)) - surprise(response)
 
 
@@ -61,6 +61,6 @@ def _taper(length: int, like: Tensor) -> Tensor:
 def _cells(grid: list[int], like: Tensor) -> Tensor:
     down = torch.fft.fftfreq(grid[0], device=like.device)[:, None]
     across = torch.fft.rfftfreq(grid[1], device=like.device)
-    sector = (down.atan2(across) * (_SECTORS / math.pi)).round().long() % _SECTORS
-    band = (down.hypot(across) * 10).long().clamp_max(_BANDS - 1)
-    return band * _SECTORS + sector
+    sector = (down.atan2(across) * (TUNING.sectors / math.pi)).round().long() % TUNING.sectors
+    band = (down.hypot(across) * 10).long().clamp_max(TUNING.bands - 1)
+    return band * TUNING.sectors + sector

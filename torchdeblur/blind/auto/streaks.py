@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...core.kernels import resized_window
 from ...core.pixels import dilated
-from ...operators.fourier import fast_size, fft, ifft
+from ...operators.fourier import peak_correlation
 from ...solvers.batch import norm, total
 from ..base import Fit
 from ..islands import without_islands
@@ -34,7 +34,9 @@ def common_streak(fit: Fit, image: Tensor, clipped: Tensor, size: tuple[int, ...
     # No island holds the whole, so only the largest is kept.
     shapes = without_islands(project(patches.flatten(0, 1)[:, None]), 1.0)
     ridges = project(F.avg_pool2d(shapes, 3, 1, 1) ** 2 * (shapes > 0))
-    covered = _overlap(ridges.view_as(patches)[:, :, None], (patches > 0).to(patches)[:, None])
+    covered = peak_correlation(
+        ridges.view_as(patches)[:, :, None, None], (patches > 0).to(patches)[:, None, :, None]
+    )
     shared = covered.median(2).values * _is_tangled(shapes).view(-1, _LIGHTS)
     agreement, best = shared.max(1)
     streak = recentred(ridges.view_as(patches).take_along_dim(best.view(-1, 1, 1, 1), 1), size)
@@ -44,7 +46,7 @@ def common_streak(fit: Fit, image: Tensor, clipped: Tensor, size: tuple[int, ...
         replace(fit, kernel=resized_window(fit.kernel, both)),
     )
     likeness = (
-        _overlap(streak, fit.kernel.detach()).flatten()
+        peak_correlation(streak, fit.kernel.detach()).flatten()
         / (norm(streak) * norm(fit.kernel.detach())).flatten()
     )
     chosen = (agreement > 0.93) & (likeness < 0.6)
@@ -94,12 +96,6 @@ def _is_tangled(shapes: Tensor) -> Tensor:
         .exp()
     )
     return (total(ellipse * shapes) < 0.6 * norm(ellipse) * norm(shapes)) & (a + c > 16)
-
-
-def _overlap(a: Tensor, b: Tensor) -> Tensor:
-    """The largest inner product over all shifts."""
-    grid = [fast_size(2 * n) for n in a.shape[-2:]]
-    return ifft(fft(a, grid) * fft(b, grid).conj(), grid).amax((-2, -1))
 
 
 def _box_sum(x: Tensor, radius: int) -> Tensor:
