@@ -4,7 +4,6 @@ from scenes import close
 
 from torchdeblur import terms
 from torchdeblur.terms.data import Huber
-from torchdeblur.terms.penalties import EasedVariation
 
 
 class Quartic(terms.DataTerm):
@@ -36,8 +35,6 @@ PENALTIES = [
     terms.PeronaMalik(0.05),
     terms.Logarithmic(1e-3),
     terms.Logarithmic(0.1, p=2.0),
-    EasedVariation(torch.tensor(0.0)),
-    EasedVariation(torch.tensor(1.0)),
     Root(),
 ]
 VALUES = torch.linspace(0.01, 1.5, 60, dtype=torch.float64).view(1, 1, -1, 1)

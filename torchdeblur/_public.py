@@ -9,6 +9,7 @@ from .blind.logtv_pd import LogTVPD
 from .blind.mapk import MAPk
 from .blind.spectral import Spectral
 from .blind.symbology import Symbology
+from .camera.model import Camera
 from .core.settings import Learnable
 from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, Solution
@@ -32,6 +33,7 @@ __all__ = [
     "TVL1",
     "Auto",
     "AutoEstimator",
+    "Camera",
     "CoarseToFine",
     "Deblurred",
     "Deconvolution",

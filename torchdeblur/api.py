@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, overload
+from typing import Any, Generic, Literal, overload
 
 import torch
 from torch import Tensor
 
 from .blind import ESTIMATORS
 from .blind.base import Fit, KernelEstimator, KernelSize
+from .camera.model import Camera, completed, converted, for_places
 from .camera.observation import Observation, observe
-from .core.images import Array, ArrayT
+from .core.images import Array, ArrayT, Layout
 from .core.intake import Batch, each, over_batches
 from .core.kernels import as_kernels, in_own_window
 from .core.names import named
@@ -23,6 +24,7 @@ from .operators.base import Operator
 from .solvers.driver import Callback
 
 Masks = Array | Sequence[Array | None] | None
+Verdict = Literal["deblurred", "sharp", "no kernel"]
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,29 @@ class Deblurred(Generic[ArrayT]):
     Attributes:
         image: The sharp image.
         kernel: The kernel that had blurred it.
-        confidence: From 0 to 1 for each image. Under 0.5 the result may be worse than the input.
-            It is NaN for estimators other than `auto`.
+        confidence: For each image, the chance that it got better, or if it was found sharp, that it
+            needed nothing. It is NaN for estimators other than `auto`.
+        camera: The camera that it was restored under, as stated or measured.
     """
 
     image: ArrayT
     kernel: ArrayT
     confidence: Tensor | float
+    camera: Camera = Camera()  # noqa: RUF009
+
+    @property
+    def verdict(self) -> Verdict | list[Verdict]:
+        """`"deblurred"`; or for an image that came back unchanged, `"sharp"` or `"no kernel"`.
+
+        The last means that it looks blurred, but that no kernel was found. A batch gives a list.
+        """
+        peaks = torch.as_tensor(self.kernel).flatten(-2).amax(-1).flatten().tolist()
+        confidences = torch.as_tensor(self.confidence).flatten().tolist()
+        verdicts: list[Verdict] = [
+            "deblurred" if peak < 1 else "no kernel" if confidence < 0.5 else "sharp"
+            for peak, confidence in zip(peaks, confidences, strict=True)
+        ]
+        return verdicts if self.kernel.ndim == 4 else verdicts[0]
 
 
 @overload
@@ -61,6 +79,7 @@ def deconvolve(
     method: str | Deconvolution = "auto",
     *,
     mask: Masks = None,
+    camera: Camera | None = None,
     callback: Callback | None = None,
     **options: Any,
 ) -> Array | Sequence[Array]:
@@ -74,6 +93,7 @@ def deconvolve(
             centre at `size // 2`. It is normalised to sum to one. Some methods take an operator.
         method: A name or a module.
         mask: The pixels to trust.
+        camera: What is known of the camera. The rest is measured.
         callback: Called after each step with the number of steps and the image so far.
         options: Passed to the named method's class.
 
@@ -97,7 +117,7 @@ def deconvolve(
 
     def work(batch: Batch) -> list[Any]:
         blur, watch = blur_of(batch), batch.watching_images(callback)
-        images = restore(batch.share_of(module), observe(batch.images, batch.mask), blur, watch)
+        images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 
     return over_batches(
@@ -125,6 +145,7 @@ def estimate_kernel(
     method: str | KernelEstimator = "auto",
     *,
     mask: Masks = None,
+    camera: Camera | None = None,
     callback: Callback | None = None,
     **options: Any,
 ) -> Array | Sequence[Array]:
@@ -135,6 +156,7 @@ def estimate_kernel(
         kernel_size: A window that holds the blur: one number or `(h, w)`.
         method: A name or a module.
         mask: The pixels to trust.
+        camera: What is known of the camera. The rest is measured.
         callback: Called after each alternation with its number and the kernel so far.
         options: Passed to the named estimator's class.
 
@@ -144,7 +166,7 @@ def estimate_kernel(
     module = named("estimator", method, ESTIMATORS, KernelEstimator, **options)
 
     def work(batch: Batch) -> list[Any]:
-        observation = observe(batch.images, batch.mask)
+        observation = _observe(batch, camera)
         return _estimate(module, batch, observation, kernel_size, callback)[1]
 
     return over_batches(blurred, mask, 2, work)
@@ -173,6 +195,7 @@ def deblur(  # type: ignore[misc]
     method: str | Deconvolution = "auto",
     *,
     mask: Masks = None,
+    camera: Camera | None = None,
     pattern: Array | None = None,
     known: Array | None = None,
 ) -> Deblurred[Any] | list[Deblurred[Any]]:
@@ -186,6 +209,7 @@ def deblur(  # type: ignore[misc]
         estimator: What finds the kernel: a name or a module.
         method: What removes it: a name or a module.
         mask: The pixels to trust.
+        camera: What is known of the camera. The rest is measured.
         pattern: The sharp image as far as it is known. The estimator is then `symbology`, and
             `mem` pins those pixels, which together is Rioux et al.'s Algorithm 1.
         known: Where the pattern is known.
@@ -198,16 +222,35 @@ def deblur(  # type: ignore[misc]
         raise ValueError("the kernel of a volume cannot be estimated: give it to deconvolve")
 
     def work(batch: Batch) -> list[Deblurred[Any]]:
-        observation = observe(batch.images, batch.mask)
+        observation = _observe(batch, camera).calibrated()
         fit, kernels = _estimate(finder, batch, observation, kernel_size)
-        images = restore(batch.share_of(restorer), observation, fit.kernel)
-        confidence = fit.or_nan(fit.confidence)
+        images, used = restore(batch.share_of(restorer), observation, fit.kernel)
+        used, confidence = completed(used, gamma=observation.unit), fit.or_nan(fit.confidence)
         return [
-            Deblurred(layout.image(images[rows]), kernel, layout.number(confidence[rows]))
+            Deblurred(
+                layout.image(images[rows]),
+                kernel,
+                layout.number(confidence[rows]),
+                _reported(used, layout, rows),
+            )
             for (layout, rows), kernel in zip(batch.items(), kernels, strict=True)
         ]
 
     return over_batches(blurred, mask, 2, work)
+
+
+def _observe(batch: Batch, camera: Camera | None) -> Observation:
+    if isinstance(camera, Camera) and batch.places is not None:
+        camera = for_places(camera, batch.places, batch.length)
+    return observe(batch.images, batch.mask, camera)
+
+
+def _reported(camera: Camera, layout: Layout, rows: slice) -> Camera:
+    def number(name: str, values: Tensor) -> Any:
+        values = values[rows].detach().flatten()
+        return layout.number(values > 0 if name == "clipping" else values)
+
+    return converted(camera, number)
 
 
 def _estimate(

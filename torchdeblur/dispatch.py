@@ -10,9 +10,11 @@ from torch import Tensor
 
 from .blind import ESTIMATORS
 from .blind.base import KernelEstimator
+from .camera.model import Camera, converted
 from .camera.observation import Observation
 from .core.images import Array
 from .core.kernels import normalised, resized_window, tight_sizes
+from .core.method import full_precision
 from .core.names import named
 from .core.pattern import Pattern
 from .nonblind import METHODS
@@ -43,31 +45,45 @@ def restore(
     observation: Observation,
     kernel: Tensor | Operator,
     callback: Callback | None = None,
-) -> Tensor:
-    """The sharp images, from kernels that are first normalised and rid of their border of zeros."""
-    if isinstance(kernel, Tensor):
-        kernel = normalised(kernel)
-        # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
-        if readable(kernel) and not kernel.requires_grad:
-            sizes = tight_sizes(kernel)
-            if callback is None and (sizes != sizes[0]).any():
-                return _by_kernel_size(module, observation, kernel, sizes)
-            kernel = resized_window(kernel, sizes.amax(0).tolist())
-    images, report = module.run(observation, kernel, callback)
-    module.warn_of_divergence(report.status)
-    return images
+) -> tuple[Tensor, Camera]:
+    """The sharp images, and the camera that they were restored under.
+
+    Kernels are first normalised and rid of their border of zeros.
+    """
+
+    def work(rows: slice | Tensor, blur: Tensor | Operator) -> tuple[Tensor, Tensor, Camera]:
+        view = module.for_images(rows, len(observation.images))
+        with full_precision(observation.images):
+            own = view.calibrated(observation.rows(rows), blur)
+        images, report = view.run(own, blur, callback)
+        return images, report.status, own.camera
+
+    groups = _by_kernel_size(kernel, together=callback is not None)
+    if len(groups) == 1:
+        images, status, camera = work(*groups[0])
+    else:
+        order = torch.cat([rows for rows, _ in groups]).argsort()  # type: ignore[misc]
+        parts, statuses, cameras = zip(*(work(*group) for group in groups), strict=True)
+        images, status = torch.cat(parts)[order], torch.cat(statuses)[order]
+        camera = converted(
+            cameras[0], lambda k, _: torch.cat([getattr(c, k) for c in cameras])[order]
+        )
+    module.warn_of_divergence(status)
+    return images, camera
 
 
 def _by_kernel_size(
-    module: Deconvolution, observation: Observation, kernels: Tensor, sizes: Tensor
-) -> Tensor:
-    """Group the images by their kernels' sizes, so that none gets another's margin."""
-    result, status = torch.empty_like(observation.images), torch.empty_like(sizes[:, 0])
-    for size in sizes.unique(dim=0):
-        rows = (sizes == size).all(1).nonzero().flatten()
-        images, report = module.for_images(rows, len(result)).run(
-            observation.rows(rows), resized_window(kernels[rows], size.tolist())
-        )
-        result[rows], status[rows] = images, report.status
-    module.warn_of_divergence(status)
-    return result
+    kernel: Tensor | Operator, together: bool
+) -> list[tuple[slice | Tensor, Tensor | Operator]]:
+    """Rows of the batch with their kernels, grouped so that no image gets another's margin."""
+    if isinstance(kernel, Operator):
+        return [(slice(None), kernel)]
+    kernel = normalised(kernel)
+    # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
+    if not readable(kernel) or kernel.requires_grad:
+        return [(slice(None), kernel)]
+    sizes = tight_sizes(kernel)
+    if together or (sizes == sizes[0]).all():
+        return [(slice(None), resized_window(kernel, sizes.amax(0).tolist()))]
+    groups = [(sizes == size).all(1).nonzero().flatten() for size in sizes.unique(dim=0)]
+    return [(rows, resized_window(kernel[rows], sizes[rows[0]].tolist())) for rows in groups]

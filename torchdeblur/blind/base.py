@@ -7,13 +7,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..camera.model import Camera
 from ..camera.observation import Observation, observe
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
 from ..core.kernels import resized_window
 from ..core.method import Method, Outcome, full_precision
 from ..core.settings import Setting, count
-from ..solvers.batch import epsilon, peak
+from ..solvers.batch import epsilon, peak, readable
 from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate, mapped
 from .kernel_step import flat_kernel, point_kernel
 from .pyramid import RATIO, Level, levels, recentred
@@ -120,10 +121,15 @@ class KernelEstimator(Method):
         return False
 
     def forward(
-        self, blurred: ArrayT, kernel_size: KernelSize | None = None, mask: Array | None = None
+        self,
+        blurred: ArrayT,
+        kernel_size: KernelSize | None = None,
+        mask: Array | None = None,
+        *,
+        camera: Camera | None = None,
     ) -> ArrayT:
         """The kernel: `(h, w)` for one image, `(B, 1, h, w)` for a batch."""
-        estimate = self.solve(blurred, kernel_size, mask)
+        estimate = self.solve(blurred, kernel_size, mask, camera=camera)
         self.warn_of_divergence(estimate.status)
         return estimate.kernel
 
@@ -133,6 +139,8 @@ class KernelEstimator(Method):
         kernel_size: KernelSize | None = None,
         mask: Array | None = None,
         callback: Callback | None = None,
+        *,
+        camera: Camera | None = None,
     ) -> Estimate:
         """The kernel, with each image's status, iteration count and residual.
 
@@ -140,7 +148,7 @@ class KernelEstimator(Method):
         kernel so far.
         """
         batch = take_in(blurred, mask, 2)
-        observation = observe(batch.images, batch.mask)
+        observation = observe(batch.images, batch.mask, camera)
         fit = self.run(observation, kernel_size, batch.watching_kernels(callback))
         kernel = batch.layouts[0].kernel(fit.kernel)
         return Estimate(*fit.report, kernel, fit.or_nan(fit.objective), fit.or_nan(fit.confidence))
@@ -170,6 +178,7 @@ class KernelEstimator(Method):
     def _run_chunk(
         self, observation: Observation, size: tuple[int, ...] | None, callback: Callback | None
     ) -> Fit:
+        observation = _without_strays(observation)
         observation = observation.normalised(self.white_level(observation.measured.white))
         images, mask = observation.images, observation.mask
         observation = replace(observation, mask=None if mask is None else mask.amin(1, True))
@@ -208,7 +217,7 @@ class CoarseToFine(KernelEstimator):
 
     def estimate(self, scene: Scene) -> Fit:
         fit = None
-        for level in levels(scene.grey().images, scene.mask, scene.window, self.smallest_kernel):
+        for level in levels(scene.grey(), scene.mask, scene.window, self.smallest_kernel):
             with torch.set_grad_enabled(torch.is_grad_enabled() and level.depth == 0):
                 kernel = (
                     flat_kernel(level.image, level.size)
@@ -218,6 +227,15 @@ class CoarseToFine(KernelEstimator):
                 fit = self.refine(level, kernel, scene)
         assert fit is not None
         return replace(fit, kernel=recentred(fit.kernel, scene.window))
+
+
+def _without_strays(observation: Observation) -> Observation:
+    """With hot and dead pixels masked. Being sharp, a single one would speak for no blur."""
+    images, measured = observation.images, observation.measured
+    steady = (images >= measured.lowest) & (images <= measured.highest)
+    if readable(steady) and steady.all():
+        return observation
+    return replace(observation, mask=observation.masked(steady.to(images.dtype)))
 
 
 def _window(size: KernelSize) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """The kernel step: the kernel that best explains the blurred image, given a sharp one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -43,22 +43,17 @@ class KernelFit:
         blurred: Tensor,
         trust: Tensor,
         kernel: Tensor,
-        balance: Callable[[Tensor], Tensor] | None = None,
     ) -> Self:
         """The fit of k ∗ sharp to `blurred` on a periodic grid, summed over the channels.
 
         Where `trust` is zero the present kernel's prediction stands in for the data. That
-        majorises the masked error, and has the same fixed point. `balance` turns the sharp image's
-        power spectrum into a weight for each frequency.
+        majorises the masked error, and has the same fixed point.
         """
         grid = sharp.shape[-2:]
         latent = fft(sharp, grid)
         predicted = ifft(latent * transfer_function(kernel, grid), grid)
         observed = fft(torch.lerp(predicted, blurred, trust), grid)
         auto, cross = (x.sum(1, keepdim=True) for x in (power(latent), latent.conj() * observed))
-        if balance is not None:
-            weights = balance(auto)
-            auto, cross = auto * weights, cross * weights
         return cls.of_spectra(auto, cross, grid, kernel.shape[-2:])
 
     @classmethod

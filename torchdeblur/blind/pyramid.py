@@ -1,15 +1,11 @@
 """The image pyramid on which kernels are estimated from coarse to fine."""
 
-import copy
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Self
 
 import torch
 from torch import Tensor
 
-from ..camera.observation import Observation
 from ..core.pixels import resize
 from ..operators.blur import Blur
 from ..operators.differences import Gradient
@@ -49,15 +45,6 @@ class Level:
         self.observed_gradient = self.gradient(self.observed)[:, 0]
         self.gradient_trust = self.trust * (self.trust + self.gradient(self.trust)[:, 0])
         self.laplacian = laplacian_spectrum(self.grid, image)
-
-    def repeated(self, times: int, depth: int) -> Self:
-        """The same with each image several times in a row, counted as lying at `depth`."""
-        other, batch = copy.copy(self), self.image.shape[0]
-        other.depth = depth
-        for name in "image", "observed", "observed_gradient", "mask", "trust", "gradient_trust":
-            values = getattr(self, name)
-            setattr(other, name, values.expand(batch, -1, -1, -1).repeat_interleave(times, 0))
-        return other
 
     def blur(self, kernel: Tensor) -> Blur:
         return Blur(kernel, self.frame.shape, whole_grid=True)
@@ -113,14 +100,3 @@ def recentred(kernel: Tensor, size: tuple[int, ...], zoom: float = 1.0) -> Tenso
         source = (taps[:new, None] - new // 2) / zoom + (centre.round() if zoom == 1 else centre)
         factors.append((1 - (source - taps[:old]).abs()).clamp_min(0))
     return project(factors[0] @ kernel @ factors[1].mT)
-
-
-def reduced(view: Observation, depth: int) -> Observation:
-    """The observation `depth` levels down, where its noise is weaker."""
-    shape = [max(round(n / RATIO**depth), 1) for n in view.images.shape[2:]]
-    return replace(
-        view,
-        images=resize(view.images, shape),
-        mask=None if view.mask is None else resize(view.mask, shape).square(),
-        measured=view.measured._replace(noise=view.measured.noise / RATIO**depth),
-    )

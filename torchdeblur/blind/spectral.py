@@ -131,7 +131,9 @@ class Spectral(CoarseToFine):
         def step(state: tuple[Tensor], index: int) -> tuple[Tensor]:
             (kernel,) = state
             blur = level.blur(kernel)
-            problem = Problem(images, level.mask, measured, scene.unit, blur, Loop(15))
+            problem = Problem(
+                images, level.mask, measured, scene.unit, scene.camera, blur, Loop(15)
+            )
             weight = alpha * (last * 10 ** (1 - (index + 1) / count))
             sharp, _ = restorer.at_weight(problem, weight)
             return (self.kernel_step(level, sharp, images, kernel, regulariser),)

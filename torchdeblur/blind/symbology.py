@@ -70,7 +70,7 @@ class Symbology(KernelEstimator):
         self.prior = named("prior", for_taps.get(prior, prior), PRIORS, Prior)  # type: ignore[arg-type]
 
     def estimate(self, scene: Scene) -> Fit:
-        level = Level(scene.grey().images, scene.mask, scene.window)
+        level = Level(scene.grey(), scene.mask, scene.window)
         pattern, known = self.pattern(level.image)
         grid, size, known = level.grid, level.size, level.frame.embed(known)
         # An unknown pixel is taken to be mid-grey, give or take.

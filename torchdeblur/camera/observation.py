@@ -9,18 +9,27 @@ from torch import Tensor
 from ..core.method import full_precision
 from ..core.pixels import fill_holes, thinned
 from ..core.settings import Setting, resolve
-from ..solvers.batch import magnitude, peak
+from ..solvers.batch import mean
+from .curve import Curve
+from .levels import value_range
+from .model import Camera, completed, converted
 from .noise import measure_noise
+from .patches import SIDE, read_camera
+from .saturation import is_clipping, saturated
+
+_MEASURED = "noise", "white", "clipping", "grain", "shot", "oversampling"
+_DIMMEST_REFERENCE = 0.25
+"""Of white. In a darker picture what matters is brighter than the mean."""
 
 
 class Measurements(NamedTuple):
     """What whole images tell, in their units, so that all their tiles take the same settings.
 
     Attributes:
-        white: Each image's largest magnitude, or one if it is black.
-        highest: Its largest value.
-        lowest: Its least value.
-        noise: The noise's standard deviation in one channel.
+        white: As stated, or else each image's largest magnitude, or one if it is black.
+        highest: Its largest value. Hot pixels do not count.
+        lowest: Its least value. Dead pixels do not count.
+        noise: The standard deviation of the noise in one channel, taken to be white.
         grey_noise: The same in the mean of the channels.
         sample: An even spread of the pixels.
     """
@@ -37,17 +46,19 @@ class Measurements(NamedTuple):
 class Observation:
     """Images `(B, C, ...)`, their `mask` of trusted pixels, and what was `measured` of them.
 
-    `unit` is how much of the caller's units one of the images' now stands for.
+    `unit` is how much of the caller's units one of the images' now stands for. The `camera` stays
+    in the caller's units, and holds only what was stated until the observation is `calibrated`.
     """
 
     images: Tensor
     mask: Tensor | None
     measured: Measurements
     unit: Tensor
+    camera: Camera
 
     def parts(self) -> dict[str, Any]:
         """The fields, from which a subclass is built."""
-        return {name: getattr(self, name) for name in ("images", "mask", "measured", "unit")}
+        return {k: getattr(self, k) for k in ("images", "mask", "measured", "unit", "camera")}
 
     def rows(self, rows: slice | Tensor) -> Self:
         return replace(
@@ -56,6 +67,7 @@ class Observation:
             mask=None if self.mask is None else self.mask[rows],
             measured=Measurements(*(values[rows] for values in self.measured)),
             unit=self.unit[rows],
+            camera=converted(self.camera, lambda _, values: values[rows]),
         )
 
     def normalised(self, white: Tensor) -> Self:
@@ -68,14 +80,40 @@ class Observation:
             unit=self.unit * white,
         )
 
-    def grey(self) -> Self:
+    def stating(self, **parts: Setting | None) -> Self:
+        """The same with these parts of the camera as given, unless they are None."""
+        given = {k: resolve(v, self.unit) for k, v in parts.items() if v is not None}
+        given = {k: v.expand_as(self.unit) for k, v in given.items()}
+        return replace(self, camera=replace(self.camera, **given))
+
+    def calibrated(self) -> Self:
+        """The same with every part of the camera known but its curve, which needs a kernel."""
+        camera, measured = self.camera, self.measured
+        if all(getattr(camera, name) is not None for name in _MEASURED):
+            return self
+        white, nothing = measured.white, torch.zeros_like(self.unit)
+        parts = {"noise": measured.noise, "grain": nothing, "shot": nothing}
+        parts["oversampling"] = nothing + 1
+        if self.images.ndim == 4 and min(self.images.shape[2:]) >= 3 * SIDE:
+            trust = None if self.mask is None else self.mask.amin(1, keepdim=True)
+            with full_precision(self.images):
+                parts = read_camera(self.images.mean(1, keepdim=True) / white, trust)
+            parts["noise"] = parts["noise"] * white * self.images.shape[1] ** 0.5
+        parts |= {"noise": parts["noise"] * self.unit, "white": white * self.unit}
+        parts["clipping"] = is_clipping(measured.sample.detach() / white.detach())
+        return replace(self, camera=completed(camera, **parts))
+
+    def grey(self) -> Tensor:
         """The plain mean of the channels, which suits any number of them and has least noise."""
-        return replace(
-            self,
-            images=self.images.mean(1, keepdim=True),
-            mask=None if self.mask is None else self.mask.amin(1, keepdim=True),
-            measured=self.measured._replace(noise=self.measured.grey_noise),
-        )
+        return self.images.mean(1, keepdim=True)
+
+    def curve(self, gamma: Tensor) -> Curve:
+        """The response curve with this power, about the images' typical brightness."""
+        typical = mean(self.measured.sample.clamp_max(self.measured.white))
+        return Curve(gamma, typical.maximum(_DIMMEST_REFERENCE * self.measured.white))
+
+    def saturated(self) -> Tensor:
+        return saturated(self.images, self.measured.white, self.camera.clipping)
 
     def level(self, setting: Setting) -> Tensor:
         """A setting given in the caller's units, in those of `images`."""
@@ -89,12 +127,22 @@ class Observation:
         return values if self.mask is None else values * self.mask
 
 
-def observe(images: Tensor, mask: Tensor | None) -> Observation:
-    """Measure a checked batch."""
+def observe(images: Tensor, mask: Tensor | None, camera: Camera | None = None) -> Observation:
+    """Measure a checked batch. `camera` is what the caller stated."""
+    if not isinstance(camera, Camera | None):
+        raise TypeError(f"the camera must be a Camera, such as Camera(gamma=2.2), not {camera!r}")
+    unit = images.new_ones(images.shape[0], *[1] * (images.ndim - 1))
+    camera = converted(camera or Camera(), lambda _, value: _for_batch(value, unit))
     with full_precision(images):
-        level = magnitude(images)
-        white = torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, level, 1)
+        lowest, highest = value_range(images)
+        white = torch.maximum(highest, -lowest) if camera.white is None else camera.white
+        white = torch.where(white > torch.finfo(white.dtype).tiny ** 0.5, white, 1)
         noise, grey_noise = (white * share for share in measure_noise(images, mask, white))
-        lowest = images.amin(tuple(range(1, images.ndim)), keepdim=True)
-        measured = Measurements(white, peak(images), lowest, noise, grey_noise, thinned(images))
-    return Observation(images, mask, measured, torch.ones_like(white))
+    if camera.noise is not None:
+        noise, grey_noise = camera.noise, camera.noise / images.shape[1] ** 0.5
+    measured = Measurements(white, highest, lowest, noise, grey_noise, thinned(images))
+    return Observation(images, mask, measured, unit, camera)
+
+
+def _for_batch(value: Any, unit: Tensor) -> Tensor:
+    return resolve(torch.as_tensor(value, dtype=unit.dtype), unit).expand_as(unit)

@@ -1,36 +1,25 @@
-"""What an image's levels tell: clipped highlights, a dark scene, a page."""
+"""Saturation: whether the sensor clipped the highlights, and where."""
 
 from torch import Tensor
 
-from ..solvers.batch import mean, total
+from ..solvers.batch import total
 
-_NEARLY_WHITE = 0.97
-"""Compression scatters clipped pixels a little below white."""
+_WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, 0.9
+"""Shares of white. Noise and compression scatter saturated pixels down to the second."""
+_FEWEST = 10
 
 
-def is_clipped(images: Tensor) -> Tensor:
-    """One for each image, with white at 1, whose highlights are clipped, and zero for the others.
+def is_clipping(sample: Tensor) -> Tensor:
+    """Whether the pixels of each image, with white at one, pile up at the very top.
 
-    Clipping piles pixels up, so there must be more just under white than a little lower. A picture
-    that is largely white is a page, whose white is its true value.
+    Paper or a bright sky that the sensor could hold also lies near the top, but thins out towards
+    it as the noise does.
     """
-    white, bright = (
-        total(images.detach() > level) for level in (_NEARLY_WHITE, 2 * _NEARLY_WHITE - 1)
-    )
-    return ((2 * white > bright) & (white > 30) & (white < 0.15 * images[0].numel())).to(
-        images.dtype
-    )
+    white, nearly, bright = (total(sample > level) for level in (_WHITE, _NEARLY_WHITE, _BRIGHT))
+    denser = white / (1 - _WHITE) > 2 * (bright - nearly) / (_NEARLY_WHITE - _BRIGHT)
+    return (denser & (white >= _FEWEST) & (white > 0.15 * nearly)).to(sample.dtype)
 
 
-def is_dark(images: Tensor) -> Tensor:
-    return mean((images.detach() < 0.25).to(images.dtype)) > 0.5
-
-
-def is_page(images: Tensor) -> Tensor:
-    """Whether each image is mostly near its white, as paper with marks on it is."""
-    return mean((images.detach() > 0.8).to(images.dtype)) > 0.5
-
-
-def highlights(images: Tensor, clipped: Tensor) -> Tensor:
-    """One at the white pixels of the images that are `clipped`."""
-    return (images.detach() > _NEARLY_WHITE) * clipped
+def saturated(images: Tensor, white: Tensor, clipping: Tensor) -> Tensor:
+    """One at each pixel that only bounds the light from below, and zero at the others."""
+    return (images.detach() > _NEARLY_WHITE * white.detach()) * clipping

@@ -48,3 +48,9 @@ def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
                 span + step,
             )
     return x
+
+
+def shifted(x: Tensor, axis: int, step: int) -> Tensor:
+    """At each pixel, the one `step` further along the axis, or the last one before the edge."""
+    length = x.shape[axis]
+    return x.index_select(axis, (torch.arange(length, device=x.device) + step).clamp(0, length - 1))

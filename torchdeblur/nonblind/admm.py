@@ -21,14 +21,16 @@ import torch
 from torch import Tensor
 
 from ..core.settings import Setting, resolve, varies
-from ..operators.differences import Gradient, squared_length
+from ..operators.differences import Gradient
 from ..operators.fourier import fft, ifft, laplacian_spectrum, power
 from ..operators.frame import Frame, window
 from ..solvers.batch import epsilon
 from ..solvers.driver import Report, iterate
 from ..terms.data import DataTerm
-from ..terms.penalties import Penalty
 from .problem import Problem
+
+Prox = Callable[[Tensor, Tensor, int], Tensor]
+"""From a value, the last iterate x and the iteration's number to the value's prox."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,14 @@ class Split:
         adjoint: Aᵀ.
         spectrum: The eigenvalues of AᵀA.
         coupling: The ADMM penalty ρ at a given iteration.
-        prox: The prox of g / ρ at a given iteration.
+        prox: The prox of g / ρ.
     """
 
     apply: Callable[[Tensor], Tensor]
     adjoint: Callable[[Tensor], Tensor]
     spectrum: Tensor | float
     coupling: Callable[[int], Tensor]
-    prox: Callable[[Tensor, int], Tensor]
+    prox: Prox
 
 
 class _State(NamedTuple):
@@ -71,35 +73,26 @@ class _Filters(NamedTuple):
     """ρᵢ / ρ₁."""
 
 
-def image_split(coupling: Callable[[int], Tensor], prox: Callable[[Tensor, int], Tensor]) -> Split:
+def image_split(coupling: Callable[[int], Tensor], prox: Prox) -> Split:
     """A term on the image itself."""
     return Split(lambda x: x, lambda x: x, 1.0, coupling, prox)
 
 
-def gradient_split(
-    problem: Problem,
-    penalty: Penalty,
-    weight: Callable[[int], Tensor],
-    threshold: Callable[[int], Tensor],
-) -> Split:
-    """The term weight × Σ Ψ(|∇x|²), coupled so that its prox has the step `threshold`."""
+def gradient_split(problem: Problem, shrink: Prox, coupling: Callable[[int], Tensor]) -> Split:
+    """A term on the image's gradient, whose prox is `shrink`."""
     frame, gradient = problem.convolution.frame, Gradient(periodic=True)
     inside = None
     if frame.extended:
         ones = frame.embed(problem.observed.new_ones(1, 1, *frame.shape))
         inside = ones[:, :, None] * (1 + gradient(ones))
 
-    def prox(value: Tensor, index: int) -> Tensor:
+    def prox(value: Tensor, image: Tensor, index: int) -> Tensor:
         if inside is None:
-            return value * penalty.shrinkage(squared_length(value), threshold(index))
-        factor = penalty.shrinkage(squared_length(value * inside), threshold(index))
-        return torch.lerp(value, value * factor, inside)
+            return shrink(value, image, index)
+        return torch.lerp(value, shrink(value * inside, image, index), inside)
 
-    def coupling(index: int) -> Tensor:
-        return weight(index) / threshold(index) + epsilon(problem.observed)
-
-    spectrum = laplacian_spectrum(frame.grid, problem.observed)
-    return Split(gradient.forward, gradient.adjoint, spectrum, coupling, prox)
+    least, spectrum = epsilon(problem.observed), laplacian_spectrum(frame.grid, problem.observed)
+    return Split(gradient.forward, gradient.adjoint, spectrum, lambda n: coupling(n) + least, prox)
 
 
 def admm(
@@ -147,7 +140,9 @@ def admm(
 
         # zᵢ = prox(vᵢ)
         fitted = data.prox(state.data, observed, now.data_step)
-        copies = [split.prox(v, index) for split, v in zip(splits, state.splits, strict=True)]
+        copies = [
+            split.prox(v, state.x, index) for split, v in zip(splits, state.splits, strict=True)
+        ]
 
         # x = S⁻¹ Σᵢ (ρᵢ / ρ₀) Aᵢᵀ (2 zᵢ − vᵢ)
         pull, *others = (
@@ -190,7 +185,7 @@ def _boundary_split(frame: Frame, coupling: Tensor) -> Split:
     """The constraint that the margin obeys the boundary rule, by projection."""
     copies = frame.fold(coupling.new_ones(1, 1, *frame.grid))
 
-    def project(x: Tensor, _: int) -> Tensor:
+    def project(x: Tensor, *_: object) -> Tensor:
         x = x.clone()
         window(x, frame.reach).copy_(frame.extend(frame.fold(x) / copies))
         return x

@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from ..camera.model import Camera
 from ..camera.observation import Observation, observe
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
@@ -83,15 +84,24 @@ class Deconvolution(Method):
         """The method for images that are known in part. Most have no use for that."""
         return self
 
+    def calibrated(self, observation: Observation, kernel: Tensor | Operator) -> Observation:
+        """The whole images, with what this method must know of their camera before they are cut."""
+        return observation
+
     def scale_for(self, observation: Observation) -> Tensor:
         """What the images are divided by."""
         return self.white_level(observation.measured.white)
 
     def forward(
-        self, blurred: ArrayT, kernel: Array | Operator, mask: Array | None = None
+        self,
+        blurred: ArrayT,
+        kernel: Array | Operator,
+        mask: Array | None = None,
+        *,
+        camera: Camera | None = None,
     ) -> ArrayT:
         """The restored image. Warns if the method diverged."""
-        solution = self.solve(blurred, kernel, mask)
+        solution = self.solve(blurred, kernel, mask, camera=camera)
         self.warn_of_divergence(solution.status)
         return solution.image
 
@@ -101,6 +111,8 @@ class Deconvolution(Method):
         kernel: Array | Operator,
         mask: Array | None = None,
         callback: Callback | None = None,
+        *,
+        camera: Camera | None = None,
     ) -> Solution:
         """The restored image, with each image's status, iteration count and residual.
 
@@ -109,11 +121,12 @@ class Deconvolution(Method):
             kernel: The kernel, used as given, or an operator in its place.
             mask: The pixels to trust: booleans, or weights from 0 to 1.
             callback: Called after each step with the number of steps and the image so far.
+            camera: What is known of the camera. The rest is measured.
         """
         batch = take_in(blurred, mask, self.ndim)
         if not isinstance(kernel, Operator):
             kernel = as_kernels(kernel, self.ndim, batch.images)
-        observation = observe(batch.images, batch.mask)
+        observation = observe(batch.images, batch.mask, camera)
         images, report = self.run(observation, kernel, batch.watching_images(callback))
         return Solution(*report, image=batch.layouts[0].image(images))
 
@@ -125,6 +138,7 @@ class Deconvolution(Method):
         if isinstance(kernel, Tensor) and self.needs_positive_kernel:
             kernel = without_negative_taps(kernel)
         with full_precision(images):
+            observation = self.calibrated(observation, kernel)
             if callback or isinstance(kernel, Operator):
                 return self._run_part(observation, kernel, callback)
 

@@ -76,7 +76,7 @@ class EPLL(Deconvolution):
             patches = denoise_patches(image, level.sqrt(), self.prior, index)
             weight = resolve(self.weight, level, index) * variance / level
             anchor = patches if blur.unknown else blur.frame.fill(patches)
-            nearness = image_split(lambda _: weight, lambda value, _: (value + anchor) / 2)
+            nearness = image_split(lambda _: weight, lambda value, *_: (value + anchor) / 2)
             return admm(
                 fitting,
                 Squared(),

@@ -49,6 +49,6 @@ class PlugAndPlay(Deconvolution):
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         split = image_split(
             coupling=lambda index: resolve(self.weight, problem.observed, index),
-            prox=lambda image, _: self.denoiser(image),
+            prox=lambda image, *_: self.denoiser(image),
         )
         return admm(problem, self.data, [split], relaxation=1.0, varying=varies(self.weight))

@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from ..core.settings import Setting, resolve, varies
+from ..operators.differences import squared_length
 from ..solvers.driver import Report
 from ..terms.data import DataTerm, Squared
 from ..terms.penalties import Penalty, TotalVariation
@@ -59,12 +60,14 @@ class TV(Deconvolution):
         return self.at_weight(problem, self.weight)
 
     def at_weight(self, problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
-        split = gradient_split(
-            problem,
-            self.penalty,
-            weight=lambda index: resolve(weight, problem.observed, index),
-            threshold=lambda index: resolve(self.threshold, problem.observed, index),
-        )
+        def at(setting: Setting, index: int) -> Tensor:
+            return resolve(setting, problem.observed, index)
+
+        def shrink(gradient: Tensor, _: Tensor, index: int) -> Tensor:
+            step = at(self.threshold, index)
+            return gradient * self.penalty.shrinkage(squared_length(gradient), step)
+
+        split = gradient_split(problem, shrink, lambda n: at(weight, n) / at(self.threshold, n))
         return admm(
             problem,
             self.data,

@@ -34,7 +34,7 @@ def motion_kernel(size: int, length: float | Tensor, angle: float | Tensor = 0.0
         -0.5, 0.5, 8 * count("size", size), dtype=extent.dtype, device=extent.device
     )
     along = extent[..., None] * steps
-    return _trace(size, -along * turn.sin()[..., None], along * turn.cos()[..., None])
+    return traced(size, -along * turn.sin()[..., None], along * turn.cos()[..., None])
 
 
 def shake_kernel(
@@ -57,7 +57,7 @@ def shake_kernel(
     path = (amplitude[..., None] * (math.pi * order[:, None] * time + phase).cos()).sum(-2)
     path = path - path.mean(-1, keepdim=True)
     path = path * ((size - 1) // 2 / path.abs().amax((-2, -1), keepdim=True))
-    return _trace(size, path[..., 0, :], path[..., 1, :])
+    return traced(size, path[..., 0, :], path[..., 1, :])
 
 
 def _positive(name: str, value: float | Tensor) -> Tensor:
@@ -76,7 +76,7 @@ def _distances(size: int, like: Tensor) -> Tensor:
     return torch.hypot(offsets[:, None], offsets)
 
 
-def _trace(size: int, rows: Tensor, columns: Tensor) -> Tensor:
+def traced(size: int, rows: Tensor, columns: Tensor) -> Tensor:
     """The exposure of a point that moves along a path, shared bilinearly among the pixels."""
     offsets = _offsets(size, rows)
     down, across = ((1 - (p[..., None] - offsets).abs()).clamp_min(0) for p in (rows, columns))

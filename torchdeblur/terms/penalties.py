@@ -55,27 +55,6 @@ class TotalVariation(Penalty):
         return super().shrinkage(squared, step)
 
 
-class EasedVariation(Penalty):
-    """asinh(ease × s) / ease: total variation that eases off for steps beyond 1 / `ease`.
-
-    A lamp far brighter than white can then gather its light. With `ease` zero it is TV.
-    """
-
-    def __init__(self, ease: Tensor) -> None:
-        super().__init__()
-        self.ease = ease
-
-    def forward(self, squared: Tensor) -> Tensor:
-        length, ease = (squared + epsilon(squared) ** 2).sqrt(), self.ease + epsilon(squared)
-        return (ease * length).asinh() / ease
-
-    def shrinkage(self, squared: Tensor, step: Tensor) -> Tensor:
-        share, eased = step * (squared + epsilon(squared) ** 2).rsqrt(), self.ease**2 * squared
-        factor = (1 - share * (eased + 1).rsqrt()).relu()
-        # A short step changes the slope little, so one more round finds the fixed point.
-        return (1 - share * (eased * factor.square() + 1).rsqrt()).relu()
-
-
 class Tikhonov(Penalty):
     """s², which smooths edges as it does noise."""
 

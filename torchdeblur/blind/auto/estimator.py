@@ -1,37 +1,44 @@
-"""The default estimator."""
+"""The default estimator: from the scale at which a picture has detail to a kernel and a verdict."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from ...camera.observation import Observation, observe
-from ...camera.saturation import highlights, is_clipped, is_dark, is_page
+from ...camera.curve import srgb_gamma
 from ...core.kernels import in_own_window
-from ...core.pixels import dilated, thinned
+from ...core.pixels import resize
 from ...core.settings import Setting
+from ...nonblind.auto.trials import likeliest_gamma
 from ...solvers.batch import peak, readable
-from ...solvers.driver import Loop
+from ...solvers.driver import Loop, Report, mapped
 from ..base import Fit, KernelEstimator, KernelSize, Scene
-from ..pyramid import RATIO, depth_for, recentred, reduced
+from ..islands import without_islands
+from ..kernel_step import flat_kernel, point_kernel
+from ..pyramid import RATIO, recentred
 from .confidence import judged
-from .region import region_for
-from .starts import multi_start
-from .streaks import LONGEST_STREAK, common_streak
+from .evidence import Evidence
+from .l0 import Alternation, L0Solver
+from .light import Light, shape_at
+from .shapes import likeliest_shape
+from .starts import Starts, next_round, region_side
 from .tuning import TUNING
-from .window import fitting_window, windows_for, with_room
+from .window import Limits, window_for
 
 
 class AutoEstimator(KernelEstimator):
-    """L0 estimates from several starts, on the picture's most informative region.
+    """Finds camera shake, straight motion and defocus, under a model of the camera.
 
-    Without a `kernel_size` it first measures the blur on a reduced copy, and returns a window that
-    just holds the kernel. Clipped highlights are left out, unless they draw the kernel themselves
-    (`common_streak`). A sharp picture gets a point, and `solve` reports a confidence.
+    Several starts go up a pyramid under the L0 prior, and the picture's spectrum picks the best.
+    Without a `kernel_size` the window grows with the blur, up to a fifth of the picture's side. A
+    sharp picture gets a point, as does one whose kernel is hopeless, and `solve` reports a confidence.
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
-        srgb: Undo the display curve first, since a camera blurs light and not its encoding.
+        srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
+            curve is measured. This and `noise` take the place of those parts of a `Camera`.
     """
 
     default_iterations = 10
@@ -41,7 +48,7 @@ class AutoEstimator(KernelEstimator):
         self,
         *,
         noise: Setting | None = None,
-        srgb: bool = False,
+        srgb: bool | None = None,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
@@ -56,70 +63,110 @@ class AutoEstimator(KernelEstimator):
         return size is None and self.kernel_size is None
 
     def estimate(self, scene: Scene) -> Fit:
-        if self.srgb:
-            light = observe(scene.images.clamp_min(0) ** TUNING.gamma, scene.mask)
-            scene = replace(scene, images=light.images, measured=light.measured)
-        clipped = dilated(
-            highlights(scene.images.amax(1, keepdim=True), is_clipped(scene.measured.sample)), 3
-        )
-        mask = 1 - clipped if scene.mask is None else (1 - clipped) * scene.mask
-        grey, noise = scene.grey().images, scene.noise(self.noise).expand(len(mask), 1, 1, 1)
-        # Only on a page does the paper bound the sharp image.
-        paper = peak(grey) - TUNING.paper_margin * noise
-        highest = torch.where(is_page(thinned(grey)), paper, torch.inf)
-        measured = scene.measured._replace(noise=noise, highest=highest)
-        view = Observation(grey, mask, measured, scene.unit)
-        free = scene.size is None and readable(mask)
-        choices = windows_for(mask.shape[2:]) if free else []
-        if len(choices) > 1:
-            fit = self.in_own_windows(view, choices, scene.loop)
-        else:
-            fit = self.in_window(view, scene.window, scene.loop)
-        window = (min(LONGEST_STREAK, choices[-1]),) * 2 if choices else scene.window
-        # By day, bright shapes that repeat are things and not streaks.
-        lights = clipped * is_dark(scene.measured.sample)
-        if min(window) >= 15 and readable(lights) and lights.any():
-            fit = common_streak(fit, view.images.detach(), lights, window)
-        return replace(fit, kernel=in_own_window(fit.kernel)) if free else fit
+        scene = scene.stating(noise=self.noise, gamma=srgb_gamma(self.srgb)).calibrated()
+        if not readable(scene.images):
+            return self._at_scale(replace(scene, size=scene.window), 0)
+        depths = (2 * scene.camera.oversampling.flatten().log2()).round()
+        fit = _grouped(depths, lambda rows, depth: self._at_scale(scene.rows(rows), depth))
+        return replace(fit, kernel=in_own_window(fit.kernel)) if scene.size is None else fit
 
-    def in_own_windows(self, view: Observation, choices: list[int], loop: Loop) -> Fit:
-        sides, seed, depth = self.probe(view, choices)
-        groups = {int(side): (sides == side).nonzero().flatten() for side in sides.unique()}
-        fits = [
-            self.in_window(view.rows(rows), (side, side), loop, (seed[rows], depth))
-            for side, rows in groups.items()
-        ]
-        fit = Fit.joined(fits, torch.cat(list(groups.values())).argsort())
-        # Lines of text look like a long blur on the reduced copy, so pages try a small window too.
-        pages = view.measured.highest.isfinite().flatten()
-        doubtful = (pages & (sides > choices[0])).nonzero().flatten()
-        if len(doubtful) == 0:
-            return fit
-        small = self.in_window(view.rows(doubtful), (choices[0],) * 2, loop)
-        assert fit.confidence is not None
-        assert small.confidence is not None
-        better = small.confidence >= fit.confidence[doubtful]
-        order = torch.arange(len(sides), device=sides.device)
-        order[doubtful[better]] = len(sides) + better.nonzero().flatten()
-        return Fit.joined([fit, small], order)
+    def _at_scale(self, scene: Scene, depth: int) -> Fit:
+        """Search a copy `depth` levels down, and enlarge the kernel."""
+        size = scene.size and tuple(math.ceil(n / RATIO**depth) for n in scene.size)
+        view = _reduced(scene, depth)
+        limits = Limits(view.images.shape[2:], size)
+        with torch.no_grad():
+            gamma = view.camera.gamma
+            light = Light.of(
+                view, TUNING.search_gamma * torch.ones_like(view.unit) if gamma is None else gamma
+            )
+        fit = self._climb(view, light, limits, None, limits.depth)
+        return replace(fit, kernel=_enlarged(fit.kernel, depth, scene.size))
 
-    @torch.no_grad()
-    def probe(self, view: Observation, choices: list[int]) -> tuple[Tensor, Tensor, int]:
-        """Each image's window, the kernel of the reduced copy that chose it, and its depth."""
-        depth = depth_for((choices[-1],), TUNING.probe_window)
-        window = (int(choices[-1] / RATIO**depth) | 1,) * 2
-        small, loop = reduced(region_for(view, choices[-1]), depth), Loop(self.iterations)
-        kernel = multi_start(small, window, loop, self.alternate, reduction=depth).kernel
-        return fitting_window(kernel, depth, choices), kernel, depth
-
-    def in_window(
-        self,
-        view: Observation,
-        window: tuple[int, ...],
-        loop: Loop,
-        seed: tuple[Tensor, int] | None = None,
+    def _climb(
+        self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int
     ) -> Fit:
-        region = region_for(view, max(window))
-        roomy = with_room(window, region.images.shape[2:]) if seed is None else window
-        fit = multi_start(region, roomy, loop, self.alternate, seed)
-        return judged(replace(fit, kernel=recentred(fit.kernel, window)), region)
+        """The rest of the way up from `depth`. Images part company where their windows differ."""
+        largest = limits.largest_window(depth)
+
+        def onward(rows: slice | Tensor, side: int) -> Fit:
+            own, own_light = view.rows(rows), mapped(lambda x: x[rows], light)
+            coarser = starts and mapped(lambda x: x[rows], starts)
+            if side == 0:
+                # The blur has outgrown every window, so the coarser level serves as the finest.
+                assert coarser is not None
+                fit = self._finish(
+                    _reduced(own, depth + 1), coarser, coarser.kernels.shape[2], zoom=1
+                )
+                return replace(fit, kernel=_enlarged(fit.kernel, depth + 1))
+            if depth == 0:
+                return self._finish(own, coarser, side, RATIO)
+            steps = math.ceil(TUNING.coarse_share * self.iterations)
+            with torch.no_grad():
+                finer = next_round(own_light.reduced(depth), coarser, side, depth, steps)
+            return self._climb(own, own_light, limits, finer, depth - 1)
+
+        if starts is None or not readable(light.image):
+            return onward(slice(None), largest)
+        sides = window_for(starts.extent(depth))
+        if depth > 0:
+            sides = sides.where(sides == 0, sides.clamp_min(TUNING.streak_window))
+        if largest <= TUNING.windows[-1]:
+            sides = sides.masked_fill(sides == 0, largest)
+        return _grouped(sides.clamp_max(largest), onward)
+
+    def _finish(self, view: Scene, starts: Starts | None, side: int, zoom: float) -> Fit:
+        """Measure the curve, refine the best start under it, and judge the result."""
+        if starts is None:
+            kernel, strictness = flat_kernel(view.images, (side, side)), torch.zeros_like(view.unit)
+        else:
+            kernel = recentred(starts.kernels[:, :1], (side, side), zoom)
+            strictness = starts.strictness[:, :1, None, None]
+        gamma = likeliest_gamma(view, kernel) if view.camera.gamma is None else view.camera.gamma
+        light = Light.of(view, gamma).region(region_side(side, 0))
+        kernel, report = self._refined(L0Solver(light, kernel, strictness, 0), kernel, view.loop)
+        with torch.no_grad():
+            evidence = Evidence(light)
+            shape = likeliest_shape(evidence, starts and starts.shape.scaled(zoom), side).kernels(
+                side
+            )
+            free, simple = evidence(torch.cat([kernel, shape], 1)).unbind(1)
+        DEBUG.append((float(gamma[0]), float(free[0]), float(simple[0])))
+        kernel = shape.where((simple + TUNING.simplicity > free).view(-1, 1, 1, 1), kernel)
+        return judged(Fit(kernel, report, -free.maximum(simple)), light)
+
+    def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Tensor, Report]:
+        def step(state: Alternation, index: int) -> Alternation:
+            refining = 2 * index >= loop.iterations - 2
+            return solver.step(state, (index + 1) / loop.iterations, refining)
+
+        state, report = self.alternate(step, Alternation(kernel, solver.level.observed), loop)
+        return without_islands(state.kernel, TUNING.island), report
+
+
+DEBUG = []
+
+
+def _grouped(keys: Tensor, work: Callable[[slice | Tensor, int], Fit]) -> Fit:
+    """`work` on the rows of a batch that share a key, as one fit."""
+    values = keys.unique().tolist()
+    if len(values) == 1:
+        return work(slice(None), int(values[0]))
+    groups = [(keys == value).nonzero().flatten() for value in values]
+    fits = [work(rows, int(value)) for rows, value in zip(groups, values, strict=True)]
+    return Fit.joined(fits, torch.cat(groups).argsort())
+
+
+def _reduced(scene: Scene, depth: int) -> Scene:
+    """The scene as a camera with larger pixels would have taken it."""
+    shape, factor = shape_at(scene.images.shape[2:], depth), RATIO**depth
+    mask = None if scene.mask is None else resize(scene.mask, shape).square()
+    scene = replace(scene, images=resize(scene.images, shape), mask=mask)
+    return scene.stating(noise=scene.camera.noise / factor, oversampling=1.0)
+
+
+def _enlarged(kernel: Tensor, depth: int, size: tuple[int, ...] | None = None) -> Tensor:
+    """The kernel `depth` levels up. A point stays one."""
+    size = size or tuple(int(n * RATIO**depth) | 1 for n in kernel.shape[2:])
+    larger = recentred(kernel, size, RATIO**depth)
+    return point_kernel(kernel, size).where(peak(kernel) == 1, larger) if depth else larger

@@ -1,8 +1,7 @@
 """Alternation under the L0 prior, by half-quadratic splitting: the fast route to a kernel."""
 
-import copy
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -18,14 +17,16 @@ from ...operators.fourier import (
     power,
     transfer_function,
 )
-from ...solvers.batch import peak, ratio, total
+from ...solvers.batch import peak, ratio, readable, total
 from ..kernel_step import KernelFit, project
 from ..pyramid import Level
+from .light import TINY, Light, busyness
 from .tuning import TUNING
+from .window import within_reach
 
 
 class Alternation(NamedTuple):
-    """The `kernel`, and the blurred image `filled` out to the grid by its own prediction."""
+    """The `kernel`, and the blurred image `filled` in by its own prediction where it is unknown."""
 
     kernel: Tensor
     filled: Tensor
@@ -35,104 +36,120 @@ class L0Solver:
     """One level of ‖k ∗ u − f‖² + weight × ‖∇u‖₀: Perrone and Favaro's energy as ε → 0 (eq. 14).
 
     Weights and thresholds are multiples of the level's `contrast`, its typical squared gradient, so
-    a dim picture is treated as a bright one. No one setting suits every scene, so each image has a
-    `strictness` from 0 to 1. At 0 faint edges count, as texture needs. At 1 only strong ones do and
-    the kernel is held sparse, as flat scenes need.
+    a dim picture is treated as a bright one. Within a picture, `busy` parts get higher thresholds
+    and lower weights, so that a few lights do not outvote the rest.
 
-    `paper` is the white of a page, or infinity for other pictures. On a page the kernel would soak
-    up the shapes of letters, so the image is held between black and white, and the kernel sparser.
+    No one setting suits every scene, so each start has a `strictness` of 0 or 1. At 0 faint edges
+    count, as texture needs. At 1 only strong ones do and the kernel is held sparse.
     """
 
-    def __init__(self, level: Level, noise: Tensor, strictness: Tensor, paper: Tensor) -> None:
-        self.paper, self.is_page = paper, paper.isfinite()
-        self.ink = torch.zeros_like(paper).masked_fill(~self.is_page, -torch.inf)
-        self.level, self.strictness, self.variance = level, strictness, noise.square()
-        self.finest = level.depth == 0
-        self.smoothing, self.refining = TUNING.smoothing[0], False
+    def __init__(self, light: Light, start: Tensor, strictness: Tensor, depth: int) -> None:
+        self.level = level = Level(light.image, light.mask, start.shape[2:], depth)
+        self.light, self.strictness, self.coarse = light, strictness, depth > 0
+        self.allowed = within_reach(start.detach())
+        self.saturated = level.frame.embed((light.saturated > TUNING.saturated_share).to(start))
+        self.clipping = not readable(start) or bool(self.saturated.any())
+
         inside = level.gradient_trust.amin(1, keepdim=True)
-        self.area = total(inside)
-        # The tiny term keeps the gradient of the root finite.
-        lengths = (level.observed_gradient.square().sum(1, keepdim=True) + 1e-12).sqrt()
-        floor = TUNING.least_contrast * (1 + strictness * (TUNING.contrast_growth**level.depth - 1))
-        floor = floor + TUNING.noise_contrast * self.variance
-        self.contrast = 2 * ratio(total(lengths * inside), self.area).square() + floor
+        gradient = level.observed_gradient * inside
+        busy = busyness(level.frame.crop(gradient), TUNING.neighbourhood * max(level.size))
+        self.busy = level.frame.fill(busy**TUNING.levelling)
+        lengths = (gradient.square().sum(1, keepdim=True) / self.busy + TINY).sqrt()
+        typical = 2.7 * ratio(total(lengths * inside), total(inside)).square()
+        self.variance = light.noise.square()
+        self.contrast = typical + TUNING.least_contrast + TUNING.noise_contrast * self.variance
+
         # Edges beyond the frame are guesses, and those just inside it leave streaks in the kernel.
         rim = min(int(TUNING.rim * max(level.size)), min(level.frame.shape) // TUNING.rims_a_side)
-        self.edge_trust, self.data_trust = _inset(level, rim), _inset(level, 2 * rim)
+        self.edge_trust = _inset(level, rim)
+        self.weights = _inset(level, 2 * rim) / self.busy.square()
+        self.area = total(self.weights) / 2
 
-    def refined(self) -> Self:
-        """The same with weaker priors, which sharpen a kernel once it is nearly right."""
-        other = copy.copy(self)
-        other.contrast = TUNING.refined_contrast * self.contrast
-        other.smoothing, other.refining = TUNING.smoothing[1], True
-        return other
-
-    def step(self, state: Alternation, remaining: float) -> Alternation:
-        """One alternation, with the share `remaining` of the whole pyramid's still to come."""
-        kernel, filled = state
-        weight = TUNING.weight * (1 + self.strictness) ** remaining * self.contrast
+    def step(self, state: Alternation, progress: float, refining: bool = False) -> Alternation:
+        """One alternation, at the share `progress` of the level's. Refining uses weaker priors."""
+        depth = min(self.level.depth, TUNING.strict_levels)
+        stricter = self.strictness * TUNING.least_contrast * (TUNING.contrast_growth**depth - 1)
+        contrast = (self.contrast + stricter) * (TUNING.refined_contrast if refining else 1)
+        remaining = (depth + 1 - progress) / (TUNING.strict_levels + 1)
+        weight = TUNING.weight * (1 + self.strictness) ** remaining * contrast
+        otf = transfer_function(state.kernel, self.level.grid)
         weight = weight + TUNING.noise_weight * self.variance
-        edges, filled = self.image_step(kernel, filled, weight)
-        return Alternation(self.kernel_step(edges, kernel), filled)
+        edges, filled = self.image_step(otf, state.filled, weight, contrast)
+        return Alternation(self.kernel_step(edges, filled, state.kernel, otf, refining), filled)
 
-    def image_step(self, kernel: Tensor, filled: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-        """The sharp image's edges, and the blurred image with its unseen part predicted anew.
+    def misfit(self, state: Alternation) -> Tensor:
+        """What the edges leave unexplained, at settings that are the same for every start."""
+        otf = transfer_function(state.kernel, self.level.grid)
+        edges, filled = self.image_step(
+            otf, state.filled, TUNING.weight * self.contrast, self.contrast
+        )
+        residual = self._residual(fft(edges, self.level.grid), filled, otf)
+        return ratio(total(self.weights * residual.square()), self.area)
+
+    def image_step(
+        self, otf: Tensor, filled: Tensor, weight: Tensor, contrast: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The sharp image's edges, and the blurred image with its unknown parts predicted anew.
 
         A threshold on the gradients alternates with one Fourier solve, and falls each time.
         """
-        level, image = self.level, filled
-        otf = transfer_function(kernel, level.grid)
+        level, image, local = self.level, filled, (contrast * self.busy).detach()[:, None]
         response, target = power(otf), otf.conj() * fft(filled, level.grid)
-        fall = TUNING.threshold_fall[not self.finest]
+        fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
         for stage in range(TUNING.stages):
-            threshold = self.contrast * (
-                TUNING.first_threshold * fall ** (stage / (TUNING.stages - 1))
-            )
-            coupling, gradient = (
-                weight / threshold,
-                level.gradient(image.clamp(self.ink, self.paper)),
-            )
-            excess = squared_length(gradient.detach()).sub_(threshold.detach()[..., None])
+            threshold = TUNING.first_threshold * fall ** (stage / (TUNING.stages - 1))
+            coupling = weight / (threshold * contrast)
+            gradient = level.gradient(image.maximum(self.light.floor).minimum(self.light.ceiling))
+            excess = squared_length(gradient.detach()).sub_(local, alpha=threshold)
             edges = gradient * excess.sign_().relu_()
             pull = fft(level.gradient.adjoint(edges).mul_(coupling), level.grid).add_(target)
             spectrum = pull.mul_(torch.addcmul(response, coupling, level.laplacian).reciprocal_())
             image = ifft(spectrum, level.grid)
         predicted = ifft(spectrum * otf, level.grid)
-        return edges[:, 0], torch.lerp(predicted, level.observed, level.trust)
+        filled = torch.lerp(predicted, level.observed, level.trust)
+        if self.clipping:
+            # Where the sensor saturated, any brighter prediction is right.
+            filled = torch.addcmul(filled, self.saturated, (predicted - filled).relu())
+        return edges[:, 0], filled
 
-    def kernel_step(self, edges: Tensor, kernel: Tensor) -> Tensor:
-        """Least squares with a ridge, an L1 norm, and as much smoothing as the noise calls for."""
+    def kernel_step(
+        self, edges: Tensor, filled: Tensor, kernel: Tensor, otf: Tensor, refining: bool
+    ) -> Tensor:
+        """Weighted least squares with a ridge, an L1 norm, and as much smoothing as the noise needs."""
         level, side = self.level, max(self.level.size)
-        fit = KernelFit.between(
-            edges * self.edge_trust, level.observed_gradient, self.data_trust, kernel, self.balance
-        )
-        energy, smoothing = (
-            fit.energy,
-            self.smoothing * self.variance * self.area * laplacian_spectrum(fit.grid, kernel),
-        )
-        ridge = TUNING.ridge[not self.finest]
-        sparse = TUNING.sparsity[1 if level.depth < TUNING.coarse_depth else 2]
-        sparsity = TUNING.sparsity[0] if self.finest else self.strictness * sparse
-        sparsity = sparsity + TUNING.page_sparsity * self.is_page.to(kernel)
-        fit = replace(fit, spectrum=fit.spectrum + smoothing).plus(
-            ridge * energy, -sparsity * energy / side
-        )
-        taps = fit.solve(kernel, TUNING.kernel_steps)
-        # Judged against the typical tap, and not the peak, faint trails survive.
-        faint = TUNING.faint_tap * total(kernel.square()).clamp_min(1 / side)
-        if not self.refining:
-            return project(taps, faint)
-        # Fainter taps count too, but only along the path: elsewhere they are noise.
-        path = dilated(F.avg_pool2d(F.pad(taps.detach(), (1,) * 4), 3, 1), 3) > faint
-        return project(
-            taps * path,
-            TUNING.faint_tap * total(kernel.square()).clamp_min(TUNING.refined_tap / side),
-        )
+        edges = edges * self.edge_trust
+        latent, weighted = fft(edges, level.grid), edges / self.busy
+        auto = power(fft(weighted, level.grid)).sum(1, keepdim=True)
+        if refining:
+            softness = (level.laplacian * (-(TUNING.edge_width**2) / 2)).exp()
+            latent, auto = latent * softness, auto * softness.square()
+        residual = self._residual(latent, filled, otf)
+        # The exact gradient, with a curvature that is exact where the weights are smooth.
+        pull = residual * self.weights
+        cross = (latent.conj() * fft(pull, level.grid)).sum(1, keepdim=True) + auto * otf
+        balance = self._balance(auto)
+        fit = KernelFit.of_spectra(auto * balance, cross * balance, level.grid, level.size)
 
-    def balance(self, auto: Tensor) -> Tensor:
+        error = (
+            ratio(total(pull * residual), total(self.edge_trust) * total(weighted.square()))
+            + TINY**2
+        ).sqrt()
+        sparse = TUNING.sparsity[1 if level.depth < TUNING.coarse_depth else 2]
+        sparsity = self.strictness * sparse if self.coarse else TUNING.sparsity[0]
+        shrinkage = TUNING.significance * error + sparsity / side + (1 - self.allowed)
+        smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
+        roughness = smoothing * self.area * laplacian_spectrum(fit.grid, kernel)
+        energy = fit.energy
+        fit = replace(fit, spectrum=fit.spectrum + roughness)
+        fit = fit.plus(TUNING.ridge[self.coarse] * energy, -shrinkage * energy)
+        return _pruned(fit.solve(kernel, TUNING.kernel_steps), kernel, refining)
+
+    def _residual(self, latent: Tensor, filled: Tensor, otf: Tensor) -> Tensor:
+        return self.level.gradient(filled)[:, 0] - ifft(latent * otf, self.level.grid)
+
+    def _balance(self, auto: Tensor) -> Tensor:
         """Less weight for the frequencies that the scene is richest in, as those of long lines."""
-        if self.level.depth > 1:
-            # At coarse scales those frequencies are all there is to go by.
+        if self.level.depth >= TUNING.balanced_levels:
             return auto.new_full((), 1 / (1 + TUNING.balance))
         grid, size = self.level.grid, self.level.size
         rows, columns = (
@@ -140,6 +157,17 @@ class L0Solver:
         )
         lags = around_origin(ifft(auto, grid), [2 * n - 1 for n in size]) * rows[:, None] * columns
         return 1 / (ratio(transfer_function(lags, grid).real.relu(), peak(lags)) + TUNING.balance)
+
+
+def _pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
+    """Judged against the typical tap, and not the peak, faint trails survive."""
+    side, typical = max(taps.shape[2:]), total(before.square())
+    faint = TUNING.faint_tap * typical.clamp_min(1 / side)
+    if not refining:
+        return project(taps, faint)
+    # Fainter taps count too, but only along the path: elsewhere they are noise.
+    path = dilated(F.avg_pool2d(F.pad(taps.detach(), (1,) * 4), 3, 1), 3) > faint
+    return project(taps * path, TUNING.faint_tap * typical.clamp_min(TUNING.refined_tap / side))
 
 
 def _inset(level: Level, rim: int) -> Tensor:

@@ -1,123 +1,121 @@
 """Multi-start: several kernels go up the pyramid together, so one bad start cannot spoil it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...camera.observation import Observation
-from ...solvers.driver import Loop, Report, Step
-from ..base import Fit
+from ...solvers.batch import total
+from ...solvers.driver import Loop, iterate, mapped
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
-from ..pyramid import RATIO, Level, depth_for, levels, recentred
-from .evidence import evidence
+from ..pyramid import RATIO, recentred
+from .evidence import Evidence
 from .l0 import Alternation, L0Solver
+from .light import TINY, Light
+from .shapes import Shape, likeliest_shape
+from .streaks import streaks
 from .tuning import TUNING
+from .window import extent
 
-Alternate = Callable[[Step[Alternation], Alternation, Loop], tuple[Alternation, Report]]
+LOG = []
 
 
-@dataclass(frozen=True)
-class Starts:
-    """`kernels` `(B, R, h, w)` and their `strictness` `(B, R, 1, 1)`, each image's best first."""
+class Starts(NamedTuple):
+    """The `kernels` `(B, R, h, w)`, each image's best first, and their `strictness` `(B, R)`.
+
+    `shape` is the line or disk that fits best.
+    """
 
     kernels: Tensor
     strictness: Tensor
+    shape: Shape
 
-    @classmethod
-    def fresh(cls, level: Level) -> Self:
-        kernels = flat_kernel(level.image, level.size).expand(-1, 2, -1, -1)
-        strictness = torch.arange(2, device=kernels.device).to(kernels).view(1, 2, 1, 1)
-        return cls(kernels, strictness.expand(kernels.shape[0], -1, -1, -1))
+    def extent(self, depth: int) -> Tensor:
+        """For each image, the longest path that the next finer level, at `depth`, takes over."""
+        kernels = self.kernels[:, : _survivors(depth)]
+        extents = extent(kernels.flatten(0, 1)[:, None]).view(kernels.shape[:2])
+        return RATIO * torch.cat([extents, self.shape.length], 1).amax(1)
 
-    def first(self, count: int) -> Self:
-        return type(self)(self.kernels[:, :count], self.strictness[:, :count])
-
-    def beside(self, other: "Starts") -> Self:
-        return type(self)(
-            torch.cat([self.kernels, other.kernels], 1),
-            torch.cat([self.strictness, other.strictness], 1),
-        )
-
-    def enlarged(self, size: tuple[int, ...]) -> Self:
-        kernels = recentred(self.kernels.flatten(0, 1)[:, None], size, RATIO)
-        return replace(self, kernels=kernels.view(*self.kernels.shape[:2], *size))
+    def enlarged(self, count: int, side: int) -> Tensor:
+        kernels = self.kernels[:, :count]
+        larger = recentred(kernels.flatten(0, 1)[:, None], (side, side), RATIO)
+        return larger.view(*kernels.shape[:2], side, side)
 
 
-def multi_start(
-    view: Observation,
-    window: tuple[int, ...],
-    loop: Loop,
-    alternate: Alternate,
-    seed: tuple[Tensor, int] | None = None,
-    reduction: int = 0,
-) -> Fit:
-    """The winning kernel, with the negative of its `evidence` as the objective.
+def region_side(window: int, depth: int) -> int:
+    ample = max(TUNING.region[depth > 0], int(TUNING.region_windows[depth > 0] * window))
+    return min(ample, max(TUNING.largest_region, 3 * window))
 
-    Each coarse level adds two fresh starts. As the levels double in cost the field is halved, and
-    one kernel reaches the finest. `seed` is a kernel found earlier, and the depth that it is for.
-    `reduction` is the depth at which `view` itself lies below the photograph.
+
+def next_round(light: Light, coarser: Starts | None, side: int, depth: int, steps: int) -> Starts:
+    """The starts after one level, at which `light` lies, in windows of this `side`.
+
+    The coarser level's best go on. They are joined by the likeliest of the others, a line, a disk
+    and the streaks, and at the coarse levels by a blob that knows nothing.
     """
-    deepest, starts = depth_for(window, TUNING.smallest_window) + reduction, None
-    for level in levels(view.images, view.mask, window, TUNING.smallest_window):
-        noise, depth = view.noise() / RATIO**level.depth, level.depth + reduction
-        room = min(TUNING.most_starts, 2**depth)
-        if starts is None:
-            starts = Starts.fresh(level)
-        else:
-            starts = starts.enlarged(level.size)
-            if seed is not None and depth == seed[1] - 1:
-                starts = (
-                    Starts(seed[0], starts.strictness[:, :1]).enlarged(level.size).beside(starts)
-                )
-            if depth >= 2:
-                starts = starts.first(room - 2).beside(Starts.fresh(level))
-        starts = starts.first(room)
-        with torch.set_grad_enabled(torch.is_grad_enabled() and depth == 0):
-            field = level.repeated(starts.kernels.shape[1], depth)
-            own = loop if depth == 0 else Loop(loop.iterations)
-            starts, fit = _round(
-                field, noise, view.measured.highest, starts, own, alternate, deepest
-            )
-    return replace(fit, kernel=recentred(fit.kernel, window))
-
-
-def _round(
-    level: Level,
-    noise: Tensor,
-    paper: Tensor,
-    starts: Starts,
-    loop: Loop,
-    alternate: Alternate,
-    deepest: int,
-) -> tuple[Starts, Fit]:
-    """The starts after one level, ranked, and the best one's fit."""
-    batch, count = starts.kernels.shape[:2]
-    noise, paper = (x.repeat_interleave(count, 0) for x in (noise, paper))
-    solver = L0Solver(level, noise, starts.strictness.reshape(-1, 1, 1, 1), paper)
-
-    refiner = solver.refined()
-
-    def step(state: Alternation, index: int) -> Alternation:
-        refining = level.depth == 0 and 2 * index >= loop.iterations - 2
-        return (refiner if refining else solver).step(
-            state, (level.depth + 1 - (index + 1) / loop.iterations) / (deepest + 1)
+    region = light.region(region_side(side, depth))
+    evidence, flat = Evidence(region), flat_kernel(region.image, (side, side))
+    shape = likeliest_shape(evidence, coarser and coarser.shape.scaled(RATIO), side)
+    strict = torch.ones_like(shape.length)
+    if coarser is None:
+        kernels, strictness = torch.cat([flat, flat], 1), torch.cat([0 * strict, strict], 1)
+    else:
+        kernels = torch.cat([coarser.enlarged(_survivors(depth) + 1, side), shape.kernels(side)], 1)
+        if min(light.image.shape[2:]) > 4 * TUNING.streak_window:
+            lights = streaks(light, side)
+            kernels = torch.cat([kernels, _ranked(evidence(lights), lights)[:, :1]], 1)
+        strictness = coarser.strictness[:, : _survivors(depth) + 1]
+        strictness = torch.cat(
+            [strictness, *[strict] * (kernels.shape[1] - strictness.shape[1])], 1
         )
+        scores = evidence(kernels)
+        scores[:, : _survivors(depth)] = torch.inf
+        kernels, strictness = (
+            _ranked(scores, x)[:, : _survivors(depth) + 1] for x in (kernels, strictness)
+        )
+        if depth > 1:
+            kernels, strictness = (
+                torch.cat([kernels, flat], 1),
+                torch.cat([strictness, depth % 2 * strict], 1),
+            )
+    kernels, costs = _alternated(region, kernels, strictness, depth, steps)
+    scores = evidence(kernels) - costs
+    scores[:, 0] += TUNING.seniority
+    LOG.append((depth, kernels[0][:, None], (scores - scores.mean() + evidence(kernels).mean())[0]))
+    return Starts(_ranked(scores, kernels), _ranked(scores, strictness), shape)
 
-    (kernels, _), report = alternate(
-        step, Alternation(starts.kernels.flatten(0, 1)[:, None], level.observed), loop
+
+def _survivors(depth: int) -> int:
+    """How many starts reach this level whatever else is on offer. Levels double in cost."""
+    return 1 if depth <= 2 else TUNING.starts[-1] - 2
+
+
+def _ranked(scores: Tensor, values: Tensor) -> Tensor:
+    order = scores.argsort(dim=1, descending=True, stable=True)
+    return values.take_along_dim(order[(..., *[None] * (values.ndim - 2))], 1)
+
+
+def _alternated(
+    light: Light, kernels: Tensor, strictness: Tensor, depth: int, steps: int
+) -> tuple[Tensor, Tensor]:
+    """The kernels after the level's alternations, and what their haze and their misfit cost."""
+    start, count = kernels.flatten(0, 1)[:, None], kernels.shape[1]
+    light = mapped(lambda x: x.repeat_interleave(count, 0), light)
+    solver = L0Solver(light, start, strictness.reshape(-1, 1, 1, 1), depth)
+    state, _ = iterate(
+        lambda state, index: solver.step(state, (index + 1) / steps),
+        Alternation(start, solver.level.observed),
+        Loop(steps),
     )
-    kernels = without_islands(kernels, TUNING.island)
-    with torch.no_grad():
-        costs = -evidence(level.image, noise, kernels)
-        costs, order = costs.view(batch, count, 1, 1).sort(dim=1, stable=True)
-    kernels = kernels.view(batch, count, *level.size).take_along_dim(order, 1)
-    report = Report(
-        *(part.view(batch, count).gather(1, order[:, :1, 0, 0])[:, 0] for part in report)
+    state = state._replace(kernel=without_islands(state.kernel, TUNING.island))
+    costs = (
+        TUNING.haze_cost * haze(state.kernel)
+        + TUNING.misfit_cost * (solver.misfit(state) + TINY).log()
     )
-    return Starts(kernels, starts.strictness.take_along_dim(order, 1)), Fit(
-        kernels[:, :1], report, costs[:, 0, 0, 0]
-    )
+    return state.kernel.view_as(kernels), costs.view(kernels.shape[:2])
+
+
+def haze(kernel: Tensor) -> Tensor:
+    """Shannon's entropy less Rényi's: zero for equal taps, and large for a peak in a mist."""
+    return total(kernel.square()).log() - total(kernel * (kernel + TINY).log())

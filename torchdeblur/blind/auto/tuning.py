@@ -5,72 +5,117 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """Levels are shares of white. A contrast is a level's typical squared gradient."""
+    """Levels are shares of white. A contrast is a pyramid level's typical squared gradient.
 
-    gamma: float = 2.2
-    """The power that undoes the display curve."""
-    paper_margin: float = 3.5
-    """Noise deviations by which a page's brightest pixel exceeds its paper."""
+    A pair holds the values for the finest level and for the others.
+    """
 
-    # The region
-    least_region: int = 448
-    """Pixels a side. More evidence costs time, and lets the blur vary within it."""
-    region_kernels: int = 9
-    """Its side in kernels, where that is more."""
-    region_cell: int = 4
-    """The reduction at which edges are judged: noise is weak, and a blurred edge still an edge."""
-    faint_edge: float = 0.05
-    """Edges above this level count by their height and not its square, so lamps do not decide."""
+    # The light
+    search_gamma: float = 1.4
+    """The curve that is assumed until a kernel can test it: between linear data and a JPEG file."""
+    bound_tail: float = 0.001
+    """The share of the pixels at either end that the range of the blurred image leaves out."""
+    bound_reach: float = 4.0
+    """The sharp image may lie this many times as far from the median. Less suits pages."""
+    saturated_share: float = 0.1
+    """A reduced pixel is saturated if this share of its area was."""
+    saturated_trust: float = 0.85
+    """What a saturated pixel counts for in the choice of a region."""
 
-    # The window
-    windows: tuple[int, ...] = (31, 43, 59, 81, 111)
-    """The sides to choose from, in pixels. The smallest serves every smaller blur as well."""
-    windows_a_side: float = 3.6
+    # The pyramid and the window
+    smallest_image: int = 44
+    """Pixels on the short side at the coarsest level. Less finds longer blurs, and more junk."""
+    smallest_window: int = 5
+    """Pixels of a given window at the coarsest level."""
+    windows: tuple[int, ...] = (11, 17, 23, 29, 37, 47, 59, 75, 95, 119, 151, 191)
+    """The sides to choose from. A blur that outgrows the last is estimated at a coarser level."""
+    windows_a_side: float = 3.3
     """The image must span this many windows, or too little of it is free of the frame."""
-    probe_window: int = 28
-    """Pixels: the largest window on the reduced copy. More sees finer paths, and is slower."""
-    probe_floor: float = 0.1
-    """Taps under this share of the peak do not count towards the blur's extent."""
-    probe_island: float = 0.05
-    """Nor do islands with less than this share of the mass."""
-    probe_tail: float = 0.015
-    """Nor this share of the mass at either end."""
-    window_growth: float = 1.9
-    """The window for each pixel of extent: a long blur has a faint tail that the copy hides."""
-    window_offset: float = 12.0
-    """Pixels taken off again, for the width that the reduction adds."""
     window_room: float = 1.3
-    """A large given window is widened so: a kernel drifts, and would lose an end."""
-    roomy_windows_a_side: int = 5
-    """But only while the region spans this many."""
+    """A given window is widened so until the end: a kernel drifts, and would lose its tail."""
+    bright_tap: float = 0.06
+    """Taps above this share of the typical one make up a kernel's path."""
+    path_island: float = 0.05
+    """Groups of them with less than this share of the mass do not."""
+    reach: tuple[float, float] = (2.0, 0.25)
+    """At a level a path may grow by these pixels plus this share of its extent. More adds junk."""
+    least_reach: float = 4.0
+    """Pixels, so that a fresh start can spread."""
+    region: tuple[int, int] = (480, 240)
+    """The least pixels a side. More evidence costs time, and lets the blur vary within it."""
+    region_windows: tuple[float, float] = (7.0, 5.0)
+    """Its side in windows, where that is more."""
+    largest_region: int = 1100
 
     # The starts
-    most_starts: int = 6
-    """Candidates at the coarse levels. More fail less often, and cost time."""
-    smallest_window: int = 5
-    """Pixels, at the coarsest level."""
+    starts: tuple[int, ...] = (1, 2, 3, 4)
+    """The candidates at the finest level, the next ones, and all coarser. More fail less often."""
+    coarse_share: float = 0.8
+    """The share of `iterations` that the coarser levels take."""
     island: float = 0.03
     """Groups of taps with less than this share of the mass are noise, or a path's faint end."""
+    haze_cost: float = 0.15
+    """In the ranking, the evidence lost for each nat of entropy that faint taps add."""
+    misfit_cost: float = 0.1
+    """The evidence lost for each factor e in the error of the fit."""
+    seniority: float = 0.02
+    """The evidence gained by the leader of the level before. More resists flukes, and true news."""
+
+    # Lines and disks
+    lengths: tuple[float, ...] = (5, 6, 7, 8, 9, 10.5, 12)
+    """Of the straight motions that each level tries, in its pixels."""
+    angles: int = 18
+    radii: tuple[float, ...] = (1.6, 2.0, 2.4, 2.8, 3.2, 3.6, 4.0, 4.5)
+    """Of the defocus disks that it tries."""
+    simplicity: float = 0.0
+    """The evidence that a line or a disk may lack and still beat a free kernel at the end."""
+
+    # Streaks
+    streak_window: int = 23
+    """Pixels of a level around a light."""
+    streak_region: int = 720
+    """Pixels a side in which lights are sought."""
+    streaks: int = 5
+    """The lights that are tried."""
+    thickest_streak: int = 7
+    """Pixels. Thicker bright shapes are things."""
+    faint_streak: float = 0.12
+    """Parts under this share of a streak's peak are background."""
+    isolation: float = 6.0
+    """The power of the share of the nearby light that is a streak's own. More prefers lone ones."""
+    unsaturated_streak: float = 0.2
+    """What a streak counts for if it is not saturated, and so less surely a light."""
+
+    # Local contrast
+    busy: float = 2.0
+    """Parts with more than this many times the typical energy count less, so lamps cannot rule."""
+    neighbourhood: float = 0.7
+    """The windows over which that energy is averaged."""
+    levelling: float = 0.85
+    """The power of that excess by which thresholds rise and weights fall. One levels fully."""
 
     # The L0 image step
-    stages: int = 7
+    stages: int = 6
     """Thresholds in a step. More find edges more exactly, and cost an FFT pair each."""
     first_threshold: float = 100.0
     """In contrasts: hardly any edge passes at first."""
-    threshold_fall: tuple[float, float] = (1e-3, 2e-3)
-    """The last threshold over the first, at the finest level and at the others."""
+    last_threshold: tuple[float, float] = (0.1, 0.2)
     weight: float = 0.3
     """The cost of an edge, in contrasts. More gives surer edges, but fewer."""
-    noise_weight: float = 2.0
+    noise_weight: float = 1.0
     """Added to it, in noise variances."""
     least_contrast: float = 1e-3
     """Added to the contrast, so that a flat scene's faint edges do not count."""
     contrast_growth: float = 1.4
     """For strict starts, that floor grows so with each coarser level."""
-    noise_contrast: float = 5.0
+    strict_levels: int = 5
+    """The levels over which strictness builds up."""
+    noise_contrast: float = 2.0
     """Added to the contrast, in noise variances."""
     refined_contrast: float = 0.45
     """The share of the contrast left for the last alternations, which fainter edges refine."""
+    edge_width: float = 0.0
+    """Pixels of softness that those edges are given, lest the kernel soak up the scene's own."""
 
     # The kernel step
     rim: float = 0.26
@@ -79,44 +124,38 @@ class Tuning:
     """The rim is at most the image's side over this."""
     kernel_steps: int = 20
     """FISTA steps. More converge further, at a small FFT pair each."""
-    smoothing: tuple[float, float] = (8.0, 3.0)
-    """The kernel's roughness penalty in noise variances, before and during the refinement."""
+    smoothing: tuple[float, float] = (0.4, 1.5)
+    """The kernel's roughness penalty in noise variances, in the refinement and before it."""
+    least_noise: float = 0.004
+    """Added to the noise there: compression hides it on flat ground, and leaves it at edges."""
     ridge: tuple[float, float] = (0.02, 0.1)
-    """In the edges' energy, at the finest level and at the others. More thickens the path."""
+    """In the edges' energy. More thickens the path, and less breaks it into specks."""
+    significance: float = 2.0
+    """Standard errors taken off every tap. More drops junk, and faint trails."""
     sparsity: tuple[float, float, float] = (0.01, 0.012, 0.04)
-    """The L1 weight at the finest, middle and coarse levels. More drops specks and faint trails."""
+    """A further L1 weight at the finest level, and for strict starts at middle and coarse ones."""
     coarse_depth: int = 3
     """The first of those coarse levels."""
-    page_sparsity: float = 0.05
-    """Added on a page, whose letters would soak into the kernel."""
     faint_tap: float = 0.045
     """Taps under this share of the typical one are dropped."""
     refined_tap: float = 0.4
     """In the refinement the typical tap is at least this over the window's side, and not 1."""
     balance: float = 3.0
     """Frequencies richer than this many times the mean count less, as those of long lines."""
+    balanced_levels: int = 2
+    """At coarser levels those frequencies are all there is to go by."""
 
     # The evidence
     sectors: int = 6
     """Directions in which the scene's power is fitted freely. More leave the kernel less credit."""
     bands: int = 6
     """The same for bands, each a tenth of a cycle a pixel wide."""
-    leakage: float = 0.02
-    """The share of a kernel's mean power that fills its zeros, since no estimate is exact."""
-
-    # The confidence
-    convincing: float = 0.07
-    """The evidence, in nats a frequency, above which sharp pictures were not seen to go."""
-    evidence_spread: float = 0.03
-    """The evidence that multiplies the odds by e."""
-    refuting: float = -0.01
-    """Under this evidence a kernel is worse than none."""
-    crisp: tuple[float, float] = (0.3, 0.24)
-    """The crispness of a sharp picture, with and without convincing evidence of blur."""
-    compact: float = 0.7
-    """Without such evidence, a kernel with this share in 3 × 3 taps is the prior's own blob."""
-    featureless: float = 1.5
-    """A picture whose variance is under this many noise variances holds nothing."""
+    leakage: float = 0.25
+    """The share of a kernel's mean power that fills its zeros. Less favours kernels with none."""
+    evidence_neighbourhood: float = 4.0
+    """Pixels over which the contrast is levelled first."""
+    evidence_windows: int = 4
+    """The spectrum is resolved as by a picture this many windows wide."""
 
 
 TUNING = Tuning()

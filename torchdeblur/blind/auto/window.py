@@ -1,35 +1,73 @@
-"""The size of the blur, from a first estimate on a reduced copy."""
+"""The size of the blur is not known, so a kernel's window follows its path up the pyramid."""
+
+import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...solvers.batch import peak
+from ...solvers.batch import along_batch, total
 from ..islands import without_islands
 from ..kernel_step import project
-from ..pyramid import RATIO, support
+from ..pyramid import RATIO, depth_for, support
+from .light import shape_at
 from .tuning import TUNING
 
 
-def windows_for(shape: tuple[int, ...]) -> list[int]:
-    """The windows that an image of this size can fill."""
-    return [side for side in TUNING.windows if TUNING.windows_a_side * side <= min(shape)]
+class Limits(NamedTuple):
+    """The `shape` of the picture that is searched, and the `size` of window given for it, if any."""
+
+    shape: tuple[int, ...]
+    size: tuple[int, ...] | None
+
+    @property
+    def depth(self) -> int:
+        """The coarsest level."""
+        if self.size is not None:
+            return depth_for(self.size, TUNING.smallest_window)
+        return max(int(math.log(min(self.shape) / TUNING.smallest_image, RATIO)), 0)
+
+    def largest_window(self, depth: int) -> int:
+        short = min(shape_at(self.shape, depth))
+        fitting = int(short / TUNING.windows_a_side)
+        if self.size is None:
+            return fitting | 1
+        given = max(self.size) / RATIO**depth
+        return min(
+            max(math.ceil(given), min(int(TUNING.window_room * given), fitting)) | 1,
+            (short - 1) | 1,
+        )
 
 
-def fitting_window(kernel: Tensor, depth: int, choices: list[int]) -> Tensor:
-    """For each kernel found at `depth`, the least of the `choices` that holds it at full size."""
-    bright = project(kernel, TUNING.probe_floor * peak(kernel))
-    ends = support(without_islands(bright, TUNING.probe_island), TUNING.probe_tail)
-    extent = torch.stack([last - first + 1 for first, last in ends]).amax(0).flatten()
-    needed = TUNING.window_growth * RATIO**depth * extent - TUNING.window_offset
-    sides = torch.tensor(choices, device=kernel.device)
-    return sides[torch.bucketize(needed, sides[:-1].to(extent))]
+def extent(kernel: Tensor) -> Tensor:
+    """The longer side of each kernel's path, `(B,)`."""
+    return _span(_path(kernel))
 
 
-def with_room(window: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]:
-    """A large window that the caller gave, widened as far as the image allows."""
-    if max(window) <= TUNING.windows[0]:
-        return window
-    return tuple(
-        max(k, min(int(TUNING.window_room * k), n // TUNING.roomy_windows_a_side) | 1)
-        for k, n in zip(window, shape, strict=True)
-    )
+def window_for(extents: Tensor) -> Tensor:
+    """The first of the usual windows that leaves a path of each extent room to grow, or zero."""
+    sides = torch.tensor([*TUNING.windows, 0], device=extents.device)
+    return sides[torch.bucketize(extents + 2 * _reach(extents), sides[:-1].to(extents))]
+
+
+def within_reach(kernel: Tensor) -> Tensor:
+    """One at the taps that each kernel may grow into at this level. Far ones would catch echoes."""
+    path = _path(kernel)
+    reach = along_batch(_reach(_span(path)), kernel)
+    taps = (torch.arange(n, device=kernel.device) for n in kernel.shape[2:])
+    rows, columns = (((n[:, None] - n).abs() <= reach).to(kernel.dtype) for n in taps)
+    return (rows @ path @ columns).sign()
+
+
+def _path(kernel: Tensor) -> Tensor:
+    bright = project(kernel, TUNING.bright_tap * total(kernel.square()))
+    return without_islands(bright, TUNING.path_island)
+
+
+def _span(path: Tensor) -> Tensor:
+    return torch.stack([last - first + 1 for first, last in support(path, 0.01)]).amax(0).flatten()
+
+
+def _reach(extents: Tensor) -> Tensor:
+    pixels, share = TUNING.reach
+    return (pixels + share * extents).clamp_min(TUNING.least_reach)

@@ -1,0 +1,58 @@
+"""Straight motion and defocus, whose two or three parameters the evidence can search outright."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...operators.shapes import disk_kernel, motion_kernel
+from .evidence import Evidence
+from .tuning import TUNING
+
+
+class Shape(NamedTuple):
+    """Lines of a `length` at an `angle`, or where `disk` is true, disks of that diameter: `(B, R)`."""
+
+    length: Tensor
+    angle: Tensor
+    disk: Tensor
+
+    def kernels(self, side: int) -> Tensor:
+        length = self.length.flatten().clamp(1, max(side - 1, 1))
+        lines, disks = (
+            motion_kernel(side, length, self.angle.flatten()),
+            disk_kernel(side, length / 2),
+        )
+        return disks.where(self.disk.reshape(-1, 1, 1, 1), lines).view(*self.disk.shape, side, side)
+
+    def scaled(self, zoom: float) -> "Shape":
+        return self._replace(length=zoom * self.length)
+
+    def best(self, evidence: Evidence, side: int) -> "Shape":
+        place = evidence(self.kernels(side)).argmax(1, keepdim=True)
+        return Shape(*(part.gather(1, place) for part in self))
+
+
+def likeliest_shape(evidence: Evidence, coarser: Shape | None, side: int) -> Shape:
+    """The best of the shapes that this level can resolve and those near the coarser level's best."""
+    like = evidence.noise[:, 0, 0]
+    usual = _usual(like).best(evidence, min(side, int(max(TUNING.lengths)) + 3))
+    if coarser is None:
+        return usual
+    steps = torch.arange(9, device=like.device).to(like)
+    length = coarser.length + torch.where(coarser.disk, (steps - 4) / 4, steps // 3 - 1)
+    # The turn moves each end by half a pixel.
+    angle = coarser.angle + (steps % 3 - 1) * (180 / math.pi) / length
+    near = Shape(length, angle, coarser.disk.expand_as(length))
+    return Shape(*(torch.cat(pair, 1) for pair in zip(usual, near, strict=True))).best(
+        evidence, side
+    )
+
+
+def _usual(like: Tensor) -> Shape:
+    turns = [180 * n / TUNING.angles for n in range(TUNING.angles)]
+    lines = [(length, angle, 0) for length in TUNING.lengths for angle in turns]
+    table = torch.tensor(lines + [(2 * radius, 0, 1) for radius in TUNING.radii]).to(like)
+    length, angle, disk = table.T[:, None].expand(-1, like.shape[0], -1)
+    return Shape(length, angle, disk > 0)

@@ -1,0 +1,42 @@
+"""The response curve. A camera blurs light, and then stores a power of it."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+_DISPLAY_GAMMA = 2.2
+_TOE = 1e-2
+"""Below this value the curve is straight, which keeps its slope finite at black."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Light = value ^ `gamma`, in units that make the slope one at the value `reference`.
+
+    Noise and weights then mean the same on both sides of the curve, at that brightness.
+    """
+
+    gamma: Tensor
+    reference: Tensor
+
+    def _power(self, values: Tensor) -> Tensor:
+        return (values.abs().clamp_min(_TOE) / self.reference) ** (self.gamma - 1)
+
+    def light(self, values: Tensor) -> Tensor:
+        return values * self._power(values) / self.gamma
+
+    def values(self, light: Tensor) -> Tensor:
+        """The inverse of `light`."""
+        toe = (_TOE / self.reference) ** self.gamma
+        scaled = (light.abs() * (self.gamma / self.reference)).maximum(toe)
+        return light * self.gamma * scaled ** (1 / self.gamma - 1)
+
+    def slope(self, values: Tensor, floor: float) -> Tensor:
+        """The light for each step of value. It levels off for values under `floor`."""
+        squares = (values.square() + floor**2) / (self.reference.square() + floor**2)
+        return squares ** ((self.gamma - 1) / 2)
+
+
+def srgb_gamma(srgb: bool | None) -> float | None:
+    """The gamma that the option `srgb` states, if any."""
+    return None if srgb is None else _DISPLAY_GAMMA if srgb else 1.0

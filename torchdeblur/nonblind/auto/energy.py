@@ -1,0 +1,105 @@
+"""The default restoration's energy: the blur acts on light, and all else on pixel values."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ...camera.curve import Curve
+from ...core.pixels import dilated
+from ...core.settings import Setting, resolve, varies
+from ...operators.differences import squared_length
+from ...solvers.driver import Report
+from ...terms.data import Huber
+from ...terms.penalties import TotalVariation
+from ..admm import Split, admm, gradient_split, image_split
+from ..problem import Problem
+from .floor import darkest
+from .tuning import TUNING
+
+_UNLIMITED = 1e6
+
+
+def weight_for(problem: Problem) -> Tensor:
+    """TV's weight at the problem's noise, as if on a copy that just holds the detail."""
+    pitch, channels = problem.camera.oversampling, problem.images.shape[1]
+    variance = (problem.noise() / pitch).square() + TUNING.least_error**2
+    return TUNING.weight * pitch * channels**0.5 * variance**TUNING.weight_power
+
+
+def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
+    """The sharp image in pixel values, for a problem whose camera is known in full."""
+    curve, blur = problem.curve(problem.camera.gamma), problem.convolution
+    light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
+    noise = problem.level(problem.camera.noise) * _noise_profile(problem, curve)
+    floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope)
+    # Light is not negative, unless the data say that a level has been subtracted.
+    lowest = problem.measured.lowest
+    black = torch.where(
+        lowest < -TUNING.floor_noise * problem.noise(), -_UNLIMITED, lowest.clamp_max(0)
+    )
+    floor = blur.frame.fill(floor.maximum(black))
+
+    def values(image: Tensor) -> Tensor:
+        return curve.values(image.maximum(floor if blur.unknown else blur.frame.crop(floor)))
+
+    variance = noise.square() + TUNING.least_error**2
+    typical = problem.level(problem.camera.noise).square() + TUNING.least_error**2
+    precision = (typical / variance) ** TUNING.weight_power / slope.square()
+    linear = replace(
+        problem, images=light, mask=problem.masked(precision), loop=problem.watching(values)
+    )
+    splits = [
+        _prior(linear, curve, weight),
+        image_split(
+            lambda _: lowest.new_full((), TUNING.floor_coupling), lambda v, *_: v.maximum(floor)
+        ),
+    ]
+    data = _data_term(problem, slope, resolve(weight, light))
+    image, report = admm(linear, data, splits, varying=varies(weight))
+    return values(image), report
+
+
+def _noise_profile(problem: Problem, curve: Curve) -> Tensor:
+    """The noise at each pixel over that at the typical brightness."""
+    brightness = (problem.grey().relu() + TUNING.toe) / (curve.reference + TUNING.toe)
+    return brightness ** (problem.camera.shot / 2)
+
+
+def _data_term(problem: Problem, slope: Tensor, weight: Tensor) -> Huber:
+    """Saturated pixels only bound the light from below, and errors near them are heavy-tailed."""
+    blur, clipped = problem.convolution, problem.saturated()
+    near = dilated(clipped.amax(1, keepdim=True), [n | 1 for n in blur.kernel.shape[2:]])
+    limit = torch.where(near > 0, TUNING.huber * weight + TUNING.least_huber, _UNLIMITED) * slope
+    return Huber(blur.frame.embed(limit), blur.frame.embed(limit * (1 - clipped)))
+
+
+def _prior(problem: Problem, curve: Curve, weight: Setting) -> Split:
+    """Total variation of the perceived image, by weighting that of the light with the last iterate.
+
+    A step costs less the brighter it lies. So a lamp can gather its light, and a dark ring is dear.
+    """
+    penalty, threshold = TotalVariation(), TUNING.threshold / problem.camera.oversampling[..., None]
+    typical, toe = (
+        curve.light(curve.reference),
+        curve.light(torch.full_like(curve.gamma, TUNING.toe)),
+    )
+    power = 1 / (curve.gamma + TUNING.perception) - 1
+
+    def shrink(gradient: Tensor, image: Tensor, _: int) -> Tensor:
+        grey = image.mean(1, keepdim=True)
+        axes = range(2, grey.ndim)
+        # A difference lies between its pixel and the next ones.
+        between = sum((grey.roll(-1, axis) for axis in axes), len(axes) * grey) / (2 * len(axes))
+        step = threshold * (((between.relu() + toe) / (typical + toe)) ** power)[:, :, None]
+        if gradient.shape[1] == 3:
+            # The prox of nested norms is that of the inner one, and then of the outer.
+            brightness = gradient.mean(1, keepdim=True)
+            colour = gradient - brightness
+            kept = penalty.shrinkage(squared_length(colour), TUNING.chroma * step)
+            gradient = torch.addcmul(brightness, colour, kept)
+        return gradient * penalty.shrinkage(squared_length(gradient), step)
+
+    return gradient_split(
+        problem, shrink, lambda n: resolve(weight, problem.observed, n) / threshold[..., 0]
+    )
