@@ -1,5 +1,6 @@
 import csv
 
+import kohler
 import numpy as np
 import pytest
 import sparse_prior
@@ -57,3 +58,15 @@ def test_the_sparse_prior_restores():
         psnr(sparse_prior.restore(image, kernel), picture(64, 64)[0])
         > psnr(image, picture(64, 64)[0]) + 3
     )
+
+
+def test_kohler_is_read_and_scored_wherever_the_sharp_frame_lies(tmp_path, capsys):
+    sharp = picture(200, 200)
+    save(blurred(sharp, shake(11), 0.003), tmp_path / "blurred/2_10.png")
+    save(sharp.roll((17, -30), (2, 3)), tmp_path / "sharp/2.png")
+    (case,) = td.datasets.Kohler(tmp_path)
+    assert (case.name, case.kernel) == ("2_10", None)
+    assert kohler.registered_psnr(0.8 * sharp[0], case.sharp) > 50
+    kohler.main([str(tmp_path)])
+    before, after = map(float, capsys.readouterr().out.splitlines()[-1].split("|")[2:4])
+    assert after > before + 3

@@ -54,10 +54,22 @@ def test_a_photograph_is_deblurred_and_its_saved_kernel_gives_the_same(tmp_path)
     assert read_image("a.png.report.png").pixels.shape[1] > 1000
 
 
+@pytest.mark.parametrize(
+    ("size", "verdict", "words"), [(0, "sharp", "sharp already"), (61, "no kernel", "no kernel found")]
+)
+def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, words):
+    image = blurred(picture(200, 200), shake(size), 0.01) if size else picture(200, 200)
+    write_image("in.png", (255 * image[0, 0].clamp(0, 1)).byte().numpy())
+    flags = ["--kernel-size", "5", "--camera", "gamma=1.8", "--log", "log.jsonl"]
+    assert main(["in.png", "-o", "a.png", *flags]) == 0
+    assert words in capsys.readouterr().err
+    entry = json.loads((tmp_path / "log.jsonl").read_text())
+    assert (entry["verdict"], entry["camera"]["gamma"]) == (verdict, 1.8)
+    assert np.array_equal(read_image("a.png").pixels, read_image("in.png").pixels)
+
+
 def test_a_low_confidence_is_said(capsys):
-    write_image(
-        "in.png", (255 * blurred(picture(40, 40), shake(21), 0.03)[0, 0].clamp(0, 1)).byte().numpy()
-    )
+    write_image("in.png", (255 * blurred(picture(90, 90), shake(21), 0.03)[0, 0].clamp(0, 1)).byte().numpy())
     assert main(["in.png", "-o", "a.png"]) == 0
     assert "in.png: low confidence" in capsys.readouterr().err
 
@@ -155,6 +167,8 @@ def test_a_qr_pattern_gives_the_kernel():
         (["in", "-o", "out", "--method", "tvv"], "choose from"),
         (["in", "-o", "out", "--option", "steps=3"], "no option 'steps'"),
         (["in", "-o", "out", "--kernel", "gone.csv"], "gone.csv"),
+        (["in", "-o", "out", "--camera", "curve=2"], "choose from noise, gamma"),
+        (["in", "-o", "out", "--camera", "gamma=0"], "gamma must be"),
         (["in", "-o", "out", "--device", "abacus"], "abacus"),
         (["in/a.png", "-o", "a.png", "--max-pixels", "99"], "over the limit"),
     ],

@@ -225,7 +225,10 @@ def deblur(  # type: ignore[misc]
         observation = _observe(batch, camera).calibrated()
         fit, kernels = _estimate(finder, batch, observation, kernel_size)
         images, used = restore(batch.share_of(restorer), observation, fit.kernel)
-        used, confidence = completed(used, gamma=observation.unit), fit.or_nan(fit.confidence)
+        used, confidence = (
+            completed(used, gamma=observation.unit, noise=observation.noise()),
+            fit.or_nan(fit.confidence),
+        )
         return [
             Deblurred(
                 layout.image(images[rows]),

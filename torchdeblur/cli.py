@@ -103,6 +103,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="a setting of the method, such as iterations=80",
     )
+    add(
+        "--camera",
+        type=_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="what you know of the camera, such as gamma=1 or noise=3; the rest is measured",
+    )
 
     add = result.add_argument_group("resources").add_argument
     add("--device", help="cpu, cuda, cuda:1 ... (default: a GPU if there is one)")

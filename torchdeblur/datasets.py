@@ -14,16 +14,23 @@ from torchvision.transforms.v2.functional import rgb_to_grayscale
 from .files import read_image
 from .files.picture import white_of
 
-__all__ = ["Levin", "Sample", "Sun"]
+__all__ = ["Kohler", "Levin", "Sample", "Sun"]
 
 
 class Sample(NamedTuple):
-    """One case: images `(1, H, W)` in [0, 1], and the kernel `(h, w)` of a true convolution."""
+    """One case.
+
+    Attributes:
+        name: What the set calls it.
+        blurred: `(C, H, W)` in [0, 1].
+        sharp: The same, or None if the folder lacks it.
+        kernel: `(h, w)`, of a true convolution, or None if the set has none.
+    """
 
     name: str
     blurred: Tensor
     sharp: Tensor | None
-    kernel: Tensor
+    kernel: Tensor | None
 
 
 class Levin(VisionDataset):  # type: ignore[misc]
@@ -100,6 +107,34 @@ class Sun(VisionDataset):  # type: ignore[misc]
             read_tensor(sharp, grey=True) if sharp.exists() else None,
             kernel / kernel.sum(),
         )
+
+
+class Kohler(VisionDataset):  # type: ignore[misc]
+    """Köhler, Hirsch, Mohler, Schölkopf and Harmeling's (2012) 4 scenes under 12 real shakes.
+
+    A robot played the shakes back, so the blur varies a little across the frame and there is no
+    kernel. The pictures are in colour and in linear light.
+
+    Below `root` lie `Blurry{scene}_{shake}.png` or `blurred/{scene}_{shake}.png`; any subset will
+    do. A scene's sharp frame is `sharp/{scene}.png` or `.jpg`, and may be offset by up to 100 px.
+    """
+
+    def __init__(self, root: str | PathLike[str]) -> None:
+        super().__init__(Path(root))
+        paths = [*Path(root).rglob("Blurry*.png"), *Path(root).glob("blurred/*.png")]
+        found = ((re.fullmatch(r"(?:Blurry)?(\d+)_(\d+)", path.stem), path) for path in paths)
+        self.cases = sorted({(int(m[1]), int(m[2])): path for m, path in found if m}.items())
+        if not self.cases:
+            raise FileNotFoundError(f"{root} holds no file like Blurry1_1.png or blurred/1_1.png")
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def __getitem__(self, index: int) -> Sample:
+        (scene, shake), path = self.cases[index]
+        frames = sorted(Path(self.root).glob(f"sharp/{scene}.*"))
+        sharp = read_tensor(frames[-1]) if frames else None
+        return Sample(f"{scene}_{shake}", read_tensor(path), sharp, None)
 
 
 def read_tensor(path: Path, grey: bool = False) -> Tensor:

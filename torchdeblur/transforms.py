@@ -1,6 +1,8 @@
 """Blurring and deblurring as steps of torchvision and kornia pipelines."""
 
-from typing import Any
+import math
+from numbers import Real
+from typing import Any, NamedTuple
 
 import torch
 from PIL import Image
@@ -11,6 +13,8 @@ from torchvision.transforms import v2
 from .api import deblur, deconvolve
 from .blind import ESTIMATORS
 from .blind.base import KernelEstimator, KernelSize
+from .camera import simulation
+from .camera.model import Camera
 from .core.images import as_batch, as_tensor
 from .core.names import named, one_of
 from .core.settings import count
@@ -18,10 +22,24 @@ from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators import Blur, disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
 
-__all__ = ["Deblur", "RandomBlur"]
+__all__ = ["Deblur", "RandomBlur", "RandomCamera", "Shot"]
 
 _INTEGERS = (torch.uint8, torch.uint16, torch.int16)
+_BLACK = 1e-6
+"""Keeps the slope of a power finite."""
 _SHAPES = ("shake", "motion", "disk", "gaussian")
+Range = float | tuple[float, float]
+"""A value, or the least and the most of a range to draw one from."""
+
+
+def _range(name: str, value: Any, least: float = 0, most: float = math.inf) -> tuple[float, float]:
+    ends = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    numbers = len(ends) == 2 and all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+    if not (numbers and least <= ends[0] <= ends[1] <= most):
+        raise ValueError(
+            f"{name} must be a number or a rising range within [{least}, {most}], not {value!r}"
+        )
+    return ends
 
 
 class _OnFirstImage(v2.Transform):  # type: ignore[misc]
@@ -86,16 +104,14 @@ class RandomBlur(_OnFirstImage):
     """
 
     def __init__(
-        self, kernel_size: int = 15, noise: float | tuple[float, float] = 0.01, shape: str = "shake"
+        self, kernel_size: int = 15, noise: Range = 0.01, shape: str = "shake"
     ) -> None:
         super().__init__()
         self.kernel_size, self.shape = (
             count("kernel_size", kernel_size),
             one_of("shape", shape, _SHAPES),
         )
-        self.noise = (noise, noise) if isinstance(noise, int | float) else noise
-        if not 0 <= self.noise[0] <= self.noise[1]:
-            raise ValueError(f"noise must be at least zero, or a rising range, not {noise}")
+        self.noise = _range("noise", noise)
 
     def with_kernel(self, image: Tensor, white: float = 1.0) -> tuple[Tensor, Tensor]:
         """The blurred image or batch and its kernels, for training a non-blind layer."""
@@ -120,6 +136,89 @@ class RandomBlur(_OnFirstImage):
             if self.shape == "disk"
             else gaussian_kernel(size, extent / 6)
         )
+
+
+class Shot(NamedTuple):
+    """A simulated photograph.
+
+    Attributes:
+        blurred: The picture.
+        sharp: What a still, noiseless camera would have taken. Lights make it differ from the input.
+        kernel: The blur at the frame's centre.
+        camera: The `noise`, `gamma`, `white`, `grain` and `shot` that were drawn.
+    """
+
+    blurred: Tensor
+    sharp: Tensor
+    kernel: Tensor
+    camera: Camera
+
+
+class RandomCamera(_OnFirstImage):
+    """Takes each image again with a shaken camera of its own, to make training and test pairs.
+
+    The image is turned into light, given lamps, shaken, clipped and encoded again. Then come noise,
+    sharpening and JPEG. Each setting is a number or a range to draw from, with torch's generator.
+
+    Args:
+        shake: The blur's length in pixels.
+        roll: How far the camera's turn moves the corners, as a share of that length.
+        gamma: The response curve; 1 is linear.
+        lights: The chance of a dim scene with lamps and highlights far beyond white.
+        noise: Its standard deviation at mid-grey, as a share of white.
+        grain: The width in pixels over which it is smoothed.
+        shot: The power of the brightness with which its variance grows.
+        sharpening: The strength of the camera's unsharp mask.
+        quality: JPEG's, or None for no compression.
+    """
+
+    def __init__(
+        self,
+        *,
+        shake: Range = (8, 40),
+        roll: Range = (0, 0.4),
+        gamma: Range = (1.8, 2.4),
+        lights: float = 0.3,
+        noise: Range = (0.004, 0.03),
+        grain: Range = (0.3, 0.8),
+        shot: Range = (0, 0.5),
+        sharpening: Range = (0, 0.8),
+        quality: Range | None = (80, 98),
+    ) -> None:
+        super().__init__()
+        self.shake, self.roll = _range("shake", shake), _range("roll", roll)
+        self.gamma, self.lights = _range("gamma", gamma, 0.25, 4), _range("lights", lights, 0, 1)
+        self.noise, self.grain = _range("noise", noise), _range("grain", grain, 0, 10)
+        self.shot, self.sharpening = _range("shot", shot, -2, 2), _range("sharpening", sharpening)
+        self.quality = None if quality is None else _range("quality", quality, 1, 99)
+
+    def shoot(self, image: Tensor, white: float = 1.0) -> Shot:
+        """The picture of an image or a batch whose white is `white`, with the truth about it."""
+        images, layout = as_batch(image)
+
+        def draw(ends: tuple[float, float]) -> Tensor:
+            return images.new_empty(len(images), 1, 1, 1).uniform_(*ends)
+
+        gamma, noise, grain, shot = map(draw, (self.gamma, self.noise, self.grain, self.shot))
+        light = (images / white).clamp_min(_BLACK) ** gamma
+        if self.lights[1]:
+            light = simulation.with_lights(light, draw((0, 1)) < draw(self.lights))
+        steps = 8 * math.ceil(self.shake[1]) + 2
+        path = simulation.shake(draw(self.shake), draw(self.roll), images.shape[2:], steps)
+        blurred, sharp = (
+            x.clamp(_BLACK**4, 1) ** (1 / gamma) for x in (simulation.exposed(light, path), light)
+        )
+        blurred = simulation.with_noise(blurred, noise, grain, shot)
+        blurred = simulation.sharpened(blurred, draw(self.sharpening)).clamp(0, 1)
+        if self.quality is not None:
+            blurred = simulation.compressed(blurred, draw(self.quality)).clamp(0, 1)
+        parts = {"noise": noise * white, "gamma": gamma, "grain": grain, "shot": shot}
+        camera = Camera(white=white, **{k: layout.number(v.flatten()) for k, v in parts.items()})
+        kernel = layout.kernel(simulation.central_kernel(path))
+        return Shot(layout.image(white * blurred), layout.image(white * sharp), kernel, camera)
+
+    def change(self, image: Tensor, white: float) -> Tensor:
+        return self.shoot(image, white).blurred
 
 
 class Deblur(_OnFirstImage):

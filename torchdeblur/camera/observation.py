@@ -1,6 +1,6 @@
 """A batch of images together with what was measured of them, as every method receives it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -17,7 +17,6 @@ from .noise import measure_noise
 from .patches import SIDE, read_camera
 from .saturation import is_clipping, saturated
 
-_MEASURED = "noise", "white", "clipping", "grain", "shot", "oversampling"
 _DIMMEST_REFERENCE = 0.25
 """Of white. In a darker picture what matters is brighter than the mean."""
 
@@ -31,6 +30,7 @@ class Measurements(NamedTuple):
         lowest: Its least value. Dead pixels do not count.
         noise: The standard deviation of the noise in one channel, taken to be white.
         grey_noise: The same in the mean of the channels.
+        band_noise: The same as `Camera` defines it, once the observation is calibrated.
         sample: An even spread of the pixels.
     """
 
@@ -39,6 +39,7 @@ class Measurements(NamedTuple):
     lowest: Tensor
     noise: Tensor
     grey_noise: Tensor
+    band_noise: Tensor
     sample: Tensor
 
 
@@ -55,10 +56,12 @@ class Observation:
     measured: Measurements
     unit: Tensor
     camera: Camera
+    is_calibrated: bool = field(default=False, kw_only=True)
 
     def parts(self) -> dict[str, Any]:
         """The fields, from which a subclass is built."""
-        return {k: getattr(self, k) for k in ("images", "mask", "measured", "unit", "camera")}
+        names = "images", "mask", "measured", "unit", "camera", "is_calibrated"
+        return {name: getattr(self, name) for name in names}
 
     def rows(self, rows: slice | Tensor) -> Self:
         return replace(
@@ -84,24 +87,33 @@ class Observation:
         """The same with these parts of the camera as given, unless they are None."""
         given = {k: resolve(v, self.unit) for k, v in parts.items() if v is not None}
         given = {k: v.expand_as(self.unit) for k, v in given.items()}
-        return replace(self, camera=replace(self.camera, **given))
+        measured = self.measured
+        if "noise" in given:
+            measured = measured._replace(band_noise=given["noise"] / self.unit)
+        return replace(self, measured=measured, camera=replace(self.camera, **given))
 
     def calibrated(self) -> Self:
-        """The same with every part of the camera known but its curve, which needs a kernel."""
-        camera, measured = self.camera, self.measured
-        if all(getattr(camera, name) is not None for name in _MEASURED):
+        """The same with its camera measured, but for the curve and the noise, which a kernel tells.
+
+        Only the defaults need this, and it is done once.
+        """
+        if self.is_calibrated:
             return self
-        white, nothing = measured.white, torch.zeros_like(self.unit)
-        parts = {"noise": measured.noise, "grain": nothing, "shot": nothing}
-        parts["oversampling"] = nothing + 1
+        measured, white, nothing = self.measured, self.measured.white, torch.zeros_like(self.unit)
+        noise, parts = (
+            measured.noise,
+            {"grain": nothing, "shot": nothing, "oversampling": nothing + 1},
+        )
         if self.images.ndim == 4 and min(self.images.shape[2:]) >= 3 * SIDE:
             trust = None if self.mask is None else self.mask.amin(1, keepdim=True)
             with full_precision(self.images):
-                parts = read_camera(self.images.mean(1, keepdim=True) / white, trust)
-            parts["noise"] = parts["noise"] * white * self.images.shape[1] ** 0.5
-        parts |= {"noise": parts["noise"] * self.unit, "white": white * self.unit}
-        parts["clipping"] = is_clipping(measured.sample.detach() / white.detach())
-        return replace(self, camera=completed(camera, **parts))
+                parts = read_camera(self.grey() / white, trust)
+            noise = parts.pop("noise") * white * self.images.shape[1] ** 0.5
+        if self.camera.noise is None:
+            measured = measured._replace(band_noise=noise)
+        clipping = is_clipping(measured.sample.detach() / white.detach())
+        camera = completed(self.camera, **parts, white=white * self.unit, clipping=clipping)
+        return replace(self, measured=measured, camera=camera, is_calibrated=True)
 
     def grey(self) -> Tensor:
         """The plain mean of the channels, which suits any number of them and has least noise."""
@@ -140,7 +152,7 @@ def observe(images: Tensor, mask: Tensor | None, camera: Camera | None = None) -
         noise, grey_noise = (white * share for share in measure_noise(images, mask, white))
     if camera.noise is not None:
         noise, grey_noise = camera.noise, camera.noise / images.shape[1] ** 0.5
-    measured = Measurements(white, highest, lowest, noise, grey_noise, thinned(images))
+    measured = Measurements(white, highest, lowest, noise, grey_noise, noise, thinned(images))
     return Observation(images, mask, measured, unit, camera)
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..operators.fourier import fft, power
 from ..solvers.batch import along_batch, ratio
+from .spectrum import polar
 
 SIDE = 16
 _PATCHES = 2500
@@ -26,6 +27,7 @@ _DETAIL = 1.5
 """A scale holds detail if its busiest patches exceed the noise this many times."""
 _LEAST_NOISE = 0.002
 """In that test: what rounding and compression leave beside an edge, if none on flat ground."""
+_ROUNDING = 0.3 / 255
 _SMALLEST_COPY = 480
 """Pixels. A smaller copy says too little of the blur to be worth the saving."""
 
@@ -99,7 +101,9 @@ def _reading(grey: Tensor, trust: Tensor | None) -> Reading:
     ends = [_least(activity, _least(s * brightness, usable, 1 / 3), 0.3) for s in (1, -1)]
     dark, bright = ((_shares(end, grey) @ brightness[..., None]).flatten().relu() for end in ends)
     lever = ((bright + 1e-3) / (dark + 1e-3)).log()
-    growth = 2 * (level(ends[1], fine) / level(ends[0], fine)).log()
+    # Where compression has emptied the fine band, it says nothing of the sensor.
+    lower, upper = (level(end, fine).square() + _ROUNDING**2 for end in ends)
+    growth = (upper / lower).log()
     # Between nearly equal brightnesses a slope means little.
     shot = (growth * lever / (lever.square() + 0.25)).clamp(-1, 1)
     return Reading(noise, grain, shot, busiest.mean((1, 2)).sqrt())
@@ -113,11 +117,8 @@ def _cut(grey: Tensor) -> Tensor:
 
 def _sectors(band: tuple[float, float], like: Tensor) -> Tensor:
     """The matrix that averages a flat half spectrum over each direction within a band."""
-    down = torch.fft.fftfreq(SIDE, device=like.device)[:, None]
-    across = torch.fft.rfftfreq(SIDE, device=like.device)
-    radius, angle = down.hypot(across).flatten(), down.atan2(across).flatten()
     count = 1 if band == _COARSE else _SECTORS
-    sector = (angle * (count / math.pi) + 0.49).floor() % count
+    radius, sector = (x.flatten() for x in polar((SIDE, SIDE), count, like))
     inside = (radius >= band[0]) & (radius < band[1])
     members = (sector[:, None] == torch.arange(count, device=like.device)) & inside[:, None]
     return members.to(like.dtype) / members.sum(0)

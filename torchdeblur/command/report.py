@@ -28,7 +28,9 @@ def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
         f"Kernel, {kernel.width} x {kernel.height} px{note}": kernel,
     }
     height = max(1, min(_WIDTH, _WIDTH * first.height // first.width))
-    sheet = Image.new("RGB", (2 * _WIDTH + 3 * _GAP, height + small + 2 * _CAPTION + _GAP), "white")
+    bottom = height + small + 2 * _CAPTION
+    sheet = Image.new("RGB", (2 * _WIDTH + 3 * _GAP, bottom + _CAPTION), "white")
+    ImageDraw.Draw(sheet).text((_GAP, bottom + 5), _footer(restored), fill="black", font_size=16)
     rows = [
         (wholes, 0, (_WIDTH, height), Image.Resampling.LANCZOS),
         (details, height + _CAPTION, (small, small), Image.Resampling.NEAREST),
@@ -39,6 +41,13 @@ def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
             ImageDraw.Draw(sheet).text((left, top + 5), caption, fill="black", font_size=16)
             sheet.paste(ImageOps.contain(panel, size, resampling), (left, top + _CAPTION))
     return np.array(sheet)
+
+
+def _footer(restored: Restored) -> str:
+    if restored.camera is None:
+        return ""
+    parts = ", ".join(f"{name} {value}" for name, value in restored.camera.items())
+    return f"Verdict: {restored.verdict}. Camera: {parts}"
 
 
 def _shown(picture: Picture, white: float) -> Image.Image:

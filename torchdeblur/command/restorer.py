@@ -1,14 +1,16 @@
 """From the command's flags to restored pages."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..api import deblur, deconvolve
+from ..api import Deblurred, Verdict, deblur, deconvolve
+from ..camera.model import Camera
+from ..core.names import one_of
 from ..blind.base import KernelEstimator
 from ..core.kernels import as_kernels, in_own_window
 from ..core.names import named
@@ -25,7 +27,9 @@ from ..qr import qr_pattern
 class Restored:
     picture: Picture
     kernel: Any
-    confidence: float | None
+    confidence: float | None = None
+    verdict: Verdict | None = None
+    camera: dict[str, float | bool] | None = None
 
 
 def choose_device(name: str | None, local_rank: int) -> torch.device:
@@ -54,6 +58,8 @@ class Restorer:
         settings = {"ndim": options.ndim, "memory": options.memory and options.memory * 1e9}
         settings |= dict(options.option)
         self.method = named("method", options.method, METHODS, Deconvolution, **settings)
+        parts = [field.name for field in fields(Camera)]
+        self.camera = Camera(**{one_of("part of the camera", k, parts): v for k, v in options.camera})
         pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
         self.pair = self._pair(*pattern)
 
@@ -89,30 +95,22 @@ class Restorer:
         mask = None if images.sum().isfinite() else images.isfinite()
         estimator, method = self._pair_for(*images.shape[-2:])
         if self.kernel is None:
-            result = deblur(images, self.options.kernel_size, estimator, method, mask=mask)
-            sharp, confidences = result.image, torch.as_tensor(result.confidence).tolist()
-            kernels = [
-                (k if self.options.kernel_size else in_own_window(k)).cpu().numpy()
-                for k in result.kernel[:, 0]
-            ]
+            size = self.options.kernel_size
+            result = deblur(images, size, estimator, method, mask=mask, camera=self.camera)
+            sharp, findings = result.image, [_findings(result, n, size) for n in range(len(pages))]
         else:
-            sharp = deconvolve(images, self.kernel, method, mask=mask)
-            kernels, confidences = [self.kernel] * len(pages), [np.nan] * len(pages)
+            sharp = deconvolve(images, self.kernel, method, mask=mask, camera=self.camera)
+            findings = [(self.kernel,)] * len(pages)
         if not (sharp.amax() - sharp.amin()).isfinite():
             raise ValueError(
                 f"{self.options.method} diverged: try a larger weight or fewer iterations"
             )
         sharp = sharp if mask is None else torch.where(mask, sharp, images)
         del images
+        pixels = (image.movedim(0, -1).cpu().numpy() for image in sharp)
         return [
-            Restored(
-                page.with_pixels(image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)),
-                kernel,
-                None if np.isnan(confidence) else confidence,
-            )
-            for page, image, kernel, confidence in zip(
-                pages, sharp, kernels, confidences, strict=True
-            )
+            Restored(page.with_pixels(values.reshape(page.pixels.shape)), *found)
+            for page, values, found in zip(pages, pixels, findings, strict=True)
         ]
 
     def _tensor(self, page: Picture) -> Tensor:
@@ -122,3 +120,15 @@ class Restorer:
         return torch.from_numpy(
             np.moveaxis(pixels, -1, 0).astype(np.float64 if wide else np.float32, order="C")
         ).to(self.device)
+
+
+def _findings(result: Deblurred[Tensor], row: int, size: int | None) -> tuple[Any, ...]:
+    """What `Restored` holds beside the picture, for one image of a batch."""
+    kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
+    parts = {name: values[row].item() for name, values in vars(result.camera).items()}
+    return (
+        (kernel if size else in_own_window(kernel)).cpu().numpy(),
+        None if np.isnan(confidence) else confidence,
+        result.verdict[row],
+        {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()},
+    )

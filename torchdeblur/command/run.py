@@ -148,12 +148,12 @@ class Run:
                     f"{job.output}: no space is left on the disk; free some and run again"
                 ) from None
             return self.outcomes.fail(job, error)
-        confidence = min(
-            (page.confidence for page in result if page.confidence is not None), default=None
-        )
-        if confidence is not None and confidence < 0.5:
-            self.outcomes.say(f"{job.source}: low confidence ({confidence:.2f}): check the result")
-        self.outcomes.record(job, "done", seconds=seconds, confidence=confidence)
+        # Of several pages, the most doubtful speaks for the file.
+        page = min(result, key=lambda page: 1 if page.confidence is None else page.confidence)
+        if remark := _remark(page):
+            self.outcomes.say(f"{job.source}: {remark}")
+        found = {"confidence": page.confidence, "verdict": page.verdict, "camera": page.camera}
+        self.outcomes.record(job, "done", seconds=seconds, **found)
 
     def write(self, job: Job, pages: list[Picture], result: list[Restored]) -> None:
         """The image comes last, so that where it exists all the rest does."""
@@ -163,6 +163,18 @@ class Run:
         if job.report:
             write_image(job.report, report(pages[0], result[0]), overwrite=overwrite)
         write_image(job.output, [page.picture for page in result], overwrite=overwrite)
+
+
+def _remark(page: Restored) -> str | None:
+    if page.confidence is None:
+        return None
+    if page.verdict == "sharp":
+        return "sharp already: left as it is"
+    if page.verdict == "no kernel":
+        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a crop"
+    if page.confidence < 0.5:
+        return f"low confidence ({page.confidence:.2f}): check the result"
+    return None
 
 
 def _kernels_of(pages: list[Restored]) -> object:

@@ -48,16 +48,27 @@ def shake_kernel(
         generator: The source of randomness, whose device the kernel takes.
     """
     device = generator.device if generator else None
-    shape, harmonics = () if batch is None else (count("batch", batch),), 8
-    order = torch.arange(1, harmonics + 1, device=device)
-    time = torch.linspace(0, 1, 32 * count("size", size), device=device)
-    # A hand has inertia, so the amplitudes fall quickly with the frequency.
-    amplitude = torch.randn(*shape, 2, harmonics, generator=generator, device=device) / order**1.5
-    phase = 2 * math.pi * torch.rand(*shape, 2, harmonics, 1, generator=generator, device=device)
-    path = (amplitude[..., None] * (math.pi * order[:, None] * time + phase).cos()).sum(-2)
-    path = path - path.mean(-1, keepdim=True)
+    shape = () if batch is None else (count("batch", batch),)
+    path = wandering((*shape, 2), 32 * count("size", size), generator, device)
     path = path * ((size - 1) // 2 / path.abs().amax((-2, -1), keepdim=True))
     return traced(size, path[..., 0, :], path[..., 1, :])
+
+
+def wandering(
+    shape: tuple[int, ...],
+    steps: int,
+    generator: torch.Generator | None = None,
+    device: torch.device | None = None,
+) -> Tensor:
+    """Smooth random coordinates `(*shape, steps)` about zero, such as a hand's."""
+    harmonics = 8
+    order = torch.arange(1, harmonics + 1, device=device)
+    time = torch.linspace(0, 1, steps, device=device)
+    # A hand has inertia, so the amplitudes fall quickly with the frequency.
+    amplitude = torch.randn(*shape, harmonics, generator=generator, device=device) / order**1.5
+    phase = 2 * math.pi * torch.rand(*shape, harmonics, 1, generator=generator, device=device)
+    path = (amplitude[..., None] * (math.pi * order[:, None] * time + phase).cos()).sum(-2)
+    return path - path.mean(-1, keepdim=True)
 
 
 def _positive(name: str, value: float | Tensor) -> Tensor:

@@ -11,18 +11,18 @@ from ...camera.curve import srgb_gamma
 from ...core.kernels import in_own_window
 from ...core.pixels import resize
 from ...core.settings import Setting
-from ...nonblind.auto.trials import likeliest_gamma
+from ...nonblind.auto.trials import fitted_camera
 from ...solvers.batch import peak, readable
 from ...solvers.driver import Loop, Report, mapped
 from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel, point_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import judged
+from .confidence import judged, signs_of
 from .evidence import Evidence
 from .l0 import Alternation, L0Solver
 from .light import Light, shape_at
-from .shapes import likeliest_shape
+from .shapes import simplest
 from .starts import Starts, next_round, region_side
 from .tuning import TUNING
 from .window import Limits, window_for
@@ -96,7 +96,7 @@ class AutoEstimator(KernelEstimator):
                 # The blur has outgrown every window, so the coarser level serves as the finest.
                 assert coarser is not None
                 fit = self._finish(
-                    _reduced(own, depth + 1), coarser, coarser.kernels.shape[2], zoom=1
+                    _reduced(own, depth + 1), coarser, coarser.field.kernels.shape[2], zoom=1
                 )
                 return replace(fit, kernel=_enlarged(fit.kernel, depth + 1))
             if depth == 0:
@@ -108,7 +108,7 @@ class AutoEstimator(KernelEstimator):
 
         if starts is None or not readable(light.image):
             return onward(slice(None), largest)
-        sides = window_for(starts.extent(depth))
+        sides = window_for(starts.extent())
         if depth > 0:
             sides = sides.where(sides == 0, sides.clamp_min(TUNING.streak_window))
         if largest <= TUNING.windows[-1]:
@@ -120,28 +120,29 @@ class AutoEstimator(KernelEstimator):
         if starts is None:
             kernel, strictness = flat_kernel(view.images, (side, side)), torch.zeros_like(view.unit)
         else:
-            kernel = recentred(starts.kernels[:, :1], (side, side), zoom)
-            strictness = starts.strictness[:, :1, None, None]
-        gamma = likeliest_gamma(view, kernel) if view.camera.gamma is None else view.camera.gamma
-        light = Light.of(view, gamma).region(region_side(side, 0))
-        kernel, report = self._refined(L0Solver(light, kernel, strictness, 0), kernel, view.loop)
+            kernel = recentred(starts.field.kernels[:, :1], (side, side), zoom)
+            strictness = starts.field.strictness[:, :1, None, None]
+        fitted = fitted_camera(view, kernel.detach())
+        gamma = fitted.camera.gamma
+        # The kernel's misfit is what the refinement is to remove, so it is no noise here.
+        noise = fitted.measured.band_noise.minimum(view.measured.band_noise)
+        light = Light.of(view.stating(noise=noise * view.unit), gamma).region(region_side(side, 0))
+        solver, start = L0Solver(light, kernel, strictness, 0), kernel
+        state, report = self._refined(solver, kernel, view.loop)
+        kernel = without_islands(state.kernel, TUNING.island)
+        kernel, evidence = simplest(kernel, Evidence(light), starts and starts.shape.scaled(zoom))
+        record = 0 * evidence if starts is None else starts.field.record[:, 0]
         with torch.no_grad():
-            evidence = Evidence(light)
-            shape = likeliest_shape(evidence, starts and starts.shape.scaled(zoom), side).kernels(
-                side
-            )
-            free, simple = evidence(torch.cat([kernel, shape], 1)).unbind(1)
-        DEBUG.append((float(gamma[0]), float(free[0]), float(simple[0])))
-        kernel = shape.where((simple + TUNING.simplicity > free).view(-1, 1, 1, 1), kernel)
-        return judged(Fit(kernel, report, -free.maximum(simple)), light)
+            error = (fitted_camera(view.stating(gamma=gamma), kernel).measured.band_noise / (noise + 0.003))
+            signs_of(kernel, start, light, evidence, record, error, solver, state._replace(kernel=kernel))
+        return judged(Fit(kernel, report, -evidence), light)
 
-    def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Tensor, Report]:
+    def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
         def step(state: Alternation, index: int) -> Alternation:
             refining = 2 * index >= loop.iterations - 2
             return solver.step(state, (index + 1) / loop.iterations, refining)
 
-        state, report = self.alternate(step, Alternation(kernel, solver.level.observed), loop)
-        return without_islands(state.kernel, TUNING.island), report
+        return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
 
 
 DEBUG = []
@@ -161,8 +162,10 @@ def _reduced(scene: Scene, depth: int) -> Scene:
     """The scene as a camera with larger pixels would have taken it."""
     shape, factor = shape_at(scene.images.shape[2:], depth), RATIO**depth
     mask = None if scene.mask is None else resize(scene.mask, shape).square()
-    scene = replace(scene, images=resize(scene.images, shape), mask=mask)
-    return scene.stating(noise=scene.camera.noise / factor, oversampling=1.0)
+    measured = scene.measured._replace(band_noise=scene.measured.band_noise / factor)
+    scene = replace(scene, images=resize(scene.images, shape), mask=mask, measured=measured)
+    stated = scene.camera.noise
+    return scene.stating(noise=None if stated is None else stated / factor, oversampling=1.0)
 
 
 def _enlarged(kernel: Tensor, depth: int, size: tuple[int, ...] | None = None) -> Tensor:

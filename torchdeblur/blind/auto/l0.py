@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...camera.spectrum import TINY, busyness
 from ...core.pixels import dilated
 from ...operators.differences import squared_length
 from ...operators.fourier import (
@@ -17,12 +18,12 @@ from ...operators.fourier import (
     power,
     transfer_function,
 )
-from ...solvers.batch import peak, ratio, readable, total
+from ...solvers.batch import mean, peak, ratio, readable, total
 from ..kernel_step import KernelFit, project
 from ..pyramid import Level
-from .light import TINY, Light, busyness
+from .light import Light
 from .tuning import TUNING
-from .window import within_reach
+from .window import typical_tap, within_reach
 
 
 class Alternation(NamedTuple):
@@ -70,6 +71,7 @@ class L0Solver:
         depth = min(self.level.depth, TUNING.strict_levels)
         stricter = self.strictness * TUNING.least_contrast * (TUNING.contrast_growth**depth - 1)
         contrast = (self.contrast + stricter) * (TUNING.refined_contrast if refining else 1)
+        contrast = contrast + refining * TUNING.refined_noise * self.variance
         remaining = (depth + 1 - progress) / (TUNING.strict_levels + 1)
         weight = TUNING.weight * (1 + self.strictness) ** remaining * contrast
         otf = transfer_function(state.kernel, self.level.grid)
@@ -120,9 +122,6 @@ class L0Solver:
         edges = edges * self.edge_trust
         latent, weighted = fft(edges, level.grid), edges / self.busy
         auto = power(fft(weighted, level.grid)).sum(1, keepdim=True)
-        if refining:
-            softness = (level.laplacian * (-(TUNING.edge_width**2) / 2)).exp()
-            latent, auto = latent * softness, auto * softness.square()
         residual = self._residual(latent, filled, otf)
         # The exact gradient, with a curvature that is exact where the weights are smooth.
         pull = residual * self.weights
@@ -134,9 +133,15 @@ class L0Solver:
             ratio(total(pull * residual), total(self.edge_trust) * total(weighted.square()))
             + TINY**2
         ).sqrt()
-        sparse = TUNING.sparsity[1 if level.depth < TUNING.coarse_depth else 2]
-        sparsity = self.strictness * sparse if self.coarse else TUNING.sparsity[0]
-        shrinkage = TUNING.significance * error + sparsity / side + (1 - self.allowed)
+        # No tap is negative, so the pulls that way show how far the scene alone moves a tap.
+        against = mean((fit.gram(kernel) - fit.target).relu().square() * (kernel == 0))
+        error = error + TUNING.echo * ratio((against + TINY**2).sqrt(), fit.energy)
+        lenient, strict = TUNING.significance
+        significance = lenient + (strict - lenient) * self.strictness
+        near = _neighbours(kernel)
+        error = error / (1 + (TUNING.relief * near / error).square())
+        sparsity = self.coarse * self.strictness * TUNING.sparsity[level.depth >= TUNING.coarse_depth]
+        shrinkage = significance * error + sparsity / side + (1 - self.allowed)
         smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
         roughness = smoothing * self.area * laplacian_spectrum(fit.grid, kernel)
         energy = fit.energy
@@ -161,13 +166,17 @@ class L0Solver:
 
 def _pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
     """Judged against the typical tap, and not the peak, faint trails survive."""
-    side, typical = max(taps.shape[2:]), total(before.square())
+    side, typical = max(taps.shape[2:]), typical_tap(before)
     faint = TUNING.faint_tap * typical.clamp_min(1 / side)
     if not refining:
         return project(taps, faint)
     # Fainter taps count too, but only along the path: elsewhere they are noise.
-    path = dilated(F.avg_pool2d(F.pad(taps.detach(), (1,) * 4), 3, 1), 3) > faint
+    path = dilated(_neighbours(taps.detach()), 3) > faint
     return project(taps * path, TUNING.faint_tap * typical.clamp_min(TUNING.refined_tap / side))
+
+
+def _neighbours(kernel: Tensor) -> Tensor:
+    return F.avg_pool2d(F.pad(kernel, (1,) * 4), 3, 1)
 
 
 def _inset(level: Level, rim: int) -> Tensor:

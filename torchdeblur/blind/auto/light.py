@@ -9,12 +9,9 @@ from torch import Tensor
 from ...camera.observation import Observation
 from ...camera.region import best_region
 from ...core.pixels import resize, thinned
-from ...solvers.batch import along_batch, mean
+from ...solvers.batch import along_batch
 from ..pyramid import RATIO
 from .tuning import TUNING
-
-TINY = 1e-12
-"""Added to squared levels, so that a flat image has finite roots and gradients."""
 
 
 class Light(NamedTuple):
@@ -38,7 +35,7 @@ class Light(NamedTuple):
     def of(cls, view: Observation, gamma: Tensor) -> "Light":
         curve, camera = view.curve(gamma), view.camera
         image = torch.stack([curve.light(x) for x in view.images.split(1, 1)]).mean(0)
-        noise = view.level(camera.noise) / view.images.shape[1] ** 0.5
+        noise = view.measured.band_noise / view.images.shape[1] ** 0.5
         floor, ceiling = _bounds(image, noise)
         floor = torch.where(view.measured.lowest < 0, floor, floor.relu())
         ceiling = ceiling.masked_fill(camera.clipping > 0, torch.inf)
@@ -66,15 +63,6 @@ class Light(NamedTuple):
 
 def shape_at(shape: tuple[int, ...], depth: int) -> list[int]:
     return [max(round(n / RATIO**depth), min(n, 3)) for n in shape]
-
-
-def busyness(gradient: Tensor, radius: float) -> Tensor:
-    """One in flat parts, and growing with the energy of the gradients around each pixel."""
-    energy = gradient.square().sum(1, keepdim=True)
-    typical = 2 * mean((energy + TINY).sqrt()).square()
-    shape = energy.shape[2:]
-    coarse = resize(energy, [max(round(n / radius), 2) for n in shape])
-    return 1 + F.interpolate(coarse, shape, mode="bilinear") / (TUNING.busy * typical)
 
 
 def _bounds(image: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,8 +7,11 @@ import torch
 from torch import Tensor
 
 from ...operators.shapes import disk_kernel, motion_kernel
+from ..islands import without_islands
+from ..kernel_step import project
 from .evidence import Evidence
 from .tuning import TUNING
+from .window import typical_tap
 
 
 class Shape(NamedTuple):
@@ -48,6 +51,23 @@ def likeliest_shape(evidence: Evidence, coarser: Shape | None, side: int) -> Sha
     return Shape(*(torch.cat(pair, 1) for pair in zip(usual, near, strict=True))).best(
         evidence, side
     )
+
+
+def simplest(kernel: Tensor, evidence: Evidence, coarser: Shape | None) -> tuple[Tensor, Tensor]:
+    """The kernel, or a simpler one that the spectrum bears out better; and the evidence for it.
+
+    Simpler are the kernel without its mist of faint taps, a line and a disk.
+    """
+    side, typical = kernel.shape[2], typical_tap(kernel.detach())
+    pruned = [without_islands(project(kernel, s * typical), TUNING.island) for s in TUNING.prunings]
+    with torch.no_grad():
+        shape = likeliest_shape(evidence, coarser, side).kernels(side)
+    kernels = torch.cat([kernel, *pruned, shape], 1)
+    scores = evidence(kernels.detach())
+    free, others, simple = scores.split([1, len(pruned), 1], 1)
+    simple = simple.masked_fill(simple < TUNING.least_shape_evidence, -torch.inf)
+    best = torch.cat([free, others - TUNING.pruning_margin, simple], 1).argmax(1, keepdim=True)
+    return kernels.take_along_dim(best[..., None, None], 1), scores.gather(1, best)[:, 0]
 
 
 def _usual(like: Tensor) -> Shape:

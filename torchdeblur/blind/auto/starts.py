@@ -5,42 +5,60 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...camera.spectrum import TINY
 from ...solvers.batch import total
 from ...solvers.driver import Loop, iterate, mapped
 from ..islands import without_islands
-from ..kernel_step import flat_kernel
+from ..kernel_step import flat_kernel, project
 from ..pyramid import RATIO, recentred
 from .evidence import Evidence
 from .l0 import Alternation, L0Solver
-from .light import TINY, Light
+from .light import Light
 from .shapes import Shape, likeliest_shape
 from .streaks import streaks
 from .tuning import TUNING
-from .window import extent
+from .window import extent, typical_tap
 
 LOG = []
 
 
-class Starts(NamedTuple):
-    """The `kernels` `(B, R, h, w)`, each image's best first, and their `strictness` `(B, R)`.
-
-    `shape` is the line or disk that fits best.
-    """
+class Field(NamedTuple):
+    """The `kernels` `(B, R, h, w)` in the running, their `strictness`, and their `record` of evidence."""
 
     kernels: Tensor
     strictness: Tensor
+    record: Tensor
+
+    @classmethod
+    def new(cls, kernels: Tensor, strictness: float = 1.0) -> "Field":
+        nothing = kernels.new_zeros(kernels.shape[:2])
+        return cls(kernels, nothing + strictness, nothing)
+
+    def beside(self, other: "Field") -> "Field":
+        return mapped(lambda *parts: torch.cat(parts, 1), self, other)
+
+    def best(self, scores: Tensor, count: int | None = None) -> "Field":
+        order = scores.argsort(dim=1, descending=True, stable=True)[:, :count]
+        return mapped(lambda x: x.take_along_dim(order[(..., *[None] * (x.ndim - 2))], 1), self)
+
+    def enlarged(self, count: int, side: int) -> "Field":
+        """The first few, for the next finer level."""
+        kernels, strictness, record = (x[:, :count] for x in self)
+        larger = recentred(kernels.flatten(0, 1)[:, None], (side, side), RATIO)
+        return Field(larger.view(*record.shape, side, side), strictness, TUNING.seniority * record)
+
+
+class Starts(NamedTuple):
+    """What a level hands on: its `field` with each image's best first, and the best line or disk."""
+
+    field: Field
     shape: Shape
 
-    def extent(self, depth: int) -> Tensor:
-        """For each image, the longest path that the next finer level, at `depth`, takes over."""
-        kernels = self.kernels[:, : _survivors(depth)]
+    def extent(self) -> Tensor:
+        """For each image, the longest path that the next finer level takes over."""
+        kernels = self.field.kernels[:, :1]
         extents = extent(kernels.flatten(0, 1)[:, None]).view(kernels.shape[:2])
         return RATIO * torch.cat([extents, self.shape.length], 1).amax(1)
-
-    def enlarged(self, count: int, side: int) -> Tensor:
-        kernels = self.kernels[:, :count]
-        larger = recentred(kernels.flatten(0, 1)[:, None], (side, side), RATIO)
-        return larger.view(*kernels.shape[:2], side, side)
 
 
 def region_side(window: int, depth: int) -> int:
@@ -57,43 +75,31 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
     region = light.region(region_side(side, depth))
     evidence, flat = Evidence(region), flat_kernel(region.image, (side, side))
     shape = likeliest_shape(evidence, coarser and coarser.shape.scaled(RATIO), side)
-    strict = torch.ones_like(shape.length)
     if coarser is None:
-        kernels, strictness = torch.cat([flat, flat], 1), torch.cat([0 * strict, strict], 1)
+        field = Field.new(flat, 0).beside(Field.new(flat, 1))
     else:
-        kernels = torch.cat([coarser.enlarged(_survivors(depth) + 1, side), shape.kernels(side)], 1)
+        field = coarser.field.enlarged(2, side)
+        leader = mapped(lambda x: x[:, :1], field)
+        others = mapped(lambda x: x[:, 1:], field).beside(Field.new(shape.kernels(side)))
         if min(light.image.shape[2:]) > 4 * TUNING.streak_window:
-            lights = streaks(light, side)
-            kernels = torch.cat([kernels, _ranked(evidence(lights), lights)[:, :1]], 1)
-        strictness = coarser.strictness[:, : _survivors(depth) + 1]
-        strictness = torch.cat(
-            [strictness, *[strict] * (kernels.shape[1] - strictness.shape[1])], 1
-        )
-        scores = evidence(kernels)
-        scores[:, : _survivors(depth)] = torch.inf
-        kernels, strictness = (
-            _ranked(scores, x)[:, : _survivors(depth) + 1] for x in (kernels, strictness)
-        )
+            others = others.beside(Field.new(streaks(light, side)))
+        field = leader.beside(others.best(evidence(others.kernels) + others.record, 1))
+        # Levels double in cost, so the finest but one takes no more.
         if depth > 1:
-            kernels, strictness = (
-                torch.cat([kernels, flat], 1),
-                torch.cat([strictness, depth % 2 * strict], 1),
-            )
-    kernels, costs = _alternated(region, kernels, strictness, depth, steps)
-    scores = evidence(kernels) - costs
-    scores[:, 0] += TUNING.seniority
-    LOG.append((depth, kernels[0][:, None], (scores - scores.mean() + evidence(kernels).mean())[0]))
-    return Starts(_ranked(scores, kernels), _ranked(scores, strictness), shape)
+            field = field.beside(_without_knots(leader)).beside(Field.new(flat, depth % 2))
+    kernels, costs = _alternated(region, field.kernels, field.strictness, depth, steps)
+    record = evidence(kernels) + field.record
+    LOG.append((depth, kernels[0][:, None], (record - costs + costs.mean())[0]))
+    return Starts(Field(kernels, field.strictness, record).best(record - costs), shape)
 
 
-def _survivors(depth: int) -> int:
-    """How many starts reach this level whatever else is on offer. Levels double in cost."""
-    return 1 if depth <= 2 else TUNING.starts[-1] - 2
+def _without_knots(field: Field) -> Field:
+    """Texture that passes for sharp leaves a spike in a kernel, which then keeps it so.
 
-
-def _ranked(scores: Tensor, values: Tensor) -> Tensor:
-    order = scores.argsort(dim=1, descending=True, stable=True)
-    return values.take_along_dim(order[(..., *[None] * (values.ndim - 2))], 1)
+    Where the hand did dwell, the knot grows back.
+    """
+    kernels = project(field.kernels.minimum(TUNING.knot * typical_tap(field.kernels)))
+    return Field(kernels, 1 - field.strictness, field.record)
 
 
 def _alternated(
@@ -118,4 +124,4 @@ def _alternated(
 
 def haze(kernel: Tensor) -> Tensor:
     """Shannon's entropy less Rényi's: zero for equal taps, and large for a peak in a mist."""
-    return total(kernel.square()).log() - total(kernel * (kernel + TINY).log())
+    return (total(kernel.square()) / typical_tap(kernel)).log()

@@ -7,11 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...camera.spectrum import TINY
 from ...core.pixels import dilated
 from ..islands import without_islands
 from ..kernel_step import project
 from ..pyramid import recentred
-from .light import TINY, Light
+from .light import Light
 from .tuning import TUNING
 
 

@@ -11,7 +11,7 @@ class Tuning:
     """
 
     # The light
-    search_gamma: float = 1.4
+    search_gamma: float = 1.25
     """The curve that is assumed until a kernel can test it: between linear data and a JPEG file."""
     bound_tail: float = 0.001
     """The share of the pixels at either end that the range of the blurred image leaves out."""
@@ -41,25 +41,25 @@ class Tuning:
     """At a level a path may grow by these pixels plus this share of its extent. More adds junk."""
     least_reach: float = 4.0
     """Pixels, so that a fresh start can spread."""
-    region: tuple[int, int] = (480, 240)
+    region: tuple[int, int] = (512, 288)
     """The least pixels a side. More evidence costs time, and lets the blur vary within it."""
     region_windows: tuple[float, float] = (7.0, 5.0)
     """Its side in windows, where that is more."""
     largest_region: int = 1100
 
     # The starts
-    starts: tuple[int, ...] = (1, 2, 3, 4)
-    """The candidates at the finest level, the next ones, and all coarser. More fail less often."""
+    knot: float = 1.5
+    """The best start runs again with its taps cut off at this many times the typical one."""
     coarse_share: float = 0.8
     """The share of `iterations` that the coarser levels take."""
     island: float = 0.03
     """Groups of taps with less than this share of the mass are noise, or a path's faint end."""
-    haze_cost: float = 0.15
+    haze_cost: float = 0.07
     """In the ranking, the evidence lost for each nat of entropy that faint taps add."""
-    misfit_cost: float = 0.1
+    misfit_cost: float = 0.08
     """The evidence lost for each factor e in the error of the fit."""
-    seniority: float = 0.02
-    """The evidence gained by the leader of the level before. More resists flukes, and true news."""
+    seniority: float = 0.4
+    """The share of its evidence that a start takes to the next level. More resists flukes, and news."""
 
     # Lines and disks
     lengths: tuple[float, ...] = (5, 6, 7, 8, 9, 10.5, 12)
@@ -67,8 +67,12 @@ class Tuning:
     angles: int = 18
     radii: tuple[float, ...] = (1.6, 2.0, 2.4, 2.8, 3.2, 3.6, 4.0, 4.5)
     """Of the defocus disks that it tries."""
-    simplicity: float = 0.0
-    """The evidence that a line or a disk may lack and still beat a free kernel at the end."""
+    least_shape_evidence: float = 0.03
+    """To replace the free kernel at the end, a line or a disk needs this, and more than it has."""
+    prunings: tuple[float, ...] = (0.15, 0.3, 0.6)
+    """At the end the kernel is also tried without its taps under these shares of the typical one."""
+    pruning_margin: float = 0.012
+    """The evidence that this must gain. Less drops more mist, and more faint trails."""
 
     # Streaks
     streak_window: int = 23
@@ -87,12 +91,10 @@ class Tuning:
     """What a streak counts for if it is not saturated, and so less surely a light."""
 
     # Local contrast
-    busy: float = 2.0
-    """Parts with more than this many times the typical energy count less, so lamps cannot rule."""
     neighbourhood: float = 0.7
-    """The windows over which that energy is averaged."""
-    levelling: float = 0.85
-    """The power of that excess by which thresholds rise and weights fall. One levels fully."""
+    """The windows over which the energy of the gradients is averaged, to find the busy parts."""
+    levelling: float = 0.75
+    """The power of that energy by which thresholds rise and weights fall. One levels fully."""
 
     # The L0 image step
     stages: int = 6
@@ -100,7 +102,7 @@ class Tuning:
     first_threshold: float = 100.0
     """In contrasts: hardly any edge passes at first."""
     last_threshold: tuple[float, float] = (0.1, 0.2)
-    weight: float = 0.3
+    weight: float = 0.25
     """The cost of an edge, in contrasts. More gives surer edges, but fewer."""
     noise_weight: float = 1.0
     """Added to it, in noise variances."""
@@ -112,10 +114,10 @@ class Tuning:
     """The levels over which strictness builds up."""
     noise_contrast: float = 2.0
     """Added to the contrast, in noise variances."""
-    refined_contrast: float = 0.45
+    refined_contrast: float = 0.28
     """The share of the contrast left for the last alternations, which fainter edges refine."""
-    edge_width: float = 0.0
-    """Pixels of softness that those edges are given, lest the kernel soak up the scene's own."""
+    refined_noise: float = 4.0
+    """Noise variances that are added back, or those fainter edges would be noise."""
 
     # The kernel step
     rim: float = 0.26
@@ -124,19 +126,23 @@ class Tuning:
     """The rim is at most the image's side over this."""
     kernel_steps: int = 20
     """FISTA steps. More converge further, at a small FFT pair each."""
-    smoothing: tuple[float, float] = (0.4, 1.5)
+    smoothing: tuple[float, float] = (0.6, 1.5)
     """The kernel's roughness penalty in noise variances, in the refinement and before it."""
-    least_noise: float = 0.004
+    least_noise: float = 0.003
     """Added to the noise there: compression hides it on flat ground, and leaves it at edges."""
     ridge: tuple[float, float] = (0.02, 0.1)
     """In the edges' energy. More thickens the path, and less breaks it into specks."""
-    significance: float = 2.0
-    """Standard errors taken off every tap. More drops junk, and faint trails."""
-    sparsity: tuple[float, float, float] = (0.01, 0.012, 0.04)
-    """A further L1 weight at the finest level, and for strict starts at middle and coarse ones."""
+    significance: tuple[float, float] = (0.9, 2.0)
+    """Standard errors taken off every tap, for lenient and for strict starts. More drops junk, and faint trails."""
+    relief: float = 0.6
+    """The rate at which that fades as a tap's neighbours rise above the error, sparing the path."""
+    echo: float = 1.0
+    """The weight in that error of the pull on empty taps, which repeating scenes such as text raise."""
+    sparsity: tuple[float, float] = (0.012, 0.04)
+    """A further L1 weight for strict starts, at the middle levels and at the coarse ones."""
     coarse_depth: int = 3
     """The first of those coarse levels."""
-    faint_tap: float = 0.045
+    faint_tap: float = 0.06
     """Taps under this share of the typical one are dropped."""
     refined_tap: float = 0.4
     """In the refinement the typical tap is at least this over the window's side, and not 1."""
@@ -146,14 +152,14 @@ class Tuning:
     """At coarser levels those frequencies are all there is to go by."""
 
     # The evidence
-    sectors: int = 6
+    sectors: int = 12
     """Directions in which the scene's power is fitted freely. More leave the kernel less credit."""
-    bands: int = 6
-    """The same for bands, each a tenth of a cycle a pixel wide."""
-    leakage: float = 0.25
+    band_width: float = 0.2
+    """The same for frequencies, in cycles a pixel between the knots."""
+    highest_frequency: float = 0.4
+    """Cycles a pixel. Beyond it compression and a blur that varies drown the kernel's mark."""
+    leakage: float = 0.35
     """The share of a kernel's mean power that fills its zeros. Less favours kernels with none."""
-    evidence_neighbourhood: float = 4.0
-    """Pixels over which the contrast is levelled first."""
     evidence_windows: int = 4
     """The spectrum is resolved as by a picture this many windows wide."""
 

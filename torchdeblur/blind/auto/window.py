@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...camera.spectrum import TINY
 from ...solvers.batch import along_batch, total
 from ..islands import without_islands
 from ..kernel_step import project
@@ -59,8 +60,13 @@ def within_reach(kernel: Tensor) -> Tensor:
     return (rows @ path @ columns).sign()
 
 
+def typical_tap(kernel: Tensor) -> Tensor:
+    """The geometric mean, by mass. Unlike the plain mean it is not set by where the hand dwelt."""
+    return total(kernel * (kernel + TINY).log()).exp()
+
+
 def _path(kernel: Tensor) -> Tensor:
-    bright = project(kernel, TUNING.bright_tap * total(kernel.square()))
+    bright = project(kernel, TUNING.bright_tap * typical_tap(kernel))
     return without_islands(bright, TUNING.path_island)
 
 

@@ -23,20 +23,20 @@ _UNLIMITED = 1e6
 def weight_for(problem: Problem) -> Tensor:
     """TV's weight at the problem's noise, as if on a copy that just holds the detail."""
     pitch, channels = problem.camera.oversampling, problem.images.shape[1]
-    variance = (problem.noise() / pitch).square() + TUNING.least_error**2
-    return TUNING.weight * pitch * channels**0.5 * variance**TUNING.weight_power
+    variance = (problem.measured.band_noise / pitch).square() + TUNING.least_error**2
+    return TUNING.weight * pitch * channels**TUNING.channel_power * variance**TUNING.weight_power
 
 
 def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     """The sharp image in pixel values, for a problem whose camera is known in full."""
     curve, blur = problem.curve(problem.camera.gamma), problem.convolution
     light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
-    noise = problem.level(problem.camera.noise) * _noise_profile(problem, curve)
+    noise = problem.measured.band_noise * _noise_profile(problem, curve)
     floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope)
     # Light is not negative, unless the data say that a level has been subtracted.
     lowest = problem.measured.lowest
     black = torch.where(
-        lowest < -TUNING.floor_noise * problem.noise(), -_UNLIMITED, lowest.clamp_max(0)
+        lowest < -TUNING.floor_noise * problem.measured.band_noise, -_UNLIMITED, lowest.clamp_max(0)
     )
     floor = blur.frame.fill(floor.maximum(black))
 
@@ -44,7 +44,7 @@ def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
         return curve.values(image.maximum(floor if blur.unknown else blur.frame.crop(floor)))
 
     variance = noise.square() + TUNING.least_error**2
-    typical = problem.level(problem.camera.noise).square() + TUNING.least_error**2
+    typical = problem.measured.band_noise.square() + TUNING.least_error**2
     precision = (typical / variance) ** TUNING.weight_power / slope.square()
     linear = replace(
         problem, images=light, mask=problem.masked(precision), loop=problem.watching(values)

@@ -17,7 +17,7 @@ from ...solvers.driver import Report
 from ..base import Deconvolution
 from ..problem import Problem
 from .energy import minimise, weight_for
-from .trials import likeliest_gamma
+from .trials import fitted_camera
 from .tuning import TUNING
 
 
@@ -61,12 +61,7 @@ class Auto(Deconvolution):
         observation = observation.stating(
             noise=self.noise, gamma=srgb_gamma(self.srgb)
         ).calibrated()
-        if observation.camera.gamma is None:
-            taps = kernel if isinstance(kernel, Tensor) else None
-            gamma = 1.0 if taps is None else likeliest_gamma(observation, taps)
-            observation = observation.stating(gamma=gamma)
-        noise = observation.level(observation.camera.noise)
-        return replace(observation, measured=observation.measured._replace(noise=noise))
+        return fitted_camera(observation, kernel if isinstance(kernel, Tensor) else None)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         blur, observed = problem.convolution, problem.observed

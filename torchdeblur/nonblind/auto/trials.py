@@ -1,12 +1,16 @@
-"""The response curve, found by restoring a part of the picture under several."""
+"""What only a kernel can tell of the camera: its response curve, and the noise under the texture."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from ...camera.observation import Observation
 from ...camera.region import best_region
+from ...camera.spectrum import TINY, noise_in_zeros
+from ...core.kernels import normalised
+from ...core.pixels import dilated
 from ...operators.blur import Blur
 from ...operators.differences import Gradient, squared_length
 from ...solvers.batch import mean, readable
@@ -18,16 +22,47 @@ from .tuning import TUNING
 DEBUG = []
 
 
+ObservationT = TypeVar("ObservationT", bound=Observation)
+
+
+def fitted_camera(observation: ObservationT, kernel: Tensor | None) -> ObservationT:
+    """A calibrated observation with the curve and the noise filled in, unless they were stated."""
+    images, gamma, noise = observation.images, observation.camera.gamma, observation.camera.noise
+    telling = images.ndim == 4 and min(images.shape[2:]) >= TUNING.smallest_trial
+    if kernel is not None and telling and (gamma is None or noise is None):
+        kernel = normalised(kernel[:, kernel.shape[1] // 2, None])
+        part = _telling_part(observation, kernel)
+        if gamma is None and readable(images):
+            gamma = _likeliest_gamma(part, kernel)
+        if noise is None:
+            noise = _error(part, kernel, gamma) * part.unit
+    return observation.stating(
+        gamma=1.0 if gamma is None else gamma,
+        noise=observation.measured.band_noise * observation.unit if noise is None else noise,
+    )
+
+
+def _telling_part(observation: Observation, kernel: Tensor) -> Observation:
+    """The square that is richest in edges, with white at one."""
+    grey, white = observation.grey(), observation.measured.white
+    mask = torch.ones_like(grey) if observation.mask is None else observation.mask.amin(1, True)
+    least, most = TUNING.trial_region
+    side = min(max(TUNING.trial_kernels * max(kernel.shape[2:]), least), most)
+    cut = best_region(grey / white, mask * (grey < white), side)
+    part = replace(observation, images=cut(observation.images))
+    return replace(part, mask=None if observation.mask is None else cut(mask)).normalised(white)
+
+
 @torch.no_grad()
-def likeliest_gamma(observation: Observation, kernel: Tensor) -> Tensor:
-    """For each image of a calibrated observation, the gamma whose restoration is sparsest.
+def _likeliest_gamma(part: Observation, kernel: Tensor) -> Tensor:
+    """The gamma under which the middle channel's restoration is sparsest.
 
     Under the wrong curve a blurred edge has the wrong profile, and its restoration rings.
     """
-    images = observation.images
-    if images.ndim != 4 or min(images.shape[2:]) < TUNING.smallest_trial or not readable(images):
-        return torch.ones_like(observation.unit)
-    part, kernel = _telling_part(observation, kernel)
+    channels = part.images.shape[1]
+    # One channel of a photograph is about as noisy as its brightness.
+    part = replace(part, images=part.images[:, channels // 2, None])
+    part = part.stating(noise=part.measured.band_noise * part.unit / channels**0.5)
     blur, scores = Blur(kernel, part.images.shape[2:], whole_grid=True), []
     for gamma, cost in zip(TUNING.gammas, TUNING.gamma_costs, strict=True):
         problem = Problem(
@@ -35,29 +70,34 @@ def likeliest_gamma(observation: Observation, kernel: Tensor) -> Tensor:
         )
         sharp = blur.visible(minimise(problem, weight_for(problem))[0]).clamp(0, 1)
         lengths = squared_length(Gradient()(sharp))[:, 0].sqrt()
-        prior = cost + TUNING.grey_cost * gamma * (images.shape[1] != 3)
+        prior = cost + TUNING.grey_cost * gamma * (channels != 3)
+        prior = prior + TUNING.saturated_cost * part.camera.clipping * (gamma == 1)
         scores.append(mean((lengths + TUNING.faint_gradient).log()) + prior)
     DEBUG.append(torch.cat(scores, 1).flatten())
-    gamma = images.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
+    gamma = kernel.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
     # Data that go well below zero have been measured, and not encoded.
     return gamma.masked_fill(part.measured.lowest < -TUNING.toe, 1)
 
 
-def _telling_part(observation: Observation, kernel: Tensor) -> tuple[Observation, Tensor]:
-    """The middle channel, where it is richest in edges, with white at one; and its kernel."""
+def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
+    """The noise, with an allowance for what the kernel gets wrong.
 
-    def middle(x: Tensor) -> Tensor:
-        return x[:, x.shape[1] // 2, None]
-
-    images, white = middle(observation.images), observation.measured.white
-    mask = torch.ones_like(images) if observation.mask is None else middle(observation.mask)
-    least, most = TUNING.trial_region
-    side = min(max(TUNING.trial_kernels * max(kernel.shape[2:]), least), most)
-    cut = best_region(images / white, mask * (images < white), side)
-    part = replace(
-        observation, images=cut(images), mask=None if observation.mask is None else cut(mask)
-    )
-    # One channel of a photograph is about as noisy as its brightness.
-    noise = observation.camera.noise / observation.images.shape[1] ** 0.5
-    measured = observation.measured._replace(noise=noise / observation.unit)
-    return replace(part, measured=measured).stating(noise=noise).normalised(white), middle(kernel)
+    Flat patches overstate the noise by their texture, and the kernel's zeros by its misfit. So the
+    lesser reading is the noise, and what the zeros have beyond the patches is misfit.
+    """
+    root = part.images.shape[1] ** 0.5
+    patches, size = part.measured.band_noise / root, kernel.shape[2:]
+    if any(k > n for k, n in zip(size, part.images.shape[2:], strict=True)):
+        return root * patches
+    curve = part.curve(torch.ones_like(part.unit) if gamma is None else gamma)
+    gradient = Gradient()(curve.light(part.images).mean(1, keepdim=True))[:, 0]
+    # The slope of the brightest value nearby takes the gradients back to where the noise is even.
+    gradient = gradient / curve.slope(dilated(part.grey(), 5), TUNING.toe)
+    mask = part.masked(1 - dilated(part.saturated().amax(1, keepdim=True), 7))
+    zeros, shallowness = noise_in_zeros(gradient, mask, kernel, part.camera.oversampling)
+    finest = part.measured.grey_noise.minimum(patches)
+    misfit = (zeros.square() - (TUNING.agreement * patches).square()).relu()
+    allowance = TUNING.misfit * misfit / (1 + TUNING.misfit * misfit / TUNING.largest_misfit**2)
+    variance = zeros.clamp(finest, patches).square() + allowance
+    doubt = (shallowness / TUNING.shallow_zeros - 1).clamp(0, 1)
+    return root * (torch.lerp(variance, (finest * patches), doubt) + TINY).sqrt()

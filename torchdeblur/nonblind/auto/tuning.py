@@ -8,11 +8,13 @@ class Tuning:
     """Levels are shares of white."""
 
     # The energy
-    weight: float = 0.55
+    weight: float = 1.35
     """TV's weight at a variance of one. More gives less noise and ringing, and less texture."""
-    weight_power: float = 0.7
+    weight_power: float = 0.78
     """The power of the error's variance with which that weight grows."""
-    least_error: float = 0.005
+    channel_power: float = 0.25
+    """The same for the number of channels, which share their edges."""
+    least_error: float = 0.003
     """A deviation added to the noise, for what the kernel gets wrong and nothing shows."""
     toe: float = 0.1
     """Under this value the curve's slope levels off. Less is truer, and converges more slowly."""
@@ -46,14 +48,24 @@ class Tuning:
     smallest_trial: int = 64
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
     trial_steps: int = 12
-    gammas: tuple[float, ...] = (1.0, 1.5, 2.1)
+    gammas: tuple[float, ...] = (1.0, 1.5, 2.0)
     """The curves that are tried."""
-    gamma_costs: tuple[float, ...] = (0.0, 0.0, -0.01)
+    gamma_costs: tuple[float, ...] = (0.0, -0.007, -0.009)
     """Added to their scores, in nats a pixel, for the bias of the trial."""
+    saturated_cost: float = 0.007
+    """Added to the linear score of a saturated picture, whose lights ring under any curve."""
     grey_cost: float = 0.02
     """Added for each unit of gamma if an image is not in colour: such data are mostly linear."""
     faint_gradient: float = 0.01
     """In the score, gradients under this level count as flat."""
+    misfit: float = 1.8
+    """What a kernel's misfit counts for beside noise: it rings, which is uglier than grain."""
+    largest_misfit: float = 0.015
+    """The allowance levels off here: beyond it, smoothing takes more texture than ringing."""
+    agreement: float = 1.35
+    """The zeros must exceed the noise this many times before any of them counts as misfit."""
+    shallow_zeros: float = 0.2
+    """Zeros that keep this share of the scene's power begin to be doubted, and at twice it, ignored."""
 
 
 TUNING = Tuning()

@@ -1,0 +1,94 @@
+"""The steps by which a camera makes a picture, for batches. Settings are `(B, 1, 1, 1)`."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..operators.blur import Blur
+from ..operators.shapes import gaussian_kernel, traced, wandering
+from ..solvers.batch import along_batch, peak
+
+_LAMPS = 24
+"""The most in a picture."""
+_POSE_STRIDE = 3
+"""Under a turn each pose costs a warp, so only one step of the path in this many is taken."""
+
+
+def shake(length: Tensor, roll: Tensor, shape: tuple[int, ...], steps: int) -> Tensor:
+    """Paths `(B, 3, steps)` of the picture on the sensor: down, across, and its turn in radians.
+
+    A path spans `length` pixels, and the turn moves the corners by the share `roll` of that.
+    """
+    path = wandering((len(length), 3), steps, device=length.device).to(length)
+    spans = path.amax(2, keepdim=True) - path.amin(2, keepdim=True)
+    shift = path[:, :2] * length[:, 0] / peak(spans[:, :2])
+    turn = path[:, 2:] / spans[:, 2:] * (roll * length)[:, 0] / (math.hypot(*shape) / 2)
+    return torch.cat([shift, turn], 1)
+
+
+def central_kernel(path: Tensor) -> Tensor:
+    """The blur at the frame's centre, which the turn does not move."""
+    return traced(2 * math.ceil(path[:, :2].abs().max()) + 1, path[:, 0], path[:, 1])
+
+
+def exposed(light: Tensor, path: Tensor) -> Tensor:
+    """The mean of the light over the path. Beyond the frame the scene is taken to be mirrored."""
+    if not path[:, 2].any():
+        kernel = central_kernel(path)
+        boundary = "reflect" if kernel.shape[2] <= min(light.shape[2:]) else "replicate"
+        return Blur(kernel, light.shape[2:], boundary)(light)
+    height, width = light.shape[2:]
+    down = torch.arange(height, device=light.device)[:, None] - (height - 1) / 2
+    across = torch.arange(width, device=light.device) - (width - 1) / 2
+    total, poses = torch.zeros_like(light), path[..., ::_POSE_STRIDE]
+    for pose in poses.unbind(2):
+        rows, columns, turn = pose[..., None, None].unbind(1)
+        source = (across + turn * down - columns) / width, (down - turn * across - rows) / height
+        grid = 2 * torch.stack(source, -1)
+        total += F.grid_sample(light, grid, padding_mode="reflection", align_corners=False)
+    return total / poses.shape[2]
+
+
+def with_lights(light: Tensor, lit: Tensor) -> Tensor:
+    """Where `lit`, a dimmer scene whose highlights and a few lamps lie far beyond white."""
+
+    def draw(low: float, high: float, count: int = 1) -> Tensor:
+        return light.new_empty(len(light), count).uniform_(low, high)
+
+    places = torch.randint(light[0, 0].numel(), (len(light), _LAMPS), device=light.device)
+    shining = torch.arange(_LAMPS, device=light.device) < draw(2, _LAMPS)
+    flux = draw(math.log(40), math.log(1000), _LAMPS).exp() * shining
+    lamps = torch.zeros_like(light[:, 0]).flatten(1).scatter(1, places, flux).view_as(light[:, :1])
+    tint = draw(0.6, 1, light.shape[1])[..., None, None]
+    lamps = tint * smoothed(lamps, along_batch(draw(0.7, 1.8), light))
+    dimming, glare = (along_batch(x, light) for x in (draw(0.15, 0.9), draw(0, 15)))
+    return (dimming * light + glare * (light - 0.85).relu() + lamps).where(lit, light)
+
+
+def smoothed(images: Tensor, width: Tensor) -> Tensor:
+    size = 2 * math.ceil(3 * width.max()) + 1
+    kernels = gaussian_kernel(size, width.flatten().clamp_min(0.1))
+    return Blur(kernels, images.shape[2:], "replicate")(images)
+
+
+def with_noise(values: Tensor, noise: Tensor, grain: Tensor, shot: Tensor) -> Tensor:
+    """Noise that has the deviation `noise` at mid-grey, before it is smoothed over `grain`."""
+    profile = ((values.relu() + 0.05) / 0.55) ** (shot / 2)
+    return values + noise * profile * smoothed(torch.randn_like(values), grain)
+
+
+def sharpened(values: Tensor, amount: Tensor) -> Tensor:
+    return values + amount * (values - smoothed(values, torch.ones_like(amount)))
+
+
+def compressed(values: Tensor, quality: Tensor) -> Tensor:
+    """Through JPEG. Images that are not in colour go a channel at a time."""
+    from kornia.enhance import jpeg_codec_differentiable  # Slow to import, and needed only here.
+
+    if values.shape[1] == 3:
+        return jpeg_codec_differentiable(values, quality.flatten())
+    planes = values.flatten(0, 1)[:, None].expand(-1, 3, -1, -1)
+    qualities = quality.repeat_interleave(values.shape[1], 0)
+    return compressed(planes, qualities).mean(1).view_as(values)
