@@ -94,7 +94,12 @@ def summarise(rows: list[dict[str, Any]]) -> None:
     harness.print_table(
         ["Confidence", "Cases", "Mean", "Share that were right"],
         (
-            [name, len(group), mean(r["confidence"] for r in group), mean(map(is_right, group)) + 0.0]
+            [
+                name,
+                len(group),
+                mean(r["confidence"] for r in group),
+                mean(map(is_right, group)) + 0.0,
+            ]
             for name, group in bins
             if group
         ),

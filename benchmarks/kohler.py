@@ -41,7 +41,9 @@ def registered_psnr(image: Tensor, sharp: Tensor) -> float:
     def error(shift: tuple[float, ...]) -> float:
         ramp = (2j * torch.pi * (shift[0] * down[:, None] + shift[1] * across)).exp()
         moved, wanted = torch.fft.ifft2(spectrum * ramp).real[seen], truth[seen]
-        return float((moved * (moved * wanted).sum() / moved.square().sum() - wanted).square().mean())
+        return float(
+            (moved * (moved * wanted).sum() / moved.square().sum() - wanted).square().mean()
+        )
 
     for step in 1 / 2, 1 / 4, 1 / 8, 1 / 16:
         shift = min(product(*([s - step, s, s + step] for s in shift)), key=error)
@@ -61,7 +63,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("data", type=Path, help="the data set's folder")
     parser.add_argument("--only", nargs="*", metavar="NAME", help="cases such as 1_6")
-    parser.add_argument("--enlarge", type=int, default=1, help="deblur a copy this many times as large")
+    parser.add_argument(
+        "--enlarge", type=int, default=1, help="deblur a copy this many times as large"
+    )
     options = parser.parse_args(arguments)
     cases = [c for c in Kohler(options.data) if not options.only or c.name in options.only]
     if not cases or any(case.sharp is None for case in cases):
@@ -76,7 +80,9 @@ def main(arguments: list[str] | None = None) -> None:
 
     rows = harness.shared_map(score, cases)
     means = ["Mean", *map(mean, list(zip(*rows, strict=True))[1:])]
-    harness.print_table(["Case", "Input, dB", "Result, dB", "Confidence", "Seconds"], [*rows, means])
+    harness.print_table(
+        ["Case", "Input, dB", "Result, dB", "Confidence", "Seconds"], [*rows, means]
+    )
 
 
 if __name__ == "__main__":

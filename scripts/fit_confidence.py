@@ -30,7 +30,7 @@ CASES = 14 * TRIALS + 44 * [SLIGHT]
 class Recorder(td.AutoEstimator):
     """Keeps every kernel, and notes the signs by which it would have been judged."""
 
-    def judged(self, fit: td.Fit, signs: dict[str, Tensor]) -> td.Fit:
+    def _judged(self, fit: td.Fit, signs: dict[str, Tensor]) -> td.Fit:
         self.signs = {name: float(value) for name, value in signs.items()}
         return fit
 
@@ -43,7 +43,9 @@ def outcome(paths: list[Path], number: int) -> dict[str, float]:
     return recorder.signs | {"gain": gain, "sharp": trial.camera.get("shake") == 0}
 
 
-def logistic(rows: list[dict[str, float]], names: list[str], labels: list[bool]) -> dict[str, float]:
+def logistic(
+    rows: list[dict[str, float]], names: list[str], labels: list[bool]
+) -> dict[str, float]:
     """By Newton's method, with a unit Gaussian prior on the weight of each standardised sign."""
     signs = torch.tensor([[row[name] for name in names] for row in rows], dtype=torch.float64)
     centre, spread = signs.mean(0), signs.std(0)

@@ -44,7 +44,9 @@ def test_photon_noise_grows_with_the_brightness():
 def test_a_kernels_zeros_show_the_noise_under_texture_and_a_wrong_kernels_show_more():
     image = blurred(picture(256, 256, "gravel"), shake(21), 0.004)
     right, wrong = (
-        noise_in_zeros(Gradient()(image)[:, 0], torch.ones_like(image), k, torch.ones(1, 1, 1, 1))[0]
+        noise_in_zeros(Gradient()(image)[:, 0], torch.ones_like(image), k, torch.ones(1, 1, 1, 1))[
+            0
+        ]
         for k in (shake(21)[None, None], shake(21, 5)[None, None])
     )
     assert right.item() == pytest.approx(0.004, rel=0.3)
@@ -98,10 +100,17 @@ def test_a_stated_camera_is_used_and_reported():
     stated = td.Camera(gamma=2.2, noise=3.0, white=255.0, clipping=True)
     result = td.deblur(image, 13, camera=stated)
     assert (result.camera.gamma, result.camera.noise) == pytest.approx((2.2, 3.0))
-    assert (result.camera.white, result.camera.clipping, result.camera.oversampling) == (255, True, 1)
+    assert (result.camera.white, result.camera.clipping, result.camera.oversampling) == (
+        255,
+        True,
+        1,
+    )
     options = {"srgb": True, "noise": 3.0}
     rest = td.Camera(white=255.0, clipping=True)
-    close(td.deblur(image, 13, td.AutoEstimator(**options), td.Auto(**options), camera=rest).image, result.image)
+    close(
+        td.deblur(image, 13, td.AutoEstimator(**options), td.Auto(**options), camera=rest).image,
+        result.image,
+    )
 
 
 def test_the_reported_camera_gives_the_same_restoration():
@@ -112,7 +121,10 @@ def test_the_reported_camera_gives_the_same_restoration():
 
 @pytest.mark.parametrize("method", ["auto", "tv"])
 def test_each_image_of_a_list_has_its_own_stated_part(method):
-    images, noise = [picture(40, 40)[0], picture(30, 50)[0], picture(40, 40)[0]], torch.tensor([0.01, 0.02, 0.05])
+    images, noise = (
+        [picture(40, 40)[0], picture(30, 50)[0], picture(40, 40)[0]],
+        torch.tensor([0.01, 0.02, 0.05]),
+    )
     results = td.deconvolve(images, lopsided(), method, camera=td.Camera(noise=noise))
     for image, level, result in zip(images, noise, results, strict=True):
         close(result, td.deconvolve(image, lopsided(), method, noise=level))
@@ -139,7 +151,13 @@ def test_a_bad_camera_is_explained(make, message):
 def test_a_shots_kernel_is_its_blur(roll):
     images = picture(60, 70, "astronaut").repeat(2, 1, 1, 1)
     shot = RandomCamera(**QUIET | {"shake": 9, "roll": roll}).shoot(images)
-    assert psnr(Blur(shot.kernel, (60, 70), "reflect")(images)[..., 6:-6, 6:-6], shot.blurred[..., 6:-6, 6:-6]) > 45
+    assert (
+        psnr(
+            Blur(shot.kernel, (60, 70), "reflect")(images)[..., 6:-6, 6:-6],
+            shot.blurred[..., 6:-6, 6:-6],
+        )
+        > 45
+    )
     assert not torch.equal(*shot.kernel)
     close(shot.sharp, images)
 

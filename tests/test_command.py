@@ -55,7 +55,8 @@ def test_a_photograph_is_deblurred_and_its_saved_kernel_gives_the_same(tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("size", "verdict", "words"), [(0, "sharp", "sharp already"), (61, "no kernel", "no kernel found")]
+    ("size", "verdict", "words"),
+    [(0, "sharp", "sharp already"), (61, "no kernel", "no kernel found")],
 )
 def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, words):
     image = blurred(picture(200, 200), shake(size), 0.01) if size else picture(200, 200)
@@ -69,7 +70,9 @@ def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, word
 
 
 def test_a_low_confidence_is_said(capsys):
-    write_image("in.png", (255 * blurred(picture(90, 90), shake(21), 0.03)[0, 0].clamp(0, 1)).byte().numpy())
+    write_image(
+        "in.png", (255 * blurred(picture(90, 90), shake(21), 0.03)[0, 0].clamp(0, 1)).byte().numpy()
+    )
     assert main(["in.png", "-o", "a.png"]) == 0
     assert "in.png: low confidence" in capsys.readouterr().err
 

@@ -29,7 +29,9 @@ def test_a_picture_with_more_pixels_than_detail_is_searched_small_and_restored_w
     result = td.deblur(image)
     assert result.camera.oversampling == 2
     assert result.kernel.shape[-1] > 40
-    assert camera.decibels(result.image, enlarged(sharp)) > camera.decibels(image, enlarged(sharp)) + 4
+    assert (
+        camera.decibels(result.image, enlarged(sharp)) > camera.decibels(image, enlarged(sharp)) + 4
+    )
 
 
 @pytest.mark.parametrize("name", ["Curve", "Processed", "Lights", "Short", "Straight", "Defocus"])

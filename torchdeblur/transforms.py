@@ -103,9 +103,7 @@ class RandomBlur(_OnFirstImage):
         shape: `"shake"`, `"motion"`, `"disk"` or `"gaussian"`.
     """
 
-    def __init__(
-        self, kernel_size: int = 15, noise: Range = 0.01, shape: str = "shake"
-    ) -> None:
+    def __init__(self, kernel_size: int = 15, noise: Range = 0.01, shape: str = "shake") -> None:
         super().__init__()
         self.kernel_size, self.shape = (
             count("kernel_size", kernel_size),
@@ -143,7 +141,7 @@ class Shot(NamedTuple):
 
     Attributes:
         blurred: The picture.
-        sharp: What a still, noiseless camera would have taken. Lights make it differ from the input.
+        sharp: What a still, noiseless camera would have taken. With lights it is not the input.
         kernel: The blur at the frame's centre.
         camera: The `noise`, `gamma`, `white`, `grain` and `shot` that were drawn.
     """

@@ -9,11 +9,10 @@ import torch
 from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur, deconvolve
-from ..camera.model import Camera
-from ..core.names import one_of
 from ..blind.base import KernelEstimator
+from ..camera.model import Camera
 from ..core.kernels import as_kernels, in_own_window
-from ..core.names import named
+from ..core.names import named, one_of
 from ..dispatch import choose_pair
 from ..files.images import blamed_on, read_image
 from ..files.kernels import MAX_KERNEL_SIZE, read_kernel
@@ -59,7 +58,9 @@ class Restorer:
         settings |= dict(options.option)
         self.method = named("method", options.method, METHODS, Deconvolution, **settings)
         parts = [field.name for field in fields(Camera)]
-        self.camera = Camera(**{one_of("part of the camera", k, parts): v for k, v in options.camera})
+        self.camera = Camera(
+            **{one_of("part of the camera", k, parts): v for k, v in options.camera}
+        )
         pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
         self.pair = self._pair(*pattern)
 

@@ -9,19 +9,18 @@ from torch import Tensor
 
 from ...camera.curve import srgb_gamma
 from ...core.kernels import in_own_window
-from ...core.pixels import resize
 from ...core.settings import Setting
 from ...nonblind.auto.trials import fitted_camera
-from ...solvers.batch import peak, readable
+from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, mapped
 from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
-from ..kernel_step import flat_kernel, point_kernel
+from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import judged, signs_of
-from .evidence import Evidence
+from .confidence import Signs, signs_of, verdict
 from .l0 import Alternation, L0Solver
-from .light import Light, shape_at
+from .light import Light
+from .scale import enlarged, reduced
 from .shapes import simplest
 from .starts import Starts, next_round, region_side
 from .tuning import TUNING
@@ -33,7 +32,7 @@ class AutoEstimator(KernelEstimator):
 
     Several starts go up a pyramid under the L0 prior, and the picture's spectrum picks the best.
     Without a `kernel_size` the window grows with the blur, up to a fifth of the picture's side. A
-    sharp picture gets a point, as does one whose kernel is hopeless, and `solve` reports a confidence.
+    sharp picture gets a point, as does one whose kernel is hopeless. `solve` reports a confidence.
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
@@ -73,7 +72,7 @@ class AutoEstimator(KernelEstimator):
     def _at_scale(self, scene: Scene, depth: int) -> Fit:
         """Search a copy `depth` levels down, and enlarge the kernel."""
         size = scene.size and tuple(math.ceil(n / RATIO**depth) for n in scene.size)
-        view = _reduced(scene, depth)
+        view = reduced(scene, depth)
         limits = Limits(view.images.shape[2:], size)
         with torch.no_grad():
             gamma = view.camera.gamma
@@ -81,7 +80,7 @@ class AutoEstimator(KernelEstimator):
                 view, TUNING.search_gamma * torch.ones_like(view.unit) if gamma is None else gamma
             )
         fit = self._climb(view, light, limits, None, limits.depth)
-        return replace(fit, kernel=_enlarged(fit.kernel, depth, scene.size))
+        return replace(fit, kernel=enlarged(fit.kernel, depth, scene.size))
 
     def _climb(
         self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int
@@ -96,12 +95,12 @@ class AutoEstimator(KernelEstimator):
                 # The blur has outgrown every window, so the coarser level serves as the finest.
                 assert coarser is not None
                 fit = self._finish(
-                    _reduced(own, depth + 1), coarser, coarser.field.kernels.shape[2], zoom=1
+                    reduced(own, depth + 1), coarser, coarser.field.kernels.shape[2], zoom=1
                 )
-                return replace(fit, kernel=_enlarged(fit.kernel, depth + 1))
+                return replace(fit, kernel=enlarged(fit.kernel, depth + 1))
             if depth == 0:
                 return self._finish(own, coarser, side, RATIO)
-            steps = math.ceil(TUNING.coarse_share * self.iterations)
+            steps = math.ceil(TUNING.coarse_shares[min(depth, 3) - 1] * self.iterations)
             with torch.no_grad():
                 finer = next_round(own_light.reduced(depth), coarser, side, depth, steps)
             return self._climb(own, own_light, limits, finer, depth - 1)
@@ -130,12 +129,16 @@ class AutoEstimator(KernelEstimator):
         solver, start = L0Solver(light, kernel, strictness, 0), kernel
         state, report = self._refined(solver, kernel, view.loop)
         kernel = without_islands(state.kernel, TUNING.island)
-        kernel, evidence = simplest(kernel, Evidence(light), starts and starts.shape.scaled(zoom))
-        record = 0 * evidence if starts is None else starts.field.record[:, 0]
+        kernel, evidence = simplest(kernel, light, starts and starts.shape.scaled(zoom))
         with torch.no_grad():
-            error = (fitted_camera(view.stating(gamma=gamma), kernel).measured.band_noise / (noise + 0.003))
-            signs_of(kernel, start, light, evidence, record, error, solver, state._replace(kernel=kernel))
-        return judged(Fit(kernel, report, -evidence), light)
+            signs = signs_of(kernel, start, light, evidence)
+            signs["record"] = 0 * evidence[:, 0] if starts is None else starts.field.record[:, 0]
+            signs["snr"] = (solver.contrast / (light.noise**2 + 1e-6)).log().flatten()
+        return self._judged(Fit(kernel, report, -evidence[:, 0]), signs)
+
+    def _judged(self, fit: Fit, signs: Signs) -> Fit:
+        kernel, confidence = verdict(fit.kernel, signs)
+        return replace(fit, kernel=kernel, confidence=confidence)
 
     def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
         def step(state: Alternation, index: int) -> Alternation:
@@ -143,9 +146,6 @@ class AutoEstimator(KernelEstimator):
             return solver.step(state, (index + 1) / loop.iterations, refining)
 
         return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
-
-
-DEBUG = []
 
 
 def _grouped(keys: Tensor, work: Callable[[slice | Tensor, int], Fit]) -> Fit:
@@ -156,20 +156,3 @@ def _grouped(keys: Tensor, work: Callable[[slice | Tensor, int], Fit]) -> Fit:
     groups = [(keys == value).nonzero().flatten() for value in values]
     fits = [work(rows, int(value)) for rows, value in zip(groups, values, strict=True)]
     return Fit.joined(fits, torch.cat(groups).argsort())
-
-
-def _reduced(scene: Scene, depth: int) -> Scene:
-    """The scene as a camera with larger pixels would have taken it."""
-    shape, factor = shape_at(scene.images.shape[2:], depth), RATIO**depth
-    mask = None if scene.mask is None else resize(scene.mask, shape).square()
-    measured = scene.measured._replace(band_noise=scene.measured.band_noise / factor)
-    scene = replace(scene, images=resize(scene.images, shape), mask=mask, measured=measured)
-    stated = scene.camera.noise
-    return scene.stating(noise=None if stated is None else stated / factor, oversampling=1.0)
-
-
-def _enlarged(kernel: Tensor, depth: int, size: tuple[int, ...] | None = None) -> Tensor:
-    """The kernel `depth` levels up. A point stays one."""
-    size = size or tuple(int(n * RATIO**depth) | 1 for n in kernel.shape[2:])
-    larger = recentred(kernel, size, RATIO**depth)
-    return point_kernel(kernel, size).where(peak(kernel) == 1, larger) if depth else larger

@@ -8,6 +8,7 @@ the frequencies that the kernel removes.
 import math
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.patches import noise_spectrum
@@ -22,6 +23,7 @@ from ...operators.fourier import (
     transfer_function,
 )
 from ...solvers.batch import mean
+from ..pyramid import recentred
 from .light import Light
 from .tuning import TUNING
 
@@ -35,7 +37,7 @@ class Evidence:
         self.correlation = ifft(*gradient_spectrum(gradient, light.mask))
 
     def __call__(self, kernels: Tensor) -> Tensor:
-        """For kernels `(B, R, h, w)`, the log-likelihood over no blur's for each frequency, `(B, R)`.
+        """For kernels `(B, R, h, w)`, the log-likelihood a frequency over no blur's, `(B, R)`.
 
         The scene's own power is fitted freely in each of a few directions and bands, so a kernel
         earns little for merely smoothing, or for echoing the lie of the scene.
@@ -79,9 +81,25 @@ class Evidence:
         return transfer_function(lags, grid).real
 
 
+def at_smaller_scales(light: Light, kernels: Tensor) -> Tensor:
+    """The evidence `(B, R, 2)` on copies of half and a quarter the size.
+
+    Noise, or a blur that varies across the frame, may leave a kernel's mark only there.
+    """
+    scores = []
+    for depth, factor in (2, 2), (4, 4):
+        side = kernels.shape[2] // factor + 2 | 1
+        smooth = F.avg_pool2d(F.pad(kernels, (factor - 1,) * 4), factor, 1)
+        small = recentred(smooth.flatten(0, 1)[:, None], (side, side), 1 / factor)
+        scores.append(Evidence(light.reduced(depth))(small.view(*kernels.shape[:2], side, side)))
+    return torch.stack(scores, 2)
+
+
 def _cells(radius: Tensor, sector: Tensor) -> Tensor:
     """The matrix that shares each frequency between the two nearest knots of its direction."""
     last = math.ceil(TUNING.highest_frequency / TUNING.band_width)
     knots, sectors = (torch.arange(n, device=radius.device) for n in (last + 1, TUNING.sectors))
-    hats = (1 - ((radius / TUNING.band_width).clamp_max(last).reshape(-1, 1, 1) - knots).abs()).relu()
+    hats = (
+        1 - ((radius / TUNING.band_width).clamp_max(last).reshape(-1, 1, 1) - knots).abs()
+    ).relu()
     return (hats * (sector.reshape(-1, 1, 1) == sectors[:, None])).flatten(1)

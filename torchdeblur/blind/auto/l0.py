@@ -56,7 +56,7 @@ class L0Solver:
         busy = busyness(level.frame.crop(gradient), TUNING.neighbourhood * max(level.size))
         self.busy = level.frame.fill(busy**TUNING.levelling)
         lengths = (gradient.square().sum(1, keepdim=True) / self.busy + TINY).sqrt()
-        typical = 2.7 * ratio(total(lengths * inside), total(inside)).square()
+        typical = TUNING.mean_to_typical * ratio(total(lengths * inside), total(inside)).square()
         self.variance = light.noise.square()
         self.contrast = typical + TUNING.least_contrast + TUNING.noise_contrast * self.variance
 
@@ -117,7 +117,7 @@ class L0Solver:
     def kernel_step(
         self, edges: Tensor, filled: Tensor, kernel: Tensor, otf: Tensor, refining: bool
     ) -> Tensor:
-        """Weighted least squares with a ridge, an L1 norm, and as much smoothing as the noise needs."""
+        """Weighted least squares with a ridge, an L1 norm, and smoothing that follows the noise."""
         level, side = self.level, max(self.level.size)
         edges = edges * self.edge_trust
         latent, weighted = fft(edges, level.grid), edges / self.busy
@@ -140,7 +140,9 @@ class L0Solver:
         significance = lenient + (strict - lenient) * self.strictness
         near = _neighbours(kernel)
         error = error / (1 + (TUNING.relief * near / error).square())
-        sparsity = self.coarse * self.strictness * TUNING.sparsity[level.depth >= TUNING.coarse_depth]
+        sparsity = (
+            self.coarse * self.strictness * TUNING.sparsity[level.depth >= TUNING.coarse_depth]
+        )
         shrinkage = significance * error + sparsity / side + (1 - self.allowed)
         smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
         roughness = smoothing * self.area * laplacian_spectrum(fit.grid, kernel)

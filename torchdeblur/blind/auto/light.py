@@ -34,7 +34,9 @@ class Light(NamedTuple):
     @classmethod
     def of(cls, view: Observation, gamma: Tensor) -> "Light":
         curve, camera = view.curve(gamma), view.camera
-        image = torch.stack([curve.light(x) for x in view.images.split(1, 1)]).mean(0)
+        # A channel at a time, since a photograph may be large.
+        planes = view.images.split(1, 1)
+        image = sum(map(curve.light, planes[1:]), curve.light(planes[0])) / len(planes)
         noise = view.measured.band_noise / view.images.shape[1] ** 0.5
         floor, ceiling = _bounds(image, noise)
         floor = torch.where(view.measured.lowest < 0, floor, floor.relu())
@@ -68,7 +70,7 @@ def shape_at(shape: tuple[int, ...], depth: int) -> list[int]:
 def _bounds(image: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
     """Blur draws values towards their middle, but only so far.
 
-    On most pictures these bounds are idle. On a page the median is the paper, and so is the ceiling.
+    On most pictures these bounds are idle. On a page the median and the ceiling are the paper.
     """
     values = thinned(F.avg_pool2d(image, 2, ceil_mode=True), 2**15).flatten(1).sort(1).values
     tail = int(TUNING.bound_tail * values.shape[1])

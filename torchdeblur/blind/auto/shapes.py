@@ -9,13 +9,14 @@ from torch import Tensor
 from ...operators.shapes import disk_kernel, motion_kernel
 from ..islands import without_islands
 from ..kernel_step import project
-from .evidence import Evidence
+from .evidence import Evidence, at_smaller_scales
+from .light import Light
 from .tuning import TUNING
 from .window import typical_tap
 
 
 class Shape(NamedTuple):
-    """Lines of a `length` at an `angle`, or where `disk` is true, disks of that diameter: `(B, R)`."""
+    """Lines `(B, R)` of a `length` at an `angle`, or where `disk` is true, disks that wide."""
 
     length: Tensor
     angle: Tensor
@@ -38,7 +39,7 @@ class Shape(NamedTuple):
 
 
 def likeliest_shape(evidence: Evidence, coarser: Shape | None, side: int) -> Shape:
-    """The best of the shapes that this level can resolve and those near the coarser level's best."""
+    """The best of the shapes that this level resolves and those near the coarser level's best."""
     like = evidence.noise[:, 0, 0]
     usual = _usual(like).best(evidence, min(side, int(max(TUNING.lengths)) + 3))
     if coarser is None:
@@ -53,21 +54,25 @@ def likeliest_shape(evidence: Evidence, coarser: Shape | None, side: int) -> Sha
     )
 
 
-def simplest(kernel: Tensor, evidence: Evidence, coarser: Shape | None) -> tuple[Tensor, Tensor]:
-    """The kernel, or a simpler one that the spectrum bears out better; and the evidence for it.
+def simplest(kernel: Tensor, light: Light, coarser: Shape | None) -> tuple[Tensor, Tensor]:
+    """The kernel, or a simpler one that the spectrum bears out better; and its evidence by scale.
 
     Simpler are the kernel without its mist of faint taps, a line and a disk.
     """
-    side, typical = kernel.shape[2], typical_tap(kernel.detach())
+    side, typical, evidence = kernel.shape[2], typical_tap(kernel.detach()), Evidence(light)
     pruned = [without_islands(project(kernel, s * typical), TUNING.island) for s in TUNING.prunings]
     with torch.no_grad():
         shape = likeliest_shape(evidence, coarser, side).kernels(side)
     kernels = torch.cat([kernel, *pruned, shape], 1)
-    scores = evidence(kernels.detach())
-    free, others, simple = scores.split([1, len(pruned), 1], 1)
-    simple = simple.masked_fill(simple < TUNING.least_shape_evidence, -torch.inf)
-    best = torch.cat([free, others - TUNING.pruning_margin, simple], 1).argmax(1, keepdim=True)
-    return kernels.take_along_dim(best[..., None, None], 1), scores.gather(1, best)[:, 0]
+    with torch.no_grad():
+        scales = torch.cat([evidence(kernels)[..., None], at_smaller_scales(light, kernels)], 2)
+    free, others, simple = scales[..., 0].split([1, len(pruned), 1], 1)
+    # A straight part of a bent path can win the finest band, but not the coarser ones.
+    overall = scales.sum(2)
+    doubtful = (simple < TUNING.least_shape_evidence) | (overall[:, -1:] < overall[:, :1])
+    scores = [free, others - TUNING.pruning_margin, simple.masked_fill(doubtful, -torch.inf)]
+    best = torch.cat(scores, 1).argmax(1)[:, None, None]
+    return kernels.take_along_dim(best[..., None], 1), scales.take_along_dim(best, 1)[:, 0]
 
 
 def _usual(like: Tensor) -> Shape:

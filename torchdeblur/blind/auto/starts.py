@@ -19,11 +19,9 @@ from .streaks import streaks
 from .tuning import TUNING
 from .window import extent, typical_tap
 
-LOG = []
-
 
 class Field(NamedTuple):
-    """The `kernels` `(B, R, h, w)` in the running, their `strictness`, and their `record` of evidence."""
+    """The `kernels` `(B, R, h, w)` in the running, their `strictness` and `record` of evidence."""
 
     kernels: Tensor
     strictness: Tensor
@@ -49,7 +47,7 @@ class Field(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """What a level hands on: its `field` with each image's best first, and the best line or disk."""
+    """What a level hands on: its `field`, each image's best first, and the best line or disk."""
 
     field: Field
     shape: Shape
@@ -70,7 +68,7 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
     """The starts after one level, at which `light` lies, in windows of this `side`.
 
     The coarser level's best go on. They are joined by the likeliest of the others, a line, a disk
-    and the streaks, and at the coarse levels by a blob that knows nothing.
+    and the streaks, and at the coarse levels by variations and by a blob that knows nothing.
     """
     region = light.region(region_side(side, depth))
     evidence, flat = Evidence(region), flat_kernel(region.image, (side, side))
@@ -86,20 +84,23 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
         field = leader.beside(others.best(evidence(others.kernels) + others.record, 1))
         # Levels double in cost, so the finest but one takes no more.
         if depth > 1:
-            field = field.beside(_without_knots(leader)).beside(Field.new(flat, depth % 2))
+            field = field.beside(_variations(leader))
+        if depth > 2:
+            field = field.beside(Field.new(flat, depth % 2))
     kernels, costs = _alternated(region, field.kernels, field.strictness, depth, steps)
     record = evidence(kernels) + field.record
-    LOG.append((depth, kernels[0][:, None], (record - costs + costs.mean())[0]))
     return Starts(Field(kernels, field.strictness, record).best(record - costs), shape)
 
 
-def _without_knots(field: Field) -> Field:
-    """Texture that passes for sharp leaves a spike in a kernel, which then keeps it so.
+def _variations(field: Field) -> Field:
+    """The kernels without their knots, as they are and turned by half a circle.
 
-    Where the hand did dwell, the knot grows back.
+    Texture that passes for sharp leaves a spike in a kernel, which then keeps it so. Where the hand
+    did dwell, the knot grows back. Texture also hardly tells a kernel from its mirror image.
     """
     kernels = project(field.kernels.minimum(TUNING.knot * typical_tap(field.kernels)))
-    return Field(kernels, 1 - field.strictness, field.record)
+    cut = Field(kernels, 1 - field.strictness, field.record)
+    return cut.beside(cut._replace(kernels=kernels.flip(2, 3)))
 
 
 def _alternated(
@@ -109,11 +110,15 @@ def _alternated(
     start, count = kernels.flatten(0, 1)[:, None], kernels.shape[1]
     light = mapped(lambda x: x.repeat_interleave(count, 0), light)
     solver = L0Solver(light, start, strictness.reshape(-1, 1, 1, 1), depth)
-    state, _ = iterate(
-        lambda state, index: solver.step(state, (index + 1) / steps),
-        Alternation(start, solver.level.observed),
-        Loop(steps),
-    )
+
+    def step(state: Alternation, index: int) -> Alternation:
+        kernel, filled = solver.step(state, (index + 1) / steps)
+        if 0 < index < steps - 2:
+            # Alternation creeps away from no blur, so each step is carried on beyond its end.
+            kernel = project(kernel + TUNING.overshoot * (kernel - state.kernel))
+        return Alternation(kernel, filled)
+
+    state, _ = iterate(step, Alternation(start, solver.level.observed), Loop(steps, TUNING.settled))
     state = state._replace(kernel=without_islands(state.kernel, TUNING.island))
     costs = (
         TUNING.haze_cost * haze(state.kernel)

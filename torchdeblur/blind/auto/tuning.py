@@ -1,6 +1,7 @@
 """Every number that was tuned for the default estimator, with what it trades."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,12 @@ class Tuning:
     # The starts
     knot: float = 1.5
     """The best start runs again with its taps cut off at this many times the typical one."""
-    coarse_share: float = 0.8
-    """The share of `iterations` that the coarser levels take."""
+    coarse_shares: tuple[float, float, float] = (0.6, 1.0, 2.0)
+    """The share of `iterations` one, two and more levels down, where steps cost ever less."""
+    overshoot: float = 0.7
+    """The share by which those steps are over-relaxed. More goes further, and oscillates."""
+    settled: float = 0.03
+    """A start stops when a step changes it by this share. More is faster, and misses long blurs."""
     island: float = 0.03
     """Groups of taps with less than this share of the mass are noise, or a path's faint end."""
     haze_cost: float = 0.07
@@ -59,7 +64,7 @@ class Tuning:
     misfit_cost: float = 0.08
     """The evidence lost for each factor e in the error of the fit."""
     seniority: float = 0.4
-    """The share of its evidence that a start takes to the next level. More resists flukes, and news."""
+    """The share of its evidence that a start takes upwards. More resists flukes, and news."""
 
     # Lines and disks
     lengths: tuple[float, ...] = (5, 6, 7, 8, 9, 10.5, 12)
@@ -70,7 +75,7 @@ class Tuning:
     least_shape_evidence: float = 0.03
     """To replace the free kernel at the end, a line or a disk needs this, and more than it has."""
     prunings: tuple[float, ...] = (0.15, 0.3, 0.6)
-    """At the end the kernel is also tried without its taps under these shares of the typical one."""
+    """The last kernel is also tried without its taps under these shares of the typical one."""
     pruning_margin: float = 0.012
     """The evidence that this must gain. Less drops more mist, and more faint trails."""
 
@@ -86,13 +91,15 @@ class Tuning:
     faint_streak: float = 0.12
     """Parts under this share of a streak's peak are background."""
     isolation: float = 6.0
-    """The power of the share of the nearby light that is a streak's own. More prefers lone ones."""
+    """The power of the share of the nearby light that is a streak's. More prefers lone ones."""
     unsaturated_streak: float = 0.2
     """What a streak counts for if it is not saturated, and so less surely a light."""
 
     # Local contrast
     neighbourhood: float = 0.7
-    """The windows over which the energy of the gradients is averaged, to find the busy parts."""
+    """Windows over which the gradients' energy is averaged, to find the busy parts."""
+    mean_to_typical: float = 2.7
+    """The contrast over the square of the gradients' mean length, which a few lights cannot sway."""
     levelling: float = 0.75
     """The power of that energy by which thresholds rise and weights fall. One levels fully."""
 
@@ -133,11 +140,11 @@ class Tuning:
     ridge: tuple[float, float] = (0.02, 0.1)
     """In the edges' energy. More thickens the path, and less breaks it into specks."""
     significance: tuple[float, float] = (0.9, 2.0)
-    """Standard errors taken off every tap, for lenient and for strict starts. More drops junk, and faint trails."""
+    """Standard errors off every tap, for lenient and strict starts. More drops junk, and trails."""
     relief: float = 0.6
     """The rate at which that fades as a tap's neighbours rise above the error, sparing the path."""
-    echo: float = 1.0
-    """The weight in that error of the pull on empty taps, which repeating scenes such as text raise."""
+    echo: float = 0.5
+    """The weight in that error of the pull on empty taps. More suits text, and less long blurs."""
     sparsity: tuple[float, float] = (0.012, 0.04)
     """A further L1 weight for strict starts, at the middle levels and at the coarse ones."""
     coarse_depth: int = 3
@@ -162,6 +169,22 @@ class Tuning:
     """The share of a kernel's mean power that fills its zeros. Less favours kernels with none."""
     evidence_windows: int = 4
     """The spectrum is resolved as by a picture this many windows wide."""
+
+    # The confidence
+    sharpness: Mapping[str, float] = field(
+        default_factory=lambda: {"crispness": 0.0, "constant": -9.0}
+    )
+    """The logistic weights for the chance that a picture is sharp."""
+    success: Mapping[str, float] = field(default_factory=lambda: {"evidence": 0.0, "constant": 9.0})
+    """The same for the chance that a blurred picture gains from its kernel."""
+    surely_sharp: float = 0.7
+    """Above this chance a picture is left alone. Less spares more sharp ones, and slight blurs."""
+    hopeless: float = 0.1
+    """Under this confidence the kernel is dropped. More does less harm, and less good."""
+    faint_evidence: float = 0.01
+    """Evidence under this is as good as none."""
+    crisp_neighbourhood: float = 8.0
+    """Pixels over which the contrast is levelled before the crispness is measured."""
 
 
 TUNING = Tuning()

@@ -16,7 +16,7 @@ from .tuning import TUNING
 
 
 class Limits(NamedTuple):
-    """The `shape` of the picture that is searched, and the `size` of window given for it, if any."""
+    """The `shape` of the picture that is searched, and the `size` of window given, if any."""
 
     shape: tuple[int, ...]
     size: tuple[int, ...] | None

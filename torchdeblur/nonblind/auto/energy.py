@@ -32,7 +32,9 @@ def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     curve, blur = problem.curve(problem.camera.gamma), problem.convolution
     light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
     noise = problem.measured.band_noise * _noise_profile(problem, curve)
-    floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope)
+    clipped = problem.saturated()
+    dazzled = dilated(clipped.amax(1, keepdim=True), [n | 1 for n in blur.kernel.shape[2:]]) > 0
+    floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope, dazzled)
     # Light is not negative, unless the data say that a level has been subtracted.
     lowest = problem.measured.lowest
     black = torch.where(
@@ -55,7 +57,10 @@ def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
             lambda _: lowest.new_full((), TUNING.floor_coupling), lambda v, *_: v.maximum(floor)
         ),
     ]
-    data = _data_term(problem, slope, resolve(weight, light))
+    # Saturated pixels only bound the light from below, and errors near them are heavy-tailed.
+    limit = TUNING.huber * resolve(weight, light) + TUNING.least_huber
+    limit = torch.where(dazzled, limit, _UNLIMITED) * slope
+    data = Huber(blur.frame.embed(limit), blur.frame.embed(limit * (1 - clipped)))
     image, report = admm(linear, data, splits, varying=varies(weight))
     return values(image), report
 
@@ -64,14 +69,6 @@ def _noise_profile(problem: Problem, curve: Curve) -> Tensor:
     """The noise at each pixel over that at the typical brightness."""
     brightness = (problem.grey().relu() + TUNING.toe) / (curve.reference + TUNING.toe)
     return brightness ** (problem.camera.shot / 2)
-
-
-def _data_term(problem: Problem, slope: Tensor, weight: Tensor) -> Huber:
-    """Saturated pixels only bound the light from below, and errors near them are heavy-tailed."""
-    blur, clipped = problem.convolution, problem.saturated()
-    near = dilated(clipped.amax(1, keepdim=True), [n | 1 for n in blur.kernel.shape[2:]])
-    limit = torch.where(near > 0, TUNING.huber * weight + TUNING.least_huber, _UNLIMITED) * slope
-    return Huber(blur.frame.embed(limit), blur.frame.embed(limit * (1 - clipped)))
 
 
 def _prior(problem: Problem, curve: Curve, weight: Setting) -> Split:

@@ -6,22 +6,31 @@ import torch
 from torch import Tensor
 
 from ...core.pixels import dilated, shifted
-from ...solvers.batch import total
+from ...solvers.batch import readable, total
 from .tuning import TUNING
 
 
-def darkest(blurred: Tensor, kernel: Tensor, noise: Tensor) -> Tensor:
+def darkest(blurred: Tensor, kernel: Tensor, noise: Tensor, dazzled: Tensor) -> Tensor:
     """A lower bound at each pixel: the local ground, less as much as its dark marks allow.
 
     Blur makes a dark mark shallower by a factor that the kernel bounds. So where nothing dips
     below the ground by more than the noise, as on a sky or a wall, the sharp image cannot either.
+
+    The foot of a bright step may hide a dark line, and counts as a dip. But where a pixel is
+    `dazzled` by a saturated one, such a line cannot be told from a ring, and only troughs count.
     """
-    sides = kernel.shape[2:]
+    sides = [side | 1 for side in kernel.shape[2:]]
     ground = _median(blurred, [max(side // 2, 3) for side in sides])
-    dip = ground + dilated(-blurred, [side | 1 for side in sides])
-    chance = TUNING.floor_noise * noise
+    least, chance = -dilated(-blurred, sides), TUNING.floor_noise * noise
     taps = total(kernel.abs()).square() / (total(kernel.square()) * kernel.shape[1])
-    return ground - chance - TUNING.floor_depth * taps.sqrt() * (dip - chance).relu()
+    deepening = TUNING.floor_depth * taps.sqrt()
+    floor = ground - chance - deepening * (ground - least - chance).relu()
+    if readable(dazzled) and not dazzled.any():
+        return floor
+    closed = -dilated(-dilated(blurred, sides), sides)
+    trough = dilated(closed - blurred, sides)
+    beside_light = least - chance - deepening * (trough - 2 * chance).relu()
+    return floor.maximum(beside_light).where(dazzled, floor)
 
 
 def _median(x: Tensor, steps: Sequence[int]) -> Tensor:

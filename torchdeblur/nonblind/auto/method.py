@@ -25,8 +25,8 @@ class Auto(Deconvolution):
     """Total variation under a model of the camera: its noise, its curve and its saturation.
 
     The blur is undone in linear light. Saturated pixels only bound that light from below, a hot
-    pixel is left out, and the result stays above a floor, so that bright things do not ring. Under a
-    point kernel an image comes back as it is.
+    pixel is left out, and the result stays above a floor, so that bright things do not ring. Under
+    a point kernel an image comes back as it is.
 
     Args:
         weight: The regulariser's weight. By default it follows the noise.
@@ -73,7 +73,7 @@ class Auto(Deconvolution):
 
 
 def _without_strays(problem: Problem) -> Problem:
-    """With hot and dead pixels masked, unless the kernel is so tight that a star would be as lone."""
+    """With hot and dead pixels masked, unless under this kernel a star would be as lone."""
     kernel, measured = problem.convolution.kernel, problem.measured
     strays = far_strays(problem.observed, measured.lowest, measured.highest)
     strays = strays & (peak(kernel) < TUNING.tightest_kernel * total(kernel) / kernel.shape[1])

@@ -1,4 +1,4 @@
-"""What only a kernel can tell of the camera: its response curve, and the noise under the texture."""
+"""What only a kernel can tell of the camera: its curve, and the noise under the texture."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -18,9 +18,6 @@ from ...solvers.driver import Loop
 from ..problem import Problem
 from .energy import minimise, weight_for
 from .tuning import TUNING
-
-DEBUG = []
-
 
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
@@ -73,10 +70,9 @@ def _likeliest_gamma(part: Observation, kernel: Tensor) -> Tensor:
         prior = cost + TUNING.grey_cost * gamma * (channels != 3)
         prior = prior + TUNING.saturated_cost * part.camera.clipping * (gamma == 1)
         scores.append(mean((lengths + TUNING.faint_gradient).log()) + prior)
-    DEBUG.append(torch.cat(scores, 1).flatten())
-    gamma = kernel.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
+    best = kernel.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
     # Data that go well below zero have been measured, and not encoded.
-    return gamma.masked_fill(part.measured.lowest < -TUNING.toe, 1)
+    return best.masked_fill(part.measured.lowest < -TUNING.toe, 1)
 
 
 def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:

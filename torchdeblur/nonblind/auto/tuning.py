@@ -65,7 +65,7 @@ class Tuning:
     agreement: float = 1.35
     """The zeros must exceed the noise this many times before any of them counts as misfit."""
     shallow_zeros: float = 0.2
-    """Zeros that keep this share of the scene's power begin to be doubted, and at twice it, ignored."""
+    """Zeros that keep this share of the scene's power are doubted, and at twice it, ignored."""
 
 
 TUNING = Tuning()
