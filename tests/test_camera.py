@@ -54,7 +54,7 @@ def test_a_kernels_zeros_show_the_noise_under_texture_and_a_wrong_kernels_show_m
 
 
 def test_an_enlarged_picture_is_found_to_be_oversampled():
-    small = blurred(picture(250, 250), shake(9))
+    small = blurred(picture(250, 250), shake(15))
     large = F.interpolate(small, scale_factor=4, mode="bicubic") + 0.004 * torch.randn(1000, 1000)
     assert measured(large).camera.oversampling == 2
     assert measured(small.repeat(1, 1, 4, 4)).camera.oversampling == 1
@@ -85,7 +85,7 @@ def test_hot_pixels_move_no_level_or_weight(method, cluster):
     faulty = image.clone()
     faulty[..., 20 : 20 + cluster, 110 : 110 + cluster] = 1
     close(observe(faulty, None).measured[:3], observe(image, None).measured[:3], 1e-4)
-    clean, other = (td.deconvolve(x, lopsided(), method, iterations=5) for x in (image, faulty))
+    clean, other = (td.deconvolve(x, lopsided(), method) for x in (image, faulty))
     assert psnr(50 * other[..., 10:60], 50 * clean[..., 10:60]) > 35
 
 

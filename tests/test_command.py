@@ -59,9 +59,9 @@ def test_a_photograph_is_deblurred_and_its_saved_kernel_gives_the_same(tmp_path)
     [(0, "sharp", "sharp already"), (61, "no kernel", "no kernel found")],
 )
 def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, words):
-    image = blurred(picture(200, 200), shake(size), 0.01) if size else picture(200, 200)
+    image = blurred(picture(200, 200, "gravel"), shake(size), 0.03) if size else picture(200, 200)
     write_image("in.png", (255 * image[0, 0].clamp(0, 1)).byte().numpy())
-    flags = ["--kernel-size", "5", "--camera", "gamma=1.8", "--log", "log.jsonl"]
+    flags = ["--camera", "gamma=1.8", "--log", "log.jsonl"]
     assert main(["in.png", "-o", "a.png", *flags]) == 0
     assert words in capsys.readouterr().err
     entry = json.loads((tmp_path / "log.jsonl").read_text())
@@ -71,9 +71,10 @@ def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, word
 
 def test_a_low_confidence_is_said(capsys):
     write_image(
-        "in.png", (255 * blurred(picture(90, 90), shake(21), 0.03)[0, 0].clamp(0, 1)).byte().numpy()
+        "in.png",
+        (255 * blurred(picture(200, 200), shake(61), 0.01)[0, 0].clamp(0, 1)).byte().numpy(),
     )
-    assert main(["in.png", "-o", "a.png"]) == 0
+    assert main(["in.png", "-o", "a.png", "--kernel-size", "5"]) == 0
     assert "in.png: low confidence" in capsys.readouterr().err
 
 

@@ -50,8 +50,8 @@ def test_confidence_falls_when_the_window_cannot_hold_the_blur():
 
 def test_sharp_and_hopeless_pictures_come_back_with_different_verdicts():
     sharp = picture(200, 200)
-    images = torch.cat([sharp, blurred(sharp, shake(61), 0.01)])
-    result = td.deblur(images, 5)
+    images = torch.cat([sharp, blurred(picture(200, 200, "gravel"), shake(61), 0.03)])
+    result = td.deblur(images)
     assert result.verdict == ["sharp", "no kernel"]
     close(result.image, images, 1e-6)
 
@@ -83,13 +83,15 @@ def test_clipped_lights_do_not_ring():
 
 def test_the_streaks_of_lights_give_the_kernel():
     kernel = shake(25, seed=2)
-    assert kernel_similarity(td.estimate_kernel(night(kernel)[0], 31), kernel) > 0.7
+    image, truth = night(kernel)
+    blind, known = td.deblur(image).image, td.deconvolve(image, kernel)
+    assert camera.decibels(blind, truth) > camera.decibels(known, truth) - 1
 
 
 def test_a_wall_stays_level_beside_a_blown_out_window():
     scene, psf = torch.full((1, 3, 96, 96), 90.0), gaussian_kernel(9, 1.2)
     scene[..., 25:70, 30:75] = 1000
-    assert td.deconvolve(blurred(scene, psf, 1.0).clamp_max(255).round(), psf).min() > 75
+    assert td.deconvolve(blurred(scene, psf, 1.0).clamp_max(255).round(), psf).min() > 80
 
 
 def test_a_star_digs_no_ring_in_the_sky():

@@ -75,9 +75,9 @@ def test_a_line_and_a_disk_are_found_outright(kernel):
 
 def test_a_mist_around_a_kernel_is_seen_and_pruned():
     kernel = resized_window(shake(13)[None, None], (21, 21))
-    misty = project(kernel + 0.002 * torch.rand(21, 21))
-    pruned, _ = simplest(misty, Evidence(light(blurred(picture(160, 160), kernel, 0.002))), None)
-    assert haze(misty) > haze(kernel) + 0.3
+    misty = project(kernel + 0.004 * (torch.rand(21, 21) < 0.2))
+    pruned, _ = simplest(misty, light(blurred(picture(160, 160), kernel, 0.002)), None)
+    assert haze(misty) > 2 * haze(kernel)
     assert (pruned - kernel).abs().sum() < (misty - kernel).abs().sum() / 2
 
 

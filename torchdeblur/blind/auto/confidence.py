@@ -12,7 +12,7 @@ from torch import Tensor
 from ...camera.spectrum import TINY, busyness
 from ...operators.differences import Gradient
 from ...operators.fourier import peak_correlation
-from ...solvers.batch import along_batch, mean, norm, total
+from ...solvers.batch import along_batch, mean, norm
 from ..kernel_step import point_kernel
 from .light import Light
 from .starts import haze
@@ -24,17 +24,18 @@ Signs = dict[str, Tensor]
 
 
 def signs_of(kernel: Tensor, start: Tensor, light: Light, evidence: Tensor) -> Signs:
-    """What speaks for a kernel that was refined from `start`, and earned `evidence` by scale."""
+    """What speaks for a kernel that was refined from `start`, and earned `evidence` by scale.
+
+    A right kernel is borne out by the spectrum, and changes little in the refinement.
+    """
     return {
         "evidence": (evidence.amax(1).relu() + TUNING.faint_evidence).log(),
-        "crispness": crispness(light),
-        "extent": extent(kernel).log(),
         "steadiness": peak_correlation(kernel, start) / (norm(kernel) * norm(start)).flatten(),
+        "extent": extent(kernel).log(),
         "haze": haze(kernel).flatten(),
-        "spread": -total(kernel.square()).log().flatten(),
-        "fine": (evidence[:, 0].relu() + TUNING.faint_evidence).log(),
-        "crisp1": crispness(light, 1),
-        "noise": (light.noise + 0.002).log().flatten(),
+        "crispness": crispness(light, 2),
+        "fine crispness": crispness(light, 1),
+        "detail": (_changes(light, 6, 6).amin(0) / (2 * light.noise.square() + TINY)).flatten(),
     }
 
 
@@ -45,29 +46,35 @@ def verdict(kernel: Tensor, signs: Signs) -> tuple[Tensor, Tensor]:
     """
     sharp = _chance(TUNING.sharpness, signs)
     helpful = (1 - sharp) * _chance(TUNING.success, signs)
-    is_sharp = sharp > TUNING.surely_sharp
+    # Noise is crisp too, but a picture that shows nothing else is not sharp.
+    is_sharp = (sharp > TUNING.surely_sharp) & (signs["detail"] > TUNING.least_detail)
     unchanged = along_batch(is_sharp | (helpful < TUNING.hopeless), kernel)
     return point_kernel(kernel, kernel.shape[2:]).where(unchanged, kernel), sharp.where(
         is_sharp, helpful
     )
 
 
-def crispness(light: Light, lag: int = 2) -> Tensor:
+def crispness(light: Light, lag: int) -> Tensor:
     """The logarithm of the picture's change over `lag` pixels as a share of that over three lags.
 
     A step gives a third and a ramp a ninth. The softest direction counts, since motion spares one.
     """
-    image, rim = light.image, min(3 * lag, (min(light.image.shape[2:]) - 1) // 2)
+    near, far = (
+        (_changes(light, n, 3 * lag) - light.noise.square()).relu() + TINY for n in (lag, 3 * lag)
+    )
+    return (near / far).amin(0).clamp(1 / 20, 1).log().flatten()
+
+
+def _changes(light: Light, lag: int, rim: int) -> Tensor:
+    """The mean squared change over `lag` pixels in each of four directions, levelled."""
+    image, rim = light.image, min(rim, (min(light.image.shape[2:]) - 1) // 2)
     weights = 1 / busyness(Gradient()(image)[:, 0], TUNING.crisp_neighbourhood)
-
-    def energy(down: int, across: int) -> Tensor:
-        change = (image - image.roll((down, across), (2, 3))).square() * weights
-        inner = change[..., rim:, rim : image.shape[3] - rim]
-        return (mean(inner) - light.noise.square() * mean(weights)).relu() + TINY
-
-    directions = (0, lag), (lag, 0), (lag, lag), (lag, -lag)
-    shares = torch.stack([energy(i, j) / energy(3 * i, 3 * j) for i, j in directions])
-    return shares.amin(0).clamp(1 / 20, 1).log().flatten()
+    changes = [
+        (image - image.roll(step, (2, 3))).square() * weights
+        for step in [(0, lag), (lag, 0), (lag, lag), (lag, -lag)]
+    ]
+    inner = [mean(change[..., rim:, rim : image.shape[3] - rim]) for change in changes]
+    return torch.stack(inner) / mean(weights)
 
 
 def _chance(weights: Mapping[str, float], signs: Signs) -> Tensor:

@@ -132,8 +132,6 @@ class AutoEstimator(KernelEstimator):
         kernel, evidence = simplest(kernel, light, starts and starts.shape.scaled(zoom))
         with torch.no_grad():
             signs = signs_of(kernel, start, light, evidence)
-            signs["record"] = 0 * evidence[:, 0] if starts is None else starts.field.record[:, 0]
-            signs["snr"] = (solver.contrast / (light.noise**2 + 1e-6)).log().flatten()
         return self._judged(Fit(kernel, report, -evidence[:, 0]), signs)
 
     def _judged(self, fit: Fit, signs: Signs) -> Fit:

@@ -69,7 +69,8 @@ def simplest(kernel: Tensor, light: Light, coarser: Shape | None) -> tuple[Tenso
     free, others, simple = scales[..., 0].split([1, len(pruned), 1], 1)
     # A straight part of a bent path can win the finest band, but not the coarser ones.
     overall = scales.sum(2)
-    doubtful = (simple < TUNING.least_shape_evidence) | (overall[:, -1:] < overall[:, :1])
+    partial = overall[:, -1:] < TUNING.shape_share * overall[:, :1]
+    doubtful = partial | (simple < TUNING.least_shape_evidence)
     scores = [free, others - TUNING.pruning_margin, simple.masked_fill(doubtful, -torch.inf)]
     best = torch.cat(scores, 1).argmax(1)[:, None, None]
     return kernels.take_along_dim(best[..., None], 1), scales.take_along_dim(best, 1)[:, 0]

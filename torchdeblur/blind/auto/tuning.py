@@ -74,6 +74,8 @@ class Tuning:
     """Of the defocus disks that it tries."""
     least_shape_evidence: float = 0.03
     """To replace the free kernel at the end, a line or a disk needs this, and more than it has."""
+    shape_share: float = 0.85
+    """Over all scales it also needs this share of the free kernel's evidence."""
     prunings: tuple[float, ...] = (0.15, 0.3, 0.6)
     """The last kernel is also tried without its taps under these shares of the typical one."""
     pruning_margin: float = 0.012
@@ -99,7 +101,7 @@ class Tuning:
     neighbourhood: float = 0.7
     """Windows over which the gradients' energy is averaged, to find the busy parts."""
     mean_to_typical: float = 2.7
-    """The contrast over the square of the gradients' mean length, which a few lights cannot sway."""
+    """The contrast over the square of the gradients' mean length, which lights hardly sway."""
     levelling: float = 0.75
     """The power of that energy by which thresholds rise and weights fall. One levels fully."""
 
@@ -172,13 +174,29 @@ class Tuning:
 
     # The confidence
     sharpness: Mapping[str, float] = field(
-        default_factory=lambda: {"crispness": 0.0, "constant": -9.0}
+        default_factory=lambda: {
+            "evidence": -3.25,
+            "steadiness": -3.94,
+            "crispness": 3.12,
+            "fine crispness": 1.44,
+            "constant": -3.31,
+        }
     )
     """The logistic weights for the chance that a picture is sharp."""
-    success: Mapping[str, float] = field(default_factory=lambda: {"evidence": 0.0, "constant": 9.0})
+    success: Mapping[str, float] = field(
+        default_factory=lambda: {
+            "evidence": 2.7,
+            "steadiness": 6.16,
+            "extent": -2.07,
+            "haze": -3.04,
+            "constant": 11.08,
+        }
+    )
     """The same for the chance that a blurred picture gains from its kernel."""
-    surely_sharp: float = 0.7
-    """Above this chance a picture is left alone. Less spares more sharp ones, and slight blurs."""
+    surely_sharp: float = 0.9
+    """Above this chance a picture is called sharp. Less calls slight and uneven blurs so too."""
+    least_detail: float = 3.0
+    """It must also change over a few pixels by this many times as much as its noise does."""
     hopeless: float = 0.1
     """Under this confidence the kernel is dropped. More does less harm, and less good."""
     faint_evidence: float = 0.01
