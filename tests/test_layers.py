@@ -82,6 +82,13 @@ def test_the_size_may_change_between_calls(name):
     assert torch.equal(call(layer, other), call(LAYERS[name](), other))
 
 
+@pytest.fixture
+def _few_inner_steps(monkeypatch):
+    """Without values no inner loop stops early, and each step repeats the same operations."""
+    monkeypatch.setattr("torchdeblur.solvers.implicit._BACKWARD_STEPS", 6)
+    monkeypatch.setattr(td.Symbology, "steps", 6)
+
+
 def forward_and_backward(layer, device):
     image = torch.empty(2, 3, 20, 24, device=device, requires_grad=True)
     result = call(layer, image, torch.empty(4, 5, device=device, requires_grad=True))
@@ -90,6 +97,7 @@ def forward_and_backward(layer, device):
 
 
 @every_layer
+@pytest.mark.usefixtures("_few_inner_steps")
 def test_runs_on_the_meta_device(name):
     forward_and_backward(LAYERS[name]().to("meta"), "meta")
 
@@ -97,6 +105,7 @@ def test_runs_on_the_meta_device(name):
 @pytest.mark.parametrize(
     "name", [n for n in LAYERS if n not in ("blind-symbology", "blind-logtv-pd")]
 )
+@pytest.mark.usefixtures("_few_inner_steps")
 def test_runs_on_fake_tensors_and_fake_cuda(name):
     """Fake tensors refuse to mix devices, and to give up their values to the host."""
     layer = LAYERS[name]()

@@ -20,6 +20,7 @@ from .core.pattern import Pattern
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
+from .operators.field import KernelField, Kernels, changed
 from .solvers.batch import readable
 from .solvers.driver import Callback
 
@@ -43,22 +44,28 @@ def choose_pair(
 def restore(
     module: Deconvolution,
     observation: Observation,
-    kernel: Tensor | Operator,
+    kernel: Kernels | Operator,
     callback: Callback | None = None,
 ) -> tuple[Tensor, Camera]:
     """The sharp images, and the camera that they were restored under.
 
-    Kernels are first normalised and rid of their border of zeros.
+    Kernels are first rid of their border of zeros, and unless an operator holds them, normalised.
     """
+    # A caller's grid of equal kernels may be the start of one that is learnt.
+    learnt = isinstance(kernel, Operator)
+    if isinstance(kernel, Operator):
+        module, kernel = module.unpacking(kernel, observation.images)
+    else:
+        kernel = changed(kernel, normalised)
 
-    def work(rows: slice | Tensor, blur: Tensor | Operator) -> tuple[Tensor, Tensor, Camera]:
+    def work(rows: slice | Tensor, blur: Kernels | Operator) -> tuple[Tensor, Tensor, Camera]:
         view = module.for_images(rows, len(observation.images))
         with full_precision(observation.images):
             own = view.calibrated(observation.rows(rows), blur)
         images, report = view.run(own, blur, callback)
         return images, report.status, own.camera
 
-    groups = _by_kernel_size(kernel, together=callback is not None)
+    groups = _alike(kernel, together=callback is not None, learnt=learnt)
     if len(groups) == 1:
         images, status, camera = work(*groups[0])
     else:
@@ -72,18 +79,30 @@ def restore(
     return images, camera
 
 
-def _by_kernel_size(
-    kernel: Tensor | Operator, together: bool
-) -> list[tuple[slice | Tensor, Tensor | Operator]]:
-    """Rows of the batch with their kernels, grouped so that no image gets another's margin."""
+def _alike(
+    kernel: Kernels | Operator, together: bool, learnt: bool
+) -> list[tuple[slice | Tensor, Kernels | Operator]]:
+    """Rows of the batch with their kernels, grouped so that no image gets another's margin.
+
+    A field whose kernels are all the same becomes that kernel.
+    """
     if isinstance(kernel, Operator):
         return [(slice(None), kernel)]
-    kernel = normalised(kernel)
-    # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
-    if not readable(kernel) or kernel.requires_grad:
+    taps = kernel if isinstance(kernel, Tensor) else kernel.kernels.flatten(1, 2)
+    if not readable(taps):
         return [(slice(None), kernel)]
-    sizes = tight_sizes(kernel)
-    if together or (sizes == sizes[0]).all():
-        return [(slice(None), resized_window(kernel, sizes.amax(0).tolist()))]
-    groups = [(sizes == size).all(1).nonzero().flatten() for size in sizes.unique(dim=0)]
-    return [(rows, resized_window(kernel[rows], sizes[rows[0]].tolist())) for rows in groups]
+    varies = (taps != taps[:, :1]).flatten(1).any(1) | (learnt and taps.requires_grad)
+    sizes = tight_sizes(taps)
+    if taps.requires_grad:
+        # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
+        sizes = sizes.new_tensor(taps.shape[2:]).expand_as(sizes)
+    keys = torch.cat([varies[:, None] & isinstance(kernel, KernelField), sizes], 1)
+
+    def cut(rows: slice | Tensor) -> tuple[slice | Tensor, Kernels | Operator]:
+        varied, *size = keys[rows].amax(0).tolist()
+        own = kernel[rows] if varied or isinstance(kernel, Tensor) else taps[rows, :1]
+        return rows, changed(own, lambda x: resized_window(x, size))
+
+    if together or (keys == keys[0]).all():
+        return [cut(slice(None))]
+    return [cut((keys == key).all(1).nonzero().flatten()) for key in keys.unique(dim=0)]

@@ -1,6 +1,7 @@
 """The part of a large photograph that says most about its blur."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -12,18 +13,31 @@ _FAINT = 0.05
 """Edges above this share of white count by their height and not its square, or lamps would rule."""
 
 
-def best_region(grey: Tensor, trust: Tensor, side: int) -> Callable[[Tensor], Tensor]:
-    """The function that cuts out of each image the square that is richest in trusted edges.
+class Region(NamedTuple):
+    """The `rows` `(B, h)` and `columns` `(B, w)` of a rectangle in each image."""
+
+    rows: Tensor
+    columns: Tensor
+
+    def __call__(self, images: Tensor) -> Tensor:
+        if images.shape[2:] == (self.rows.shape[1], self.columns.shape[1]):
+            return images
+        rows = images.take_along_dim(self.rows[:, None, :, None], 2)
+        return rows.take_along_dim(self.columns[:, None, None], 3)
+
+
+def best_region(grey: Tensor, trust: Tensor, side: int) -> Region:
+    """The square of each image that is richest in trusted edges. Calling it cuts that out.
 
     Edges of one direction say nothing of the blur along them, so a square scores by the determinant
     of its structure tensor. An image smaller than `side` is kept whole along that axis.
     """
     shape = [min(n, side) for n in grey.shape[2:]]
+    rows, columns = (torch.arange(n, device=grey.device).expand(len(grey), n) for n in shape)
     if list(grey.shape[2:]) == shape:
-        return lambda x: x
+        return Region(rows, columns)
     top, left = _best_corner(grey.detach(), trust.detach(), shape)
-    rows, columns = (torch.arange(n, device=grey.device) for n in shape)
-    return lambda x: x.take_along_dim(top + rows[:, None], 2).take_along_dim(left + columns, 3)
+    return Region(top + rows, left + columns)
 
 
 def _best_corner(grey: Tensor, trust: Tensor, shape: Sequence[int]) -> tuple[Tensor, Tensor]:
@@ -37,6 +51,6 @@ def _best_corner(grey: Tensor, trust: Tensor, shape: Sequence[int]) -> tuple[Ten
         sums = F.pad(sums, (0, 0, 1, 0) if axis == 2 else (1, 0)).cumsum(axis)
         places = sums.shape[axis] - cells
         sums = sums.narrow(axis, cells, places) - sums.narrow(axis, 0, places)
-    best = (sums[:, 0] * sums[:, 1] - sums[:, 2].square()).flatten(1).argmax(1).view(-1, 1, 1, 1)
+    best = (sums[:, 0] * sums[:, 1] - sums[:, 2].square()).flatten(1).argmax(1)[:, None]
     top = (best // sums.shape[3] * cell).clamp_max(grey.shape[2] - shape[0])
     return top, (best % sums.shape[3] * cell).clamp_max(grey.shape[3] - shape[1])

@@ -55,14 +55,15 @@ def noise_in_zeros(
     """The deviation of what is left where the kernel lets nothing through, and how shallow that is.
 
     What is left is the noise, free of the scene's texture, plus whatever the kernel gets wrong. The
-    second value is the scene's power there over its mean: near one, the first means nothing.
+    second value is the scene's power there over its mean: near one, the first means nothing. Where
+    the blur varies, the channels of `kernel` are samples of it.
     """
     spectrum, grid = gradient_spectrum(gradient, mask)
     spectrum = spectrum / (laplacian_spectrum(grid, gradient) + TINY)
     radius, sector = polar(grid, _SECTORS, gradient)
     band = (radius * pitch > _BAND[0]) & (radius * pitch < _BAND[1])
     # A scene's power falls with the square of the frequency.
-    scene = power(transfer_function(kernel, grid)) / (radius.square() + TINY)
+    scene = power(transfer_function(kernel, grid)).mean(1, keepdim=True) / (radius.square() + TINY)
     scene = scene.expand_as(spectrum)
     ranked = scene.detach().masked_fill(~band, torch.inf).flatten(1).sort(1).values
     last = (_DEEPEST * total(band)).long().flatten(1)

@@ -127,7 +127,7 @@ def grouped(
 def each(argument: Any, count: int, what: str) -> list[Any]:
     """One for each image: a list of them, or the same for all."""
     listed = isinstance(argument, list | tuple)
-    if not (listed and all(x is None or hasattr(x, "shape") for x in argument)):
+    if not (listed and all(x is None or hasattr(x, "shape") or callable(x) for x in argument)):
         return [argument] * count
     if len(argument) != count:
         raise ValueError(f"there are {len(argument)} {what} for {count} images")

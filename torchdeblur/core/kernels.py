@@ -37,6 +37,13 @@ def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor
     return k
 
 
+def as_fields(grids: Tensor, images: Tensor) -> Tensor:
+    """Grids of kernels `(B or 1, rows, columns, h, w)`, checked against the images."""
+    if len(grids) not in (1, len(images)):
+        raise ValueError(f"{len(grids)} grids of kernels do not fit {len(images)} image(s)")
+    return as_kernels(grids.flatten(1, 2), 2).to(images).view(grids.shape)
+
+
 def mass(kernels: Tensor) -> Tensor:
     return kernels.sum(tuple(range(2, kernels.ndim)), keepdim=True)
 

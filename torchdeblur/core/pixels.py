@@ -8,6 +8,9 @@ from torch import Tensor
 
 from ..solvers.batch import ratio
 
+CELL = 8
+"""Pixels a side of the squares in which local statistics are kept."""
+
 
 def resize(images: Tensor, shape: Sequence[int]) -> Tensor:
     if tuple(images.shape[2:]) == tuple(shape):
@@ -54,3 +57,14 @@ def shifted(x: Tensor, axis: int, step: int) -> Tensor:
     """At each pixel, the one `step` further along the axis, or the last one before the edge."""
     length = x.shape[axis]
     return x.index_select(axis, (torch.arange(length, device=x.device) + step).clamp(0, length - 1))
+
+
+def in_cells(x: Tensor) -> Tensor:
+    """For each square of `CELL` pixels, the mean over it and its eight neighbours."""
+    return F.avg_pool2d(F.avg_pool2d(x, CELL, ceil_mode=True), 3, 1, 1, count_include_pad=False)
+
+
+def enclosed(parts: Tensor) -> Tensor:
+    """A map of zeros and ones, with ones also wherever it has some in all four directions."""
+    down, across = (parts.cummax(n).values * parts.flip(n).cummax(n).values.flip(n) for n in (2, 3))
+    return down * across

@@ -1,4 +1,4 @@
-"""ADMM for a blur that the Fourier transform diagonalises.
+"""ADMM with one division in the Fourier domain a step.
 
 It minimises Σᵢ gᵢ(Aᵢ x), where A₀ is the blur and g₀ the data term. Each Aᵢ x gets a copy zᵢ with a
 scaled multiplier uᵢ, and only their sum vᵢ = zᵢ + uᵢ is stored, as Douglas and Rachford do:
@@ -9,6 +9,10 @@ scaled multiplier uᵢ, and only their sum vᵢ = zᵢ + uᵢ is stored, as Doug
 
 where 2 zᵢ − vᵢ = zᵢ − uᵢ is the reflection of vᵢ in zᵢ. The frame and the mask belong to the data
 term's prox, which leaves unobserved pixels free (Almeida and Figueiredo's unknown boundaries).
+
+No transform diagonalises a blur H that varies across the frame. Its x-step is linearised: a
+convolution E ≥ HᵀH takes the place of HᵀH, and (E − HᵀH) x is added to the right-hand side, with
+the last x. The minimum stays the same.
 """
 
 from __future__ import annotations
@@ -21,8 +25,9 @@ import torch
 from torch import Tensor
 
 from ..core.settings import Setting, resolve, varies
+from ..operators.blur import Blur
 from ..operators.differences import Gradient
-from ..operators.fourier import fft, ifft, laplacian_spectrum, power
+from ..operators.fourier import fft, ifft, laplacian_spectrum
 from ..operators.frame import Frame, window
 from ..solvers.batch import epsilon
 from ..solvers.driver import Report, iterate
@@ -54,6 +59,8 @@ class Split:
 
 class _State(NamedTuple):
     x: Tensor
+    predicted: Tensor
+    """A₀ x."""
     data: Tensor
     """v₀."""
     splits: tuple[Tensor, ...]
@@ -66,7 +73,9 @@ class _Filters(NamedTuple):
     data_step: Tensor
     """The mask over ρ₀."""
     from_data: Tensor
-    """The OTF's conjugate over S."""
+    """The OTF's conjugate over S, or if there is none, |OTF|² over S."""
+    first_share: Tensor
+    """ρ₁ / ρ₀."""
     from_splits: Tensor
     """ρ₁ / ρ₀ over S."""
     shares: list[Tensor]
@@ -110,7 +119,8 @@ def admm(
     `coupling` is the data term's, if not its own.
     """
     blur = problem.convolution
-    frame, grid, otf = blur.frame, blur.frame.grid, blur.spectrum()
+    frame, grid, response = blur.frame, blur.frame.grid, blur.power()
+    otf = blur.spectrum() if isinstance(blur, Blur) else None
     observed = frame.fill(problem.observed)
     trust = problem.masked(problem.observed.new_ones(1, 1, *frame.shape))
     trust, coupling = frame.embed(trust), data.coupling if coupling is None else coupling
@@ -123,13 +133,14 @@ def admm(
     def filters(index: int) -> _Filters:
         unit = resolve(coupling, observed, index)
         shares = [split.coupling(index) / unit for split in splits]
-        system = power(otf) + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
+        system = response + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
         # Complex already, so that no step pays for the conversion.
-        inverse = (shares[0] / system).to(otf.dtype)
+        inverse = 1 / system + 0j
         return _Filters(
             trust / unit,
-            otf.conj() / system,
-            inverse,
+            (response if otf is None else otf.conj()) * inverse,
+            shares[0],
+            shares[0] * inverse,
             [share / shares[0] for share in shares],
         )
 
@@ -151,15 +162,20 @@ def admm(
         )
         for share, other in zip(now.shares[1:], others, strict=True):
             pull = torch.addcmul(pull, share, other)
-        spectrum = fft(_reflected(state.data, fitted), grid).mul_(now.from_data)
-        spectrum.addcmul_(fft(pull, grid), now.from_splits)
+        target = _reflected(state.data, fitted)
+        if otf is None:
+            pull = pull + blur.correlate(target - state.predicted) / now.first_share
+            target = state.x
+        spectrum = fft(target, grid).mul_(now.from_data).addcmul_(fft(pull, grid), now.from_splits)
         x = ifft(spectrum, grid)
+        predicted = blur.convolve(x) if otf is None else ifft(spectrum * otf, grid)
 
         # vᵢ ← vᵢ + relaxation × (Aᵢ x − zᵢ)
         moves = zip(splits, state.splits, copies, strict=True)
         return _State(
             x,
-            state.data.add(ifft(spectrum * otf, grid) - fitted, alpha=relaxation),
+            predicted,
+            state.data.add(predicted - fitted, alpha=relaxation),
             tuple(v.add(split.apply(x) - z, alpha=relaxation) for split, v, z in moves),
         )
 
@@ -171,7 +187,10 @@ def admm(
     else:
         start = start if blur.unknown else frame.fill(start)
         predicted = blur.convolve(start)
-    first = _State(start, predicted, tuple(split.apply(start) for split in splits))
+    exact = predicted if otf is not None else blur.convolve(start)
+    if otf is None:
+        predicted = frame.embed(frame.crop(predicted))
+    first = _State(start, exact, predicted, tuple(split.apply(start) for split in splits))
     state, report = iterate(step, first, problem.watching(view))
     return view(state.x), report
 

@@ -14,7 +14,7 @@ from ..camera.model import Camera
 from ..camera.observation import Observation, observe
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
-from ..core.kernels import as_kernels, without_negative_taps
+from ..core.kernels import as_fields, as_kernels, without_negative_taps
 from ..core.memory import default_budget, out_of_memory
 from ..core.method import Method, Outcome, full_precision, joined
 from ..core.names import one_of
@@ -22,10 +22,12 @@ from ..core.pattern import Pattern
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
+from ..operators.field import KernelField, Kernels, changed
 from ..operators.frame import BOUNDARIES
+from ..operators.space_variant import SpaceVariantBlur
 from ..solvers.batch import magnitude, readable
 from ..solvers.driver import Callback, Loop, Report, Status
-from .problem import Problem
+from .problem import Problem, blur_of
 from .tiles import Tile, tiles
 
 
@@ -84,7 +86,7 @@ class Deconvolution(Method):
         """The method for images that are known in part. Most have no use for that."""
         return self
 
-    def calibrated(self, observation: Observation, kernel: Tensor | Operator) -> Observation:
+    def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
         """The whole images, with what this method must know of their camera before they are cut."""
         return observation
 
@@ -126,17 +128,41 @@ class Deconvolution(Method):
         batch = take_in(blurred, mask, self.ndim)
         if not isinstance(kernel, Operator):
             kernel = as_kernels(kernel, self.ndim, batch.images)
+        method, blur = self.unpacking(kernel, batch.images)
         observation = observe(batch.images, batch.mask, camera)
-        images, report = self.run(observation, kernel, batch.watching_images(callback))
+        images, report = method.run(observation, blur, batch.watching_images(callback))
         return Solution(*report, image=batch.layouts[0].image(images))
 
+    def unpacking(self, blur: Tensor | Operator, images: Tensor) -> tuple[Self, Kernels | Operator]:
+        """For one of our own blurs, its kernels and this method with its boundary.
+
+        They can then be cut into chunks and tiles. Any other operator is applied as it is.
+        """
+        if type(blur) is not Blur and type(blur) is not SpaceVariantBlur:
+            return self, blur
+        taps = blur.kernel if isinstance(blur, Blur) else blur.kernels
+        if readable(taps) and not (taps.flatten(-len(blur.frame.shape)).sum(-1) > 1e-6).all():
+            # It lets no light through somewhere, so it is a filter and no blur.
+            return self, blur
+        if isinstance(blur, Blur):
+            kernels: Kernels = as_kernels(taps, self.ndim, images)
+        else:
+            kernels = KernelField.over(as_fields(taps, images), blur.frame.shape)
+        if blur.frame.shape != images.shape[2:]:
+            raise ValueError(
+                f"the blur is for images of size {blur.frame.shape}, not {tuple(images.shape[2:])}"
+            )
+        method = self.view()
+        method.boundary = blur.frame.boundary
+        return method, kernels
+
     def run(
-        self, observation: Observation, kernel: Tensor | Operator, callback: Callback | None = None
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
     ) -> tuple[Tensor, Report]:
         """The work on tensors, which the functions, the module and the command all come to."""
         images = observation.images
-        if isinstance(kernel, Tensor) and self.needs_positive_kernel:
-            kernel = without_negative_taps(kernel)
+        if not isinstance(kernel, Operator) and self.needs_positive_kernel:
+            kernel = changed(kernel, without_negative_taps)
         with full_precision(images):
             observation = self.calibrated(observation, kernel)
             if callback or isinstance(kernel, Operator):
@@ -149,14 +175,16 @@ class Deconvolution(Method):
 
             return joined(self.in_chunks(work, images))
 
-    def _run_within_memory(self, observation: Observation, kernel: Tensor) -> tuple[Tensor, Report]:
+    def _run_within_memory(
+        self, observation: Observation, kernel: Kernels
+    ) -> tuple[Tensor, Report]:
         """In one piece if that fits the budget, and in smaller tiles whenever memory runs out."""
         images = observation.images
-        if not readable(images):
+        circular = self.boundary == "circular"
+        # A tile that wraps round the frame would meet a jump in a field.
+        if not readable(images) or (circular and isinstance(kernel, KernelField)):
             return self._run_part(observation, kernel)
-        cut = partial(
-            tiles, images.shape[2:], kernel.shape[2:], circular=self.boundary == "circular"
-        )
+        cut = partial(tiles, images.shape[2:], kernel.shape[-self.ndim :], circular=circular)
         budget = self.memory or default_budget(images.device)
         pixels = min(
             int(budget / (self.copies * images.element_size() * images.shape[1])),
@@ -172,7 +200,7 @@ class Deconvolution(Method):
             pixels //= 2
 
     def _run_tiles(
-        self, parts: list[Tile], whole: Observation, kernel: Tensor
+        self, parts: list[Tile], whole: Observation, kernel: Kernels
     ) -> tuple[Tensor, Report]:
         if len(parts) == 1:
             return self._run_part(whole, kernel)
@@ -181,9 +209,16 @@ class Deconvolution(Method):
             images = tile.read(whole.images)
             mask = None if whole.mask is None else tile.read(whole.mask)
             if self.boundary != "unknown":
-                mask = tile.uncut(images, kernel.shape[2:]) * (1 if mask is None else mask)
+                mask = tile.uncut(images, kernel.shape[-self.ndim :]) * (
+                    1 if mask is None else mask
+                )
             view = self.with_settings(lambda _, value, tile=tile: tile.read(value))  # type: ignore[misc]
-            restored, report = view._run_part(replace(whole, images=images, mask=mask), kernel)
+            own = (
+                kernel
+                if isinstance(kernel, Tensor)
+                else kernel.within(tile.corner, images.shape[2:])
+            )
+            restored, report = view._run_part(replace(whole, images=images, mask=mask), own)
             tile.write(result, restored)
             reports.append(report)
         return result, Report(
@@ -191,13 +226,10 @@ class Deconvolution(Method):
         )
 
     def _run_part(
-        self, observation: Observation, kernel: Tensor | Operator, callback: Callback | None = None
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
     ) -> tuple[Tensor, Report]:
         images, scale = observation.images, self.scale_for(observation)
-        if isinstance(kernel, Operator):
-            blur = kernel
-        else:
-            blur = Blur(kernel, images.shape[2:], self.boundary, whole_grid=True)
+        blur = blur_of(kernel, images.shape[2:], self.boundary)
         watch = callback and (lambda done, x: callback(done, blur.visible(x) * scale))
         loop = Loop(self.iterations, self.tolerance_for(images), watch, self.checkpoint)
         problem = Problem(**observation.normalised(scale).parts(), blur=blur, loop=loop)

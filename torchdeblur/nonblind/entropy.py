@@ -10,7 +10,8 @@ from torch import Tensor
 
 from ..core.kernels import mass
 from ..operators.blur import Blur
-from ..operators.fourier import filtered, power
+from ..operators.fourier import filtered
+from ..operators.space_variant import FieldBlur
 from ..solvers.batch import mean, peak
 from ..solvers.cg import LinearMap
 from ..solvers.driver import Loop, Report, iterate
@@ -42,7 +43,7 @@ class Entropy:
     A mask scales the rows of C and b by its square root, `trust`.
     """
 
-    blur: Blur
+    blur: Blur | FieldBlur
     observed: Tensor
     trust: Tensor | None
     prior: Prior
@@ -64,7 +65,7 @@ class Entropy:
         """I / α + C diag(variance) Cᵀ, and the inverse that it has if the variance is uniform."""
         covariance, typical = self.prior.curvature(self.tilt(dual))
         frame, softness = self.blur.frame, 1 / self.fidelity
-        inverse = 1 / (softness + typical * (power(self.blur.spectrum()) + _LEAKAGE))
+        inverse = 1 / (softness + typical * (self.blur.power() + _LEAKAGE))
         return (
             lambda v: torch.addcmul(
                 self._trusted(self.blur(covariance(self.tilt(v)))), softness, v

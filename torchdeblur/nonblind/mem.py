@@ -15,7 +15,7 @@ from ..core.method import nominal_white
 from ..core.names import named, one_of
 from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
-from ..operators.blur import Blur
+from ..operators.blur import Blur, FramedOperator
 from ..solvers.batch import epsilon
 from ..solvers.driver import Loop, Report
 from ..solvers.implicit import implicitly
@@ -142,7 +142,7 @@ class MEM(Deconvolution):
     def _upright(self, image: Tensor) -> Tensor:
         return 1 - image if self.invert else image
 
-    def _prior_for(self, blur: Blur, observed: Tensor) -> Prior:
+    def _prior_for(self, blur: FramedOperator, observed: Tensor) -> Prior:
         def pad(values: Tensor, margin: Tensor | float) -> Tensor:
             if max(values.shape[-self.ndim :]) == 1:
                 return values

@@ -1,6 +1,6 @@
 """What a non-blind method is given to work on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -9,6 +9,8 @@ from ..camera.observation import Observation
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
+from ..operators.field import Kernels
+from ..operators.space_variant import FieldBlur
 from ..solvers.driver import Loop
 from ..terms.data import DataTerm
 
@@ -32,14 +34,24 @@ class Problem(Observation):
         return replace(self.loop, callback=lambda done, x: callback(done, view(x)))
 
     @property
-    def convolution(self) -> Blur:
+    def convolution(self) -> Blur | FieldBlur:
         """The blur, for methods that work in the Fourier domain."""
-        if not isinstance(self.blur, Blur):
+        if not isinstance(self.blur, Blur | FieldBlur):
             raise TypeError(
-                f"this method needs a kernel, not a {type(self.blur).__name__}: "
-                "rl, rrrl and variational take any operator"
+                "this method needs a kernel, or a plain SpaceVariantBlur whose kernels have "
+                f"positive sums, not this {type(self.blur).__name__}: rl, rrrl and variational "
+                "take any operator"
             )
         return self.blur
+
+
+def blur_of(kernels: Kernels | Operator, shape: Sequence[int], boundary: str) -> Operator:
+    """The operator that a solver works with."""
+    if isinstance(kernels, Operator):
+        return kernels
+    if isinstance(kernels, Tensor):
+        return Blur(kernels, shape, boundary, whole_grid=True)
+    return FieldBlur(kernels, shape, boundary, whole_grid=True)
 
 
 def default_weight(problem: Problem, data: DataTerm, noise: Setting | None) -> Tensor:

@@ -10,6 +10,9 @@ from torch import Tensor
 
 from ..operators.frame import window
 
+_WIDEST_CALM = 96
+"""Pixels beyond a kernel's width in which the ringing from a cut dies away."""
+
 
 @dataclass(frozen=True)
 class Span:
@@ -27,6 +30,10 @@ class Span:
 @dataclass(frozen=True)
 class Tile:
     spans: tuple[Span, ...]
+
+    @property
+    def corner(self) -> list[int]:
+        return [span.start for span in self.spans]
 
     def read(self, x: Tensor) -> Tensor:
         """The tile's part of an image, or of a setting that has a value for each pixel."""
@@ -58,7 +65,8 @@ class Tile:
 
 def overlaps(kernel_size: Sequence[int]) -> list[int]:
     """How far a cut disturbs the result. A volume's margins cost more, so they are thinner."""
-    return [3 * size + 16 if len(kernel_size) == 2 else size + 8 for size in kernel_size]
+    flat = len(kernel_size) == 2
+    return [size + (min(2 * size + 16, _WIDEST_CALM) if flat else 8) for size in kernel_size]
 
 
 def tiles(

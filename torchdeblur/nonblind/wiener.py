@@ -8,7 +8,7 @@ from torch import Tensor
 from ..core.names import one_of
 from ..core.settings import Setting, resolve
 from ..operators.differences import Gradient
-from ..operators.fourier import filtered, laplacian_spectrum, power
+from ..operators.fourier import filtered, laplacian_spectrum
 from ..operators.frame import window
 from ..solvers.batch import epsilon
 from ..solvers.cg import conjugate_gradients
@@ -67,7 +67,7 @@ class Wiener(Deconvolution):
         blur, flat = problem.convolution, self.regulariser == "flat"
         grid, gradient = blur.frame.grid, Gradient(periodic=not blur.frame.extended)
         roughness = 1 if flat else laplacian_spectrum(grid, weight)
-        inverse = 1 / (power(blur.spectrum()) + weight * roughness + epsilon(weight))
+        inverse = 1 / (blur.power() + weight * roughness + epsilon(weight))
         target = blur.adjoint(problem.masked(observed))
         if flat:
             target = target + weight * problem.measured.sample.mean(

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from ..core.images import Array, as_tensor
 from .base import Operator
-from .fourier import filtered, transfer_function
+from .fourier import filtered, power, transfer_function
 from .frame import Frame, window
 
 
@@ -28,6 +28,10 @@ class FramedOperator(Operator):
 
     def correlate(self, y: Tensor) -> Tensor:
         """The adjoint of `convolve`."""
+        raise NotImplementedError
+
+    def power(self) -> Tensor:
+        """|OTF|² on the grid. For a blur that has no OTF, a spectrum that bounds HᵀH from above."""
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
@@ -115,6 +119,9 @@ class Blur(FramedOperator):
             spectrum = transfer_function(self.kernel, self.frame.grid)
             return spectrum.conj() if conjugate else spectrum
         return torch.view_as_complex(self._spectra[int(conjugate)])
+
+    def power(self) -> Tensor:
+        return power(self.spectrum())
 
     def convolve(self, x: Tensor) -> Tensor:
         return filtered(x, self.spectrum(), self.frame.grid)

@@ -126,6 +126,8 @@ def mapped(function: Callable[..., Tensor], *states: Any) -> Any:
     """`function` of the matching tensors of some states, as a state of the same type."""
     if isinstance(states[0], Tensor):
         return function(*states)
+    if isinstance(states[0], dict):
+        return {key: mapped(function, *(state[key] for state in states)) for key in states[0]}
     parts = [mapped(function, *fields) for fields in zip(*states, strict=True)]
     return tuple(parts) if type(states[0]) is tuple else type(states[0])(*parts)
 

@@ -11,47 +11,54 @@ from ...camera.region import best_region
 from ...camera.spectrum import TINY, noise_in_zeros
 from ...core.kernels import normalised
 from ...core.pixels import dilated
-from ...operators.blur import Blur
 from ...operators.differences import Gradient, squared_length
+from ...operators.field import KernelField, Kernels, cell_centres, changed
 from ...solvers.batch import mean, readable
 from ...solvers.driver import Loop
-from ..problem import Problem
+from ..problem import Problem, blur_of
 from .energy import minimise, weight_for
 from .tuning import TUNING
 
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
 
-def fitted_camera(observation: ObservationT, kernel: Tensor | None) -> ObservationT:
+def fitted_camera(observation: ObservationT, kernel: Kernels | None) -> ObservationT:
     """A calibrated observation with the curve and the noise filled in, unless they were stated."""
     images, gamma, noise = observation.images, observation.camera.gamma, observation.camera.noise
     telling = images.ndim == 4 and min(images.shape[2:]) >= TUNING.smallest_trial
     if kernel is not None and telling and (gamma is None or noise is None):
-        kernel = normalised(kernel[:, kernel.shape[1] // 2, None])
-        part = _telling_part(observation, kernel)
+        if isinstance(kernel, Tensor):
+            kernel = kernel[:, kernel.shape[1] // 2, None]
+        kernel = changed(kernel, normalised)
+        part, local = _telling_part(observation, kernel)
         if gamma is None and readable(images):
-            gamma = _likeliest_gamma(part, kernel)
+            gamma = _likeliest_gamma(part, local)
         if noise is None:
-            noise = _error(part, kernel, gamma) * part.unit
+            samples = local if isinstance(local, Tensor) else local.kernels.flatten(1, 2)
+            noise = _error(part, samples, gamma) * part.unit
     return observation.stating(
         gamma=1.0 if gamma is None else gamma,
         noise=observation.measured.band_noise * observation.unit if noise is None else noise,
     )
 
 
-def _telling_part(observation: Observation, kernel: Tensor) -> Observation:
-    """The square that is richest in edges, with white at one."""
+def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observation, Kernels]:
+    """The square that is richest in edges, with white at one; and its kernel, or 3 × 3 of them."""
     grey, white = observation.grey(), observation.measured.white
     mask = torch.ones_like(grey) if observation.mask is None else observation.mask.amin(1, True)
     least, most = TUNING.trial_region
-    side = min(max(TUNING.trial_kernels * max(kernel.shape[2:]), least), most)
+    side = min(max(TUNING.trial_kernels * max(kernel.shape[-2:]), least), most)
     cut = best_region(grey / white, mask * (grey < white), side)
     part = replace(observation, images=cut(observation.images))
-    return replace(part, mask=None if observation.mask is None else cut(mask)).normalised(white)
+    part = replace(part, mask=None if observation.mask is None else cut(mask)).normalised(white)
+    if isinstance(kernel, Tensor):
+        return part, kernel
+    centres = (pixels[:, :1] + cell_centres(pixels.shape[1], 3, grey) for pixels in cut)
+    return part, KernelField.over(kernel.at(*centres), part.images.shape[2:])
 
 
 @torch.no_grad()
-def _likeliest_gamma(part: Observation, kernel: Tensor) -> Tensor:
+def _likeliest_gamma(part: Observation, kernel: Kernels) -> Tensor:
     """The gamma under which the middle channel's restoration is sparsest.
 
     Under the wrong curve a blurred edge has the wrong profile, and its restoration rings.
@@ -60,7 +67,7 @@ def _likeliest_gamma(part: Observation, kernel: Tensor) -> Tensor:
     # One channel of a photograph is about as noisy as its brightness.
     part = replace(part, images=part.images[:, channels // 2, None])
     part = part.stating(noise=part.measured.band_noise * part.unit / channels**0.5)
-    blur, scores = Blur(kernel, part.images.shape[2:], whole_grid=True), []
+    blur, scores = blur_of(kernel, part.images.shape[2:], "unknown"), []
     for gamma, cost in zip(TUNING.gammas, TUNING.gamma_costs, strict=True):
         problem = Problem(
             **part.stating(gamma=gamma).parts(), blur=blur, loop=Loop(TUNING.trial_steps)
@@ -70,7 +77,7 @@ def _likeliest_gamma(part: Observation, kernel: Tensor) -> Tensor:
         prior = cost + TUNING.grey_cost * gamma * (channels != 3)
         prior = prior + TUNING.saturated_cost * part.camera.clipping * (gamma == 1)
         scores.append(mean((lengths + TUNING.faint_gradient).log()) + prior)
-    best = kernel.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
+    best = part.unit.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
     # Data that go well below zero have been measured, and not encoded.
     return best.masked_fill(part.measured.lowest < -TUNING.toe, 1)
 

@@ -35,6 +35,36 @@ class Tuning:
     floor_depth: float = 1.5
     """How much deeper a dark mark may be than it looks, in roots of the kernel's tap count."""
 
+    # Parts that the blur does not fit
+    misfit_pixels: float = 4e6
+    misfit_kernel: int = 64
+    """They are sought on a copy with at most those pixels, and a kernel of at most this side."""
+    smallest_misfit: int = 128
+    """Pixels on its short side, under which the statistics are too poor."""
+    misfit_band: float = 0.35
+    """Cycles a pixel. Finer detail is mostly noise."""
+    misfit_leakage: float = 0.1
+    """The share of a kernel's mean power that fills its zeros. Less trusts the kernel more."""
+    misfit_noise: float = 1.5
+    """Noise variances that count as chance."""
+    misfit_spill: float = 0.05
+    """The share of the most energy nearby that the inverse filter may carry into a cell."""
+    faint_misfit: float = 0.008
+    """Gradients under this level hardly ring."""
+    misfit_odds: float = 0.15
+    """A part begins above these odds. Less finds softer subjects, and leaves more blur."""
+    fitting_odds: float = -0.3
+    """It grows until they fall to these, under which a cell fits."""
+    misfit_clipped: float = 0.02
+    """It does not begin where a larger share is saturated or masked."""
+    misfit_share: float = 0.4
+    """Of the 25 cells around one where a part begins."""
+    least_misfit: float = 0.003
+    """The share of the picture that such cells must cover."""
+    misfit_growth: int = 16
+    misfit_gap: int = 13
+    """Cells by which a part grows, and across which it closes."""
+
     # The speed of ADMM
     threshold: float = 0.1
     """The length by which a step shrinks gradients."""

@@ -1,0 +1,104 @@
+"""The parts of a picture that its blur does not fit, such as a subject that the camera followed.
+
+Under a Gaussian prior of any local contrast, a part is likelier sharp than blurred if the inverse
+filter, at a geometric mean of one, raises the energy of its gradients (Chakrabarti et al. 2010).
+"""
+
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...camera.levels import far_strays
+from ...camera.observation import Observation
+from ...camera.spectrum import TINY, polar
+from ...core.kernels import mass, normalised, resized_window, tight_sizes
+from ...core.pixels import CELL, dilated, enclosed, fill_holes, in_cells, resize
+from ...operators.field import KernelField, Kernels, changed
+from ...operators.fourier import (
+    around_origin,
+    fast_size,
+    ifft,
+    laplacian_spectrum,
+    power,
+    transfer_function,
+)
+from ...solvers.batch import mean
+from ..problem import blur_of
+from .tuning import TUNING
+
+
+@torch.no_grad()
+def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
+    """From zero to one, how much of each pixel to leave as it came; or None if that is nothing."""
+    kernels = changed(kernels, lambda k: resized_window(k, tight_sizes(k).amax(0).tolist()))
+    shape, size = observation.images.shape[2:], kernels.shape[-2:]
+    pixels = math.sqrt(math.prod(shape) / TUNING.misfit_pixels)
+    factor = max(math.ceil(max(size) / TUNING.misfit_kernel), math.ceil(pixels))
+    small = [n // factor for n in shape]
+    if min(small) < max(TUNING.smallest_misfit, 2 * max(size) // factor):
+        return None
+    images, measured, white = observation.images, observation.measured, observation.measured.white
+    # Holes and hot pixels would pass for sharp things.
+    known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
+    grey, known = observation.grey() / white, known.all(1, keepdim=True)
+    grey = resize(grey if known.all() else fill_holes(grey, known), small)
+    noise = observation.measured.band_noise / white / factor / observation.images.shape[1] ** 0.5
+    if isinstance(kernels, KernelField):
+        kernels = KernelField.over(kernels.kernels, small)
+    else:
+        kernels = kernels.mean(1, keepdim=True)
+    kernels = changed(kernels, lambda k: normalised(resize(k, [-(-n // factor) for n in size])))
+    odds, busy = _odds(grey, kernels, noise)
+
+    # A clipped light fits no blur.
+    ignored = observation.saturated().amax(1, keepdim=True).masked_fill(~known, 1)
+    free = in_cells(resize(ignored, small)) < TUNING.misfit_clipped
+    seeds = (
+        F.avg_pool2d((free & (odds > TUNING.misfit_odds)).to(odds), 5, 1, 2) > TUNING.misfit_share
+    )
+    parts, fitting = seeds.to(odds), mean(busy * (odds < TUNING.fitting_odds))
+    # A kernel that fits too little of the picture is the caller's choice, or no blur at all.
+    parts = parts * (fitting > mean(parts) / 2) * (mean(parts) > TUNING.least_misfit)
+    if not parts.any():
+        return None
+    for _ in range(TUNING.misfit_growth):
+        # An outline is often broken, so cells that speak for no blur join across a gap.
+        near = dilated(parts, 3) * (odds > TUNING.fitting_odds)
+        parts = parts.maximum(near).maximum(dilated(parts, 9) * (odds > TUNING.misfit_odds))
+    gap = TUNING.misfit_gap
+    closed = F.pad(1 - dilated(1 - dilated(F.pad(parts, (gap,) * 4), gap), gap), (-gap,) * 4)
+    return F.interpolate(dilated(enclosed(closed), 3), shape, mode="bilinear")
+
+
+def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """For each cell, twice the log-odds a pixel for no blur, and whether it shows anything."""
+
+    def energy(filters: Kernels) -> Tensor:
+        return in_cells(blur_of(filters, grey.shape[2:], "replicate")(grey).square())
+
+    inverse = changed(kernels, _whitening)
+    taps = inverse if isinstance(inverse, Tensor) else inverse.kernels.flatten(1, 2)
+    chance = TUNING.misfit_noise * mean(mass(taps.square())) * noise.square()
+    plain = energy(_whitening(F.pad(grey.new_ones(1, 1, 1, 1), (4,) * 4)))
+    # The inverse filter is long, and carries some of a busy part into its flat surroundings.
+    spill = TUNING.misfit_spill * dilated(plain, max(kernels.shape[-2:]) // CELL * 2 + 1)
+    odds = ((energy(inverse) - chance).relu() + TINY) / (plain + spill + TUNING.faint_misfit**2)
+    return odds.log(), (plain > TUNING.faint_misfit**2 + noise.square()).to(plain)
+
+
+def _whitening(kernels: Tensor) -> Tensor:
+    """The filters that leave white noise of a typical scene under these blurs."""
+    side = 2 * max(kernels.shape[2:]) + 7
+    grid = [fast_size(3 * side // 2)] * 2
+    band = (-((polar(grid, 1, kernels)[0] / TUNING.misfit_band) ** 4)).exp()
+    response = power(transfer_function(kernels, grid)) + TUNING.misfit_leakage * mass(
+        kernels.square()
+    )
+    response = response / (mass(response.log() * band) / band.sum()).exp()
+    filters = ifft((laplacian_spectrum(grid, kernels) * band / response).sqrt(), grid)
+    taper = torch.hann_window(side + 2, False, device=kernels.device).to(kernels)[1:-1].sqrt()
+    taper = taper[:, None] * taper
+    filters = around_origin(filters, (side, side)) * taper
+    return filters - mass(filters) * taper / taper.sum()
