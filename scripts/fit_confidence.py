@@ -1,4 +1,4 @@
-"""Fits the default estimator's two logistic models, and prints them for `blind/auto/tuning.py`.
+"""Fits the default estimator's logistic models, and prints them for `blind/auto/tuning.py`.
 
 Run it with `benchmarks` on the path, on sharp pictures that no benchmark scores.
 """
@@ -25,13 +25,18 @@ SLIGHT = camera.Trial(
 )
 CASES = 14 * TRIALS + 44 * [SLIGHT]
 """Slight blur is the hardest to tell from none, so it gets more cases."""
+ROLLS = [camera.ROLL, camera.TRIALS["All four"].camera]
+ROLLS += [camera.CURVE | camera.PROCESSED | {"roll": (0.2, 1.2), "shake": (6, 45), "lights": 0.3}]
+CASES += 36 * [camera.Trial(settings) for settings in ROLLS]
 
 
 class Recorder(td.AutoEstimator):
     """Keeps every kernel, and notes the signs by which it would have been judged."""
 
     def _judged(self, fit: td.Fit, signs: dict[str, Tensor]) -> td.Fit:
-        self.signs = {name: float(value) for name, value in signs.items()}
+        self.signs = {name: float(value) for name, value in signs.items()} | {
+            "field": fit.field is not None
+        }
         return fit
 
 
@@ -61,10 +66,12 @@ def logistic(
 
 
 def report(rows: list[dict[str, float]]) -> None:
+    fields, rows = ([row for row in rows if row["field"] == kind] for kind in (True, False))
     blurred = [row for row in rows if not row["sharp"]]
     models = {
         "sharpness": (rows, [bool(row["sharp"]) for row in rows]),
         "success": (blurred, [row["gain"] >= camera.BETTER for row in blurred]),
+        "field_success": (fields, [row["gain"] >= camera.BETTER for row in fields]),
     }
     for model, (cases, labels) in models.items():
         names = [name for name in getattr(TUNING, model) if name != "constant"]

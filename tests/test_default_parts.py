@@ -12,6 +12,7 @@ from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.shapes import likeliest_shape, simplest
 from torchdeblur.blind.auto.starts import haze, next_round
 from torchdeblur.blind.auto.streaks import streaks
+from torchdeblur.blind.auto.taps import pruned, shrinkage
 from torchdeblur.blind.auto.window import extent, window_for, within_reach
 from torchdeblur.blind.kernel_step import flat_kernel, project
 from torchdeblur.blind.pyramid import Level
@@ -49,7 +50,9 @@ def test_the_kernel_step_finds_the_kernel_from_true_edges():
     edges = Level(sharp, None, (9, 9)).observed_gradient
     for _ in range(3):
         otf = transfer_function(kernel, solver.level.grid)
-        kernel = solver.kernel_step(edges, solver.level.observed, kernel, otf, refining=False)
+        fit, doubt = solver.fit_to(edges, solver.level.observed, kernel, otf, refining=False)
+        cost = shrinkage(doubt, kernel, solver.allowed, 0 * ONE, 0)
+        kernel = pruned(fit.plus(0.0, -cost).solve(kernel, 20), kernel, refining=False)
     assert kernel_similarity(kernel, shake(9)) > 0.95
 
 
@@ -64,7 +67,7 @@ def test_the_starts_come_to_the_kernel():
     whole, starts = light(blurred(picture(160, 160), shake(15), 0.003)), None
     for depth, side in (3, 11), (2, 15), (1, 19), (0, 23):
         starts = next_round(whole.reduced(depth), starts, side, depth, 8)
-    assert kernel_similarity(starts.field.kernels[:, :1], shake(15)) > 0.85
+    assert kernel_similarity(starts.rivals.kernels[:, :1], shake(15)) > 0.85
 
 
 @pytest.mark.parametrize("kernel", [motion_kernel(15, 9.0, 40.0), disk_kernel(15, 3.2)])
@@ -76,15 +79,15 @@ def test_a_line_and_a_disk_are_found_outright(kernel):
 def test_a_mist_around_a_kernel_is_seen_and_pruned():
     kernel = resized_window(shake(13)[None, None], (21, 21))
     misty = project(kernel + 0.004 * (torch.rand(21, 21) < 0.2))
-    pruned, _ = simplest(misty, light(blurred(picture(160, 160), kernel, 0.002)), None)
+    cleared, _ = simplest(misty, light(blurred(picture(160, 160), kernel, 0.002)), None)
     assert haze(misty) > 2 * haze(kernel)
-    assert (pruned - kernel).abs().sum() < (misty - kernel).abs().sum() / 2
+    assert (cleared - kernel).abs().sum() < (misty - kernel).abs().sum() / 2
 
 
 def test_a_lights_streak_is_a_start():
     scene = 0.3 * picture(140, 140)
     scene[..., 40, 90] = 60
-    found = streaks(light(blurred(scene, shake(15), 0.003).clamp_max(1)), 23)
+    found = streaks(light(blurred(scene, shake(15), 0.003).clamp_max(1)), 23, 5).kernels
     assert kernel_similarity(found[:, :1], shake(15)) > 0.8
 
 

@@ -15,12 +15,15 @@ from .camera.model import Camera, completed, converted, for_places
 from .camera.observation import Observation, observe
 from .core.images import Array, ArrayT, Layout
 from .core.intake import Batch, each, over_batches
-from .core.kernels import as_kernels, in_own_window
+from .core.kernels import as_kernels
 from .core.names import named
 from .dispatch import choose_pair, restore
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
+from .operators.blur import Blur
+from .operators.field import KernelField
+from .operators.space_variant import SpaceVariantBlur
 from .solvers.driver import Callback
 
 Masks = Array | Sequence[Array | None] | None
@@ -33,16 +36,31 @@ class Deblurred(Generic[ArrayT]):
 
     Attributes:
         image: The sharp image.
-        kernel: The kernel that had blurred it.
+        kernel: The kernel that had blurred it. Where the blur varies, that at the frame's centre.
         confidence: For each image, the chance that it got better, or if it was found sharp, that it
             needed nothing. It is NaN for estimators other than `auto`.
         camera: The camera that it was restored under, as stated or measured.
+        field: None, or if the blur varies, its kernels `(rows, columns, h, w)`. In a batch, where
+            that has one more axis, the images with a single kernel have it in every cell.
     """
 
     image: ArrayT
     kernel: ArrayT
     confidence: Tensor | float
     camera: Camera = Camera()  # noqa: RUF009
+    field: ArrayT | None = None
+
+    @property
+    def blur(self) -> Blur | SpaceVariantBlur:
+        """The blur as an operator: a `SpaceVariantBlur` if it changes across the frame.
+
+        `deconvolve` takes it in place of a kernel. Its boundary is unknown, so its input has a
+        margin, which `blur.start(image)` adds.
+        """
+        shape = self.image.shape[-2:] if isinstance(self.image, Tensor) else self.image.shape[:2]
+        return (
+            Blur(self.kernel, shape) if self.field is None else SpaceVariantBlur(self.field, shape)
+        )
 
     @property
     def verdict(self) -> Verdict | list[Verdict]:
@@ -69,13 +87,13 @@ def deconvolve(
 @overload
 def deconvolve(
     blurred: Sequence[ArrayT],
-    kernel: Array | Sequence[Array] | Operator,
+    kernel: Array | Operator | Sequence[Array | Operator],
     method: str | Deconvolution = ...,
     **options: Any,
 ) -> list[ArrayT]: ...
 def deconvolve(
     blurred: Array | Sequence[Array],
-    kernel: Array | Sequence[Array] | Operator | None = None,
+    kernel: Array | Operator | Sequence[Array | Operator] | None = None,
     method: str | Deconvolution = "auto",
     *,
     mask: Masks = None,
@@ -112,6 +130,8 @@ def deconvolve(
             return kernel
         if batch.places is None:
             return as_kernels(kernel, module.ndim, batch.images)  # type: ignore[arg-type]
+        if isinstance(own := kernel_at(batch.places[0]), Operator):
+            return own
         first = batch.images[:1]
         return torch.cat([as_kernels(kernel_at(n), module.ndim, first) for n in batch.places])
 
@@ -120,9 +140,12 @@ def deconvolve(
         images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 
-    return over_batches(
-        blurred, mask, module.ndim, work, lambda n: getattr(kernel_at(n), "shape", None)
-    )
+    def kind(place: int) -> Any:
+        """Images share a batch if their kernels have one shape, or they have one operator."""
+        own = kernel_at(place)
+        return own if isinstance(own, Operator) else getattr(own, "shape", None)
+
+    return over_batches(blurred, mask, module.ndim, work, kind)
 
 
 @overload
@@ -166,8 +189,8 @@ def estimate_kernel(
     module = named("estimator", method, ESTIMATORS, KernelEstimator, **options)
 
     def work(batch: Batch) -> list[Any]:
-        observation = _observe(batch, camera)
-        return _estimate(module, batch, observation, kernel_size, callback)[1]
+        _, fits = _estimate(module, batch, _observe(batch, camera), kernel_size, callback)
+        return [layout.kernel(fit.kernel) for layout, fit in zip(batch.layouts, fits, strict=True)]
 
     return over_batches(blurred, mask, 2, work)
 
@@ -223,20 +246,22 @@ def deblur(  # type: ignore[misc]
 
     def work(batch: Batch) -> list[Deblurred[Any]]:
         observation = _observe(batch, camera).calibrated()
-        fit, kernels = _estimate(finder, batch, observation, kernel_size)
-        images, used = restore(batch.share_of(restorer), observation, fit.kernel)
-        used, confidence = (
-            completed(used, gamma=observation.unit, noise=observation.noise()),
-            fit.or_nan(fit.confidence),
-        )
+        fit, fits = _estimate(finder, batch, observation, kernel_size)
+        shape = observation.images.shape[2:]
+        blur = fit.kernel if fit.field is None else KernelField.over(fit.field, shape)
+        images, used = restore(batch.share_of(restorer), observation, blur)
+        used = completed(used, gamma=observation.unit, noise=observation.noise())
         return [
             Deblurred(
                 layout.image(images[rows]),
-                kernel,
-                layout.number(confidence[rows]),
+                layout.kernel(own.kernel),
+                layout.number(own.or_nan(own.confidence)),
                 _reported(used, layout, rows),
+                None
+                if own.field is None
+                else layout.array(own.field if layout.batched else own.field[0]),
             )
-            for (layout, rows), kernel in zip(batch.items(), kernels, strict=True)
+            for (layout, rows), own in zip(batch.items(), fits, strict=True)
         ]
 
     return over_batches(blurred, mask, 2, work)
@@ -262,13 +287,11 @@ def _estimate(
     observation: Observation,
     size: KernelSize | None,
     callback: Callback | None = None,
-) -> tuple[Fit, list[Any]]:
-    """The batch's fit, and each item's kernel in the caller's form."""
+) -> tuple[Fit, list[Fit]]:
+    """The batch's fit, and that of each item."""
     fit = batch.share_of(module).run(observation, size, batch.watching_kernels(callback))
     module.warn_of_divergence(fit.report.status)
     # An image of a list gets the window that it would have got alone.
     own = batch.places is not None and module.chooses_window(size)
-    return fit, [
-        layout.kernel(in_own_window(fit.kernel[rows]) if own else fit.kernel[rows])
-        for layout, rows in batch.items()
-    ]
+    fits = [fit.rows(rows) for _, rows in batch.items()]
+    return fit, [item.in_own_window() if own else item for item in fits]

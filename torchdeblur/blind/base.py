@@ -11,7 +11,7 @@ from ..camera.model import Camera
 from ..camera.observation import Observation, observe
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
-from ..core.kernels import resized_window
+from ..core.kernels import resized_window, tight_sizes
 from ..core.method import Method, Outcome, full_precision
 from ..core.settings import Setting, count
 from ..solvers.batch import epsilon, peak, readable
@@ -49,12 +49,39 @@ class Fit:
         report: How the alternations ended, as `iterate` returns it.
         objective: What was minimised, `(B,)`.
         confidence: From 0 to 1, `(B,)`.
+        field: If the blur of any image varies, the kernels in the cells of a grid, as for
+            `SpaceVariantBlur`: `(B, rows, columns, h, w)`. `kernel` is then the centre's.
     """
 
     kernel: Tensor
     report: Report
     objective: Tensor | None = None
     confidence: Tensor | None = None
+    field: Tensor | None = None
+
+    def unblurred(self, images: Tensor) -> "Fit":
+        """The same with a point for each image at which `images` is true."""
+        point, images = point_kernel(self.kernel, self.kernel.shape[2:]), images.view(-1, 1, 1, 1)
+        field = None if self.field is None else point[:, None].where(images[:, None], self.field)
+        return replace(self, kernel=point.where(images, self.kernel), field=field)
+
+    def in_window(self, size: Sequence[int]) -> "Fit":
+        field = None if self.field is None else resized_window(self.field, list(size))
+        return replace(self, kernel=resized_window(self.kernel, list(size)), field=field)
+
+    def in_own_window(self) -> "Fit":
+        """In the smallest odd square that holds all its kernels."""
+        field = [] if self.field is None else [self.field.flatten(1, 2)]
+        side = int(tight_sizes(torch.cat([self.kernel, *field], 1)).max()) | 1
+        return self.in_window((side, side))
+
+    def rows(self, rows: slice | Tensor) -> "Fit":
+        """Those of some images, without a field if none of theirs varies."""
+        field = None if self.field is None else self.field[rows]
+        if field is not None and readable(field) and (field == field[:, :1, :1]).all():
+            field = None
+        kernel, *columns = (column[rows] for column in (self.kernel, *self._columns()))
+        return Fit(kernel, Report(*columns[:3]), columns[3], columns[4], field)
 
     def or_nan(self, values: Tensor | None) -> Tensor:
         return torch.full_like(self.report.residual, torch.nan) if values is None else values
@@ -66,9 +93,17 @@ class Fit:
     def joined(fits: "Sequence[Fit]", order: Tensor | slice = slice(None)) -> "Fit":
         """The fits of several groups of images as one, in the largest of their windows."""
         size = [max(fit.kernel.shape[axis] for fit in fits) for axis in (2, 3)]
-        groups = ([resized_window(fit.kernel, size), *fit._columns()] for fit in fits)
+        fits = [fit.in_window(size) for fit in fits]
+        groups = ([fit.kernel, *fit._columns()] for fit in fits)
         kernel, *columns = (torch.cat(parts)[order] for parts in zip(*groups, strict=True))
-        return Fit(kernel, Report(*columns[:3]), *columns[3:])
+        joined = Fit(kernel, Report(*columns[:3]), *columns[3:])
+        cells = next((fit.field.shape[1:] for fit in fits if fit.field is not None), None)
+        if cells is None:
+            return joined
+        fields = [
+            f.kernel[:, None].expand(-1, *cells) if f.field is None else f.field for f in fits
+        ]
+        return replace(joined, field=torch.cat(fields)[order])
 
 
 @dataclass(frozen=True)
@@ -184,12 +219,11 @@ class KernelEstimator(Method):
         observation = replace(observation, mask=None if mask is None else mask.amin(1, True))
         loop = Loop(self.iterations, self.tolerance_for(images), callback)
         fit = self.estimate(Scene(**observation.parts(), size=size, loop=loop))
-        kernel, report = fit.kernel, fit.report
+        report = fit.report
         # A flat image says nothing of its blur.
         flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
         status = report.status.masked_fill(flat.flatten(), Status.CONVERGED)
-        kernel = torch.where(flat, point_kernel(kernel, kernel.shape[2:]), kernel)
-        return replace(fit, kernel=kernel, report=report._replace(status=status))
+        return replace(fit.unblurred(flat), report=report._replace(status=status))
 
     def alternate(self, step: Step[State], state: State, loop: Loop) -> tuple[State, Report]:
         """Run the alternations, and record only the last ones for autograd."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.pixels import resize
@@ -83,12 +84,22 @@ def support(kernel: Tensor, share: float) -> list[tuple[Tensor, Tensor]]:
     return [(total((s < share).to(s.dtype)), total((s < 1 - share).to(s.dtype))) for s in sums]
 
 
-def recentred(kernel: Tensor, size: tuple[int, ...], zoom: float = 1.0) -> Tensor:
+def recentred(
+    kernel: Tensor, size: tuple[int, ...], zoom: float = 1.0, exactly: bool = False
+) -> Tensor:
     """The kernel in a window of `size`, enlarged by `zoom`, with its centre of mass in the middle.
 
     It stays off centre as far as it must to fit. Without a zoom it moves by whole pixels, so
-    nothing is smeared.
+    nothing is smeared, unless it must be centred `exactly`.
     """
+    rows, columns = centring(kernel, size, zoom, exactly)
+    return project(rows @ kernel @ columns.mT)
+
+
+def centring(
+    kernel: Tensor, size: tuple[int, ...], zoom: float, exactly: bool = True
+) -> list[Tensor]:
+    """The matrices with which `recentred` resamples the rows and the columns."""
     factors = []
     axes = zip(
         kernel.shape[-2:], size, centroid(kernel), support(kernel.detach(), 0.005), strict=True
@@ -97,6 +108,14 @@ def recentred(kernel: Tensor, size: tuple[int, ...], zoom: float = 1.0) -> Tenso
         least, most = last - (new - 1) // 2 / zoom, first + new // 2 / zoom
         centre = torch.where(least <= most, centre.detach().clamp(least, most), (least + most) / 2)
         taps = torch.arange(max(old, new), dtype=kernel.dtype, device=kernel.device)
-        source = (taps[:new, None] - new // 2) / zoom + (centre.round() if zoom == 1 else centre)
+        source = (taps[:new, None] - new // 2) / zoom + (
+            centre if exactly or zoom != 1 else centre.round()
+        )
         factors.append((1 - (source - taps[:old]).abs()).clamp_min(0))
-    return project(factors[0] @ kernel @ factors[1].mT)
+    return factors
+
+
+def shrunk(kernel: Tensor, side: int, factor: float) -> Tensor:
+    """The kernel for a picture that is smaller by this factor, in a window of this `side`."""
+    box = max(round(factor), 1)
+    return recentred(F.avg_pool2d(F.pad(kernel, (box - 1,) * 4), box, 1), (side, side), 1 / factor)

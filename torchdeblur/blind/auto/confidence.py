@@ -5,6 +5,7 @@ photographs, and the camera benchmark tests them on others.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -12,8 +13,8 @@ from torch import Tensor
 from ...camera.spectrum import TINY, busyness
 from ...operators.differences import Gradient
 from ...operators.fourier import peak_correlation
-from ...solvers.batch import along_batch, mean, norm
-from ..kernel_step import point_kernel
+from ...solvers.batch import mean, norm
+from ..base import Fit
 from .light import Light
 from .starts import haze
 from .tuning import TUNING
@@ -39,19 +40,20 @@ def signs_of(kernel: Tensor, start: Tensor, light: Light, evidence: Tensor) -> S
     }
 
 
-def verdict(kernel: Tensor, signs: Signs) -> tuple[Tensor, Tensor]:
-    """The kernel, or a point if the picture is sharp or the kernel hopeless; and the confidence.
+def verdict(fit: Fit, signs: Signs) -> Fit:
+    """The fit with its confidence, and with a point if the picture is sharp or the fit hopeless.
 
-    For a sharp picture that is the chance that it is so, and for the others that the kernel helps.
+    For a sharp picture the confidence is the chance that it is so, and else that the fit helps.
     """
+    if fit.field is not None:
+        helpful = _chance(TUNING.field_success, signs)
+        return replace(fit.unblurred(helpful < TUNING.hopeless), confidence=helpful)
     sharp = _chance(TUNING.sharpness, signs)
     helpful = (1 - sharp) * _chance(TUNING.success, signs)
     # Noise is crisp too, but a picture that shows nothing else is not sharp.
     is_sharp = (sharp > TUNING.surely_sharp) & (signs["detail"] > TUNING.least_detail)
-    unchanged = along_batch(is_sharp | (helpful < TUNING.hopeless), kernel)
-    return point_kernel(kernel, kernel.shape[2:]).where(unchanged, kernel), sharp.where(
-        is_sharp, helpful
-    )
+    fit = fit.unblurred(is_sharp | (helpful < TUNING.hopeless))
+    return replace(fit, confidence=sharp.where(is_sharp, helpful))
 
 
 def crispness(light: Light, lag: int) -> Tensor:

@@ -1,30 +1,32 @@
 """The default estimator: from the scale at which a picture has detail to a kernel and a verdict."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
-from ...core.kernels import in_own_window
+from ...core.pixels import fill_holes
 from ...core.settings import Setting
 from ...nonblind.auto.trials import fitted_camera
-from ...solvers.batch import readable
-from ...solvers.driver import Loop, Report, mapped
+from ...solvers.batch import peak, readable
+from ...solvers.driver import Loop, Report
 from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .confidence import Signs, signs_of, verdict
+from .field.search import FieldSearch, Single
+from .groups import grouped, rows_of
 from .l0 import Alternation, L0Solver
 from .light import Light
 from .scale import enlarged, reduced
 from .shapes import simplest
 from .starts import Starts, next_round, region_side
+from .subject import crisp_parts, is_path
 from .tuning import TUNING
-from .window import Limits, window_for
+from .window import Limits, grid_of, window_for
 
 
 class AutoEstimator(KernelEstimator):
@@ -33,21 +35,27 @@ class AutoEstimator(KernelEstimator):
     Several starts go up a pyramid under the L0 prior, and the picture's spectrum picks the best.
     Without a `kernel_size` the window grows with the blur, up to a fifth of the picture's side. A
     sharp picture gets a point, as does one whose kernel is hopeless. `solve` reports a confidence.
+    Behind a sharp subject it finds the background's blur.
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
             curve is measured. This and `noise` take the place of those parts of a `Camera`.
+        roll: Also search for a blur that changes across the frame, and take it if the evidence is
+            for it. The kernel is then the centre's, and `deblur` gives the whole as `blur`.
     """
 
     default_iterations = 10
     noise: Setting | None
+    roll = True
+    """Modules that were pickled without the option take this."""
 
     def __init__(
         self,
         *,
         noise: Setting | None = None,
         srgb: bool | None = None,
+        roll: bool = True,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
@@ -56,7 +64,7 @@ class AutoEstimator(KernelEstimator):
     ) -> None:
         super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.configure(noise=noise)
-        self.srgb = srgb
+        self.srgb, self.roll = srgb, roll
 
     def chooses_window(self, size: KernelSize | None) -> bool:
         return size is None and self.kernel_size is None
@@ -66,21 +74,45 @@ class AutoEstimator(KernelEstimator):
         if not readable(scene.images):
             return self._at_scale(replace(scene, size=scene.window), 0)
         depths = (2 * scene.camera.oversampling.flatten().log2()).round()
-        fit = _grouped(depths, lambda rows, depth: self._at_scale(scene.rows(rows), depth))
-        return replace(fit, kernel=in_own_window(fit.kernel)) if scene.size is None else fit
+        fit = grouped(depths, lambda rows, depth: self._at_scale(scene.rows(rows), depth))
+        return fit.in_own_window() if scene.size is None else fit
 
     def _at_scale(self, scene: Scene, depth: int) -> Fit:
         """Search a copy `depth` levels down, and enlarge the kernel."""
         size = scene.size and tuple(math.ceil(n / RATIO**depth) for n in scene.size)
         view = reduced(scene, depth)
-        limits = Limits(view.images.shape[2:], size)
+        limits = Limits(view.images.shape[2:], size, grid_of(scene.images.shape[2:], TUNING.cells))
         with torch.no_grad():
             gamma = view.camera.gamma
             light = Light.of(
                 view, TUNING.search_gamma * torch.ones_like(view.unit) if gamma is None else gamma
             )
         fit = self._climb(view, light, limits, None, limits.depth)
-        return replace(fit, kernel=enlarged(fit.kernel, depth, scene.size))
+        if _has_parts(view):
+            fit = self._behind_subjects(view, light, limits, fit)
+        return enlarged(fit, depth, scene.size)
+
+    def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
+        """Where a picture with a sharp subject gave no sure kernel, that of its background."""
+        subjects = crisp_parts(light)
+
+        def helpfulness(fit: Fit) -> Tensor:
+            return fit.or_nan(fit.confidence) * (peak(fit.kernel).flatten() < 1)
+
+        def again(rows: slice | Tensor, wanted: int) -> Fit:
+            first = fit.rows(rows)
+            if not wanted:
+                return first
+            own, mask = view.rows(rows), (light.mask * (1 - subjects))[rows]
+            own = replace(own, images=fill_holes(own.images, mask), mask=mask)
+            behind = rows_of(light, rows)._replace(
+                image=fill_holes(light.image[rows], mask), mask=mask
+            )
+            second = self._climb(own, behind, limits, None, limits.depth)
+            better = (helpfulness(second) > TUNING.unconvinced) & is_path(second.kernel)
+            return grouped(better, lambda rows, take: (second if take else first).rows(rows))
+
+        return grouped(subjects.flatten(1).any(1) & (helpfulness(fit) < TUNING.unconvinced), again)
 
     def _climb(
         self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int
@@ -89,17 +121,19 @@ class AutoEstimator(KernelEstimator):
         largest = limits.largest_window(depth)
 
         def onward(rows: slice | Tensor, side: int) -> Fit:
-            own, own_light = view.rows(rows), mapped(lambda x: x[rows], light)
-            coarser = starts and mapped(lambda x: x[rows], starts)
+            own, own_light = view.rows(rows), rows_of(light, rows)
+            coarser = starts and rows_of(starts, rows)
             if side == 0:
                 # The blur has outgrown every window, so the coarser level serves as the finest.
                 assert coarser is not None
+                trail = {level - depth - 1: leader for level, leader in coarser.trail.items()}
+                coarser, side = coarser._replace(trail=trail), coarser.rivals.kernels.shape[2]
                 fit = self._finish(
-                    reduced(own, depth + 1), coarser, coarser.field.kernels.shape[2], zoom=1
+                    reduced(own, depth + 1), limits._replace(size=None), coarser, side, 1
                 )
-                return replace(fit, kernel=enlarged(fit.kernel, depth + 1))
+                return enlarged(fit, depth + 1)
             if depth == 0:
-                return self._finish(own, coarser, side, RATIO)
+                return self._finish(own, limits, coarser, side, RATIO)
             steps = math.ceil(TUNING.coarse_shares[min(depth, 3) - 1] * self.iterations)
             with torch.no_grad():
                 finer = next_round(own_light.reduced(depth), coarser, side, depth, steps)
@@ -112,31 +146,38 @@ class AutoEstimator(KernelEstimator):
             sides = sides.where(sides == 0, sides.clamp_min(TUNING.streak_window))
         if largest <= TUNING.windows[-1]:
             sides = sides.masked_fill(sides == 0, largest)
-        return _grouped(sides.clamp_max(largest), onward)
+        return grouped(sides.clamp_max(largest), onward)
 
-    def _finish(self, view: Scene, starts: Starts | None, side: int, zoom: float) -> Fit:
-        """Measure the curve, refine the best start under it, and judge the result."""
+    def _finish(
+        self, view: Scene, limits: Limits, starts: Starts | None, side: int, zoom: float
+    ) -> Fit:
+        """Measure the curve, refine the best start under it, try a field, and judge the result."""
         if starts is None:
             kernel, strictness = flat_kernel(view.images, (side, side)), torch.zeros_like(view.unit)
         else:
-            kernel = recentred(starts.field.kernels[:, :1], (side, side), zoom)
-            strictness = starts.field.strictness[:, :1, None, None]
+            kernel = recentred(starts.rivals.kernels[:, :1], (side, side), zoom)
+            strictness = starts.rivals.strictness[:, :1, None, None]
         fitted = fitted_camera(view, kernel.detach())
         gamma = fitted.camera.gamma
         # The kernel's misfit is what the refinement is to remove, so it is no noise here.
         noise = fitted.measured.band_noise.minimum(view.measured.band_noise)
-        light = Light.of(view.stating(noise=noise * view.unit), gamma).region(region_side(side, 0))
+        whole = Light.of(view.stating(noise=noise * view.unit), gamma)
+        light = whole.region(region_side(side, 0))
         solver, start = L0Solver(light, kernel, strictness, 0), kernel
         state, report = self._refined(solver, kernel, view.loop)
         kernel = without_islands(state.kernel, TUNING.island)
         kernel, evidence = simplest(kernel, light, starts and starts.shape.scaled(zoom))
         with torch.no_grad():
             signs = signs_of(kernel, start, light, evidence)
-        return self._judged(Fit(kernel, report, -evidence[:, 0]), signs)
+        if not (self.roll and _has_parts(view)):
+            return self._judged(Fit(kernel, report, -evidence[:, 0]), signs)
+        single = Single(
+            whole, kernel, report, -evidence[:, 0], signs, starts.trail if starts else {}
+        )
+        return FieldSearch(limits, self.alternate, self._judged)(single)
 
     def _judged(self, fit: Fit, signs: Signs) -> Fit:
-        kernel, confidence = verdict(fit.kernel, signs)
-        return replace(fit, kernel=kernel, confidence=confidence)
+        return verdict(fit, signs)
 
     def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
         def step(state: Alternation, index: int) -> Alternation:
@@ -146,11 +187,6 @@ class AutoEstimator(KernelEstimator):
         return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
 
 
-def _grouped(keys: Tensor, work: Callable[[slice | Tensor, int], Fit]) -> Fit:
-    """`work` on the rows of a batch that share a key, as one fit."""
-    values = keys.unique().tolist()
-    if len(values) == 1:
-        return work(slice(None), int(values[0]))
-    groups = [(keys == value).nonzero().flatten() for value in values]
-    fits = [work(rows, int(value)) for rows, value in zip(groups, values, strict=True)]
-    return Fit.joined(fits, torch.cat(groups).argsort())
+def _has_parts(view: Scene) -> bool:
+    """Whether the picture is large enough for its parts to be told apart, and has values."""
+    return readable(view.images) and min(view.images.shape[2:]) >= 2 * TUNING.smallest_field

@@ -8,7 +8,6 @@ the frequencies that the kernel removes.
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.patches import noise_spectrum
@@ -23,7 +22,7 @@ from ...operators.fourier import (
     transfer_function,
 )
 from ...solvers.batch import mean
-from ..pyramid import recentred
+from ..pyramid import shrunk
 from .light import Light
 from .tuning import TUNING
 
@@ -40,12 +39,14 @@ class Evidence:
         """For kernels `(B, R, h, w)`, the log-likelihood a frequency over no blur's, `(B, R)`.
 
         The scene's own power is fitted freely in each of a few directions and bands, so a kernel
-        earns little for merely smoothing, or for echoing the lie of the scene.
+        earns little for merely smoothing, or for echoing the lie of the scene. Where the blur
+        varies, each is given as samples of it, `(B, R, S, h, w)`.
         """
-        side = fast_size(TUNING.evidence_windows * max(kernels.shape[2:]))
+        kernels = kernels if kernels.ndim == 5 else kernels[:, :, None]
+        side = fast_size(TUNING.evidence_windows * max(kernels.shape[3:]))
         grid = [
             max(min(side, n), fast_size(k))
-            for n, k in zip(self.correlation.shape[2:], kernels.shape[2:], strict=True)
+            for n, k in zip(self.correlation.shape[2:], kernels.shape[3:], strict=True)
         ]
         radius, sector = polar(grid, TUNING.sectors, kernels)
         noise = noise_spectrum(self.noise, self.grain, radius)
@@ -59,8 +60,8 @@ class Evidence:
             change = ((wanted @ cells + TINY) / (given @ cells + TINY)).log()
             return signal * (change @ cells.mT).exp()
 
-        response = power(transfer_function(kernels, grid)).flatten(2)
-        response = response + TUNING.leakage * kernels.square().sum((2, 3))[..., None]
+        response = power(transfer_function(kernels, grid)).mean(2).flatten(2)
+        response = response + TUNING.leakage * kernels.square().sum((3, 4)).mean(2, keepdim=True)
         response = torch.cat([torch.ones_like(response[:, :1]), response], 1)
         signal = refitted(response, observed, response)
         for _ in range(4):
@@ -89,8 +90,7 @@ def at_smaller_scales(light: Light, kernels: Tensor) -> Tensor:
     scores = []
     for depth, factor in (2, 2), (4, 4):
         side = kernels.shape[2] // factor + 2 | 1
-        smooth = F.avg_pool2d(F.pad(kernels, (factor - 1,) * 4), factor, 1)
-        small = recentred(smooth.flatten(0, 1)[:, None], (side, side), 1 / factor)
+        small = shrunk(kernels.flatten(0, 1)[:, None], side, factor)
         scores.append(Evidence(light.reduced(depth))(small.view(*kernels.shape[:2], side, side)))
     return torch.stack(scores, 2)
 

@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.spectrum import TINY, busyness
-from ...core.pixels import dilated
 from ...operators.differences import squared_length
 from ...operators.fourier import (
     around_origin,
@@ -18,12 +17,13 @@ from ...operators.fourier import (
     power,
     transfer_function,
 )
-from ...solvers.batch import mean, peak, ratio, readable, total
-from ..kernel_step import KernelFit, project
+from ...solvers.batch import peak, ratio, readable, total
+from ..kernel_step import KernelFit
 from ..pyramid import Level
 from .light import Light
+from .taps import Doubt, pruned, shrinkage
 from .tuning import TUNING
-from .window import typical_tap, within_reach
+from .window import within_reach
 
 
 class Alternation(NamedTuple):
@@ -68,6 +68,15 @@ class L0Solver:
 
     def step(self, state: Alternation, progress: float, refining: bool = False) -> Alternation:
         """One alternation, at the share `progress` of the level's. Refining uses weaker priors."""
+        fit, doubt, filled = self.equations(state, progress, refining)
+        cost = shrinkage(doubt, state.kernel, self.allowed, self.strictness, self.level.depth)
+        taps = fit.plus(0.0, -cost).solve(state.kernel, TUNING.kernel_steps)
+        return Alternation(pruned(taps, state.kernel, refining), filled)
+
+    def equations(
+        self, state: Alternation, progress: float, refining: bool
+    ) -> tuple[KernelFit, Doubt, Tensor]:
+        """The image step, and what its edges say of the kernel; and the image filled in anew."""
         depth = min(self.level.depth, TUNING.strict_levels)
         stricter = self.strictness * TUNING.least_contrast * (TUNING.contrast_growth**depth - 1)
         contrast = (self.contrast + stricter) * (TUNING.refined_contrast if refining else 1)
@@ -77,7 +86,7 @@ class L0Solver:
         otf = transfer_function(state.kernel, self.level.grid)
         weight = weight + TUNING.noise_weight * self.variance
         edges, filled = self.image_step(otf, state.filled, weight, contrast)
-        return Alternation(self.kernel_step(edges, filled, state.kernel, otf, refining), filled)
+        return *self.fit_to(edges, filled, state.kernel, otf, refining), filled
 
     def misfit(self, state: Alternation) -> Tensor:
         """What the edges leave unexplained, at settings that are the same for every start."""
@@ -114,11 +123,11 @@ class L0Solver:
             filled = torch.addcmul(filled, self.saturated, (predicted - filled).relu())
         return edges[:, 0], filled
 
-    def kernel_step(
+    def fit_to(
         self, edges: Tensor, filled: Tensor, kernel: Tensor, otf: Tensor, refining: bool
-    ) -> Tensor:
-        """Weighted least squares with a ridge, an L1 norm, and smoothing that follows the noise."""
-        level, side = self.level, max(self.level.size)
+    ) -> tuple[KernelFit, Doubt]:
+        """Weighted least squares with a ridge, and smoothing that follows the noise."""
+        level = self.level
         edges = edges * self.edge_trust
         latent, weighted = fft(edges, level.grid), edges / self.busy
         auto = power(fft(weighted, level.grid)).sum(1, keepdim=True)
@@ -133,23 +142,11 @@ class L0Solver:
             ratio(total(pull * residual), total(self.edge_trust) * total(weighted.square()))
             + TINY**2
         ).sqrt()
-        # No tap is negative, so the pulls that way show how far the scene alone moves a tap.
-        against = mean((fit.gram(kernel) - fit.target).relu().square() * (kernel == 0))
-        error = error + TUNING.echo * ratio((against + TINY**2).sqrt(), fit.energy)
-        lenient, strict = TUNING.significance
-        significance = lenient + (strict - lenient) * self.strictness
-        near = _neighbours(kernel)
-        error = error / (1 + (TUNING.relief * near / error).square())
-        sparsity = (
-            self.coarse * self.strictness * TUNING.sparsity[level.depth >= TUNING.coarse_depth]
-        )
-        shrinkage = significance * error + sparsity / side + (1 - self.allowed)
+        slope, energy = fit.gram(kernel) - fit.target, fit.energy
         smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
         roughness = smoothing * self.area * laplacian_spectrum(fit.grid, kernel)
-        energy = fit.energy
         fit = replace(fit, spectrum=fit.spectrum + roughness)
-        fit = fit.plus(TUNING.ridge[self.coarse] * energy, -shrinkage * energy)
-        return _pruned(fit.solve(kernel, TUNING.kernel_steps), kernel, refining)
+        return fit.plus(TUNING.ridge[self.coarse] * energy), Doubt(slope, energy, error)
 
     def _residual(self, latent: Tensor, filled: Tensor, otf: Tensor) -> Tensor:
         return self.level.gradient(filled)[:, 0] - ifft(latent * otf, self.level.grid)
@@ -164,21 +161,6 @@ class L0Solver:
         )
         lags = around_origin(ifft(auto, grid), [2 * n - 1 for n in size]) * rows[:, None] * columns
         return 1 / (ratio(transfer_function(lags, grid).real.relu(), peak(lags)) + TUNING.balance)
-
-
-def _pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
-    """Judged against the typical tap, and not the peak, faint trails survive."""
-    side, typical = max(taps.shape[2:]), typical_tap(before)
-    faint = TUNING.faint_tap * typical.clamp_min(1 / side)
-    if not refining:
-        return project(taps, faint)
-    # Fainter taps count too, but only along the path: elsewhere they are noise.
-    path = dilated(_neighbours(taps.detach()), 3) > faint
-    return project(taps * path, TUNING.faint_tap * typical.clamp_min(TUNING.refined_tap / side))
-
-
-def _neighbours(kernel: Tensor) -> Tensor:
-    return F.avg_pool2d(F.pad(kernel, (1,) * 4), 3, 1)
 
 
 def _inset(level: Level, rim: int) -> Tensor:

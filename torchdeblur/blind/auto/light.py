@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.observation import Observation
-from ...camera.region import best_region
+from ...camera.region import Region, best_region
 from ...core.pixels import resize, thinned
 from ...solvers.batch import along_batch
 from ..pyramid import RATIO
@@ -56,8 +56,12 @@ class Light(NamedTuple):
 
     def region(self, side: int) -> "Light":
         """The square of this side that says most about the blur."""
-        trust = self.mask * (1 - (1 - TUNING.saturated_trust) * self.saturated)
-        cut = best_region(self.image, trust, side)
+        return self.cut(best_region(self.image, self.trust(), side))
+
+    def trust(self) -> Tensor:
+        return self.mask * (1 - (1 - TUNING.saturated_trust) * self.saturated)
+
+    def cut(self, cut: Region) -> "Light":
         return self._replace(
             image=cut(self.image), mask=cut(self.mask), saturated=cut(self.saturated)
         )

@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-from torch import Tensor
-
 from ...core.pixels import resize
-from ...solvers.batch import peak
-from ..base import Scene
-from ..kernel_step import point_kernel
-from ..pyramid import RATIO, recentred
+from ...solvers.batch import along_batch, peak
+from ..base import Fit, Scene
+from ..kernel_step import project
+from ..pyramid import RATIO, centring
 from .light import shape_at
 
 
@@ -22,8 +20,23 @@ def reduced(scene: Scene, depth: int) -> Scene:
     return scene.stating(noise=None if stated is None else stated / factor, oversampling=1.0)
 
 
-def enlarged(kernel: Tensor, depth: int, size: tuple[int, ...] | None = None) -> Tensor:
-    """The kernel `depth` levels up. A point stays one."""
-    size = size or tuple(int(n * RATIO**depth) | 1 for n in kernel.shape[2:])
-    larger = recentred(kernel, size, RATIO**depth)
-    return point_kernel(kernel, size).where(peak(kernel) == 1, larger) if depth else larger
+def enlarged(fit: Fit, depth: int, size: tuple[int, ...] | None = None) -> Fit:
+    """The fit `depth` levels up. A point stays one."""
+    size = size or tuple(int(n * RATIO**depth) | 1 for n in fit.kernel.shape[2:])
+    larger = zoomed(fit, RATIO**depth, size)
+    return larger.unblurred(peak(fit.kernel) == 1) if depth else larger
+
+
+def zoomed(fit: Fit, zoom: float, size: tuple[int, ...]) -> Fit:
+    """With its kernels enlarged, and centred in a window of `size`. A field moves as one."""
+    rows, columns = centring(fit.kernel, size, zoom, exactly=False)
+    kernel = project(rows @ fit.kernel @ columns.mT)
+    if fit.field is None:
+        return replace(fit, kernel=kernel)
+    field = rows[:, None] @ fit.field @ columns[:, None].mT
+    field = project(field.flatten(0, 2)[:, None]).view_as(field)
+    # Rounding must not make a field of a single kernel.
+    single = (fit.field == fit.kernel[:, None]).flatten(1).all(1)
+    return replace(
+        fit, kernel=kernel, field=kernel[:, None].where(along_batch(single, field), field)
+    )

@@ -20,7 +20,7 @@ from .tuning import TUNING
 from .window import extent, typical_tap
 
 
-class Field(NamedTuple):
+class Rivals(NamedTuple):
     """The `kernels` `(B, R, h, w)` in the running, their `strictness` and `record` of evidence."""
 
     kernels: Tensor
@@ -28,33 +28,37 @@ class Field(NamedTuple):
     record: Tensor
 
     @classmethod
-    def new(cls, kernels: Tensor, strictness: float = 1.0) -> "Field":
+    def new(cls, kernels: Tensor, strictness: float = 1.0) -> "Rivals":
         nothing = kernels.new_zeros(kernels.shape[:2])
         return cls(kernels, nothing + strictness, nothing)
 
-    def beside(self, other: "Field") -> "Field":
+    def beside(self, other: "Rivals") -> "Rivals":
         return mapped(lambda *parts: torch.cat(parts, 1), self, other)
 
-    def best(self, scores: Tensor, count: int | None = None) -> "Field":
+    def best(self, scores: Tensor, count: int | None = None) -> "Rivals":
         order = scores.argsort(dim=1, descending=True, stable=True)[:, :count]
         return mapped(lambda x: x.take_along_dim(order[(..., *[None] * (x.ndim - 2))], 1), self)
 
-    def enlarged(self, count: int, side: int) -> "Field":
+    def enlarged(self, count: int, side: int) -> "Rivals":
         """The first few, for the next finer level."""
         kernels, strictness, record = (x[:, :count] for x in self)
         larger = recentred(kernels.flatten(0, 1)[:, None], (side, side), RATIO)
-        return Field(larger.view(*record.shape, side, side), strictness, TUNING.seniority * record)
+        return Rivals(larger.view(*record.shape, side, side), strictness, TUNING.seniority * record)
 
 
 class Starts(NamedTuple):
-    """What a level hands on: its `field`, each image's best first, and the best line or disk."""
+    """What a level hands on: its `rivals`, each image's best first, and the best line or disk.
 
-    field: Field
+    The `trail` holds the leader of each level so far, by its depth.
+    """
+
+    rivals: Rivals
     shape: Shape
+    trail: dict[int, Tensor]
 
     def extent(self) -> Tensor:
         """For each image, the longest path that the next finer level takes over."""
-        kernels = self.field.kernels[:, :1]
+        kernels = self.rivals.kernels[:, :1]
         extents = extent(kernels.flatten(0, 1)[:, None]).view(kernels.shape[:2])
         return RATIO * torch.cat([extents, self.shape.length], 1).amax(1)
 
@@ -74,32 +78,36 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
     evidence, flat = Evidence(region), flat_kernel(region.image, (side, side))
     shape = likeliest_shape(evidence, coarser and coarser.shape.scaled(RATIO), side)
     if coarser is None:
-        field = Field.new(flat, 0).beside(Field.new(flat, 1))
+        rivals = Rivals.new(flat, 0).beside(Rivals.new(flat, 1))
     else:
-        field = coarser.field.enlarged(2, side)
-        leader = mapped(lambda x: x[:, :1], field)
-        others = mapped(lambda x: x[:, 1:], field).beside(Field.new(shape.kernels(side)))
+        rivals = coarser.rivals.enlarged(2, side)
+        leader = mapped(lambda x: x[:, :1], rivals)
+        others = mapped(lambda x: x[:, 1:], rivals).beside(Rivals.new(shape.kernels(side)))
         if min(light.image.shape[2:]) > 4 * TUNING.streak_window:
-            others = others.beside(Field.new(streaks(light, side)))
-        field = leader.beside(others.best(evidence(others.kernels) + others.record, 1))
+            found = streaks(light.region(TUNING.streak_region), side, TUNING.streaks).kernels
+            others = others.beside(Rivals.new(found))
+        rivals = leader.beside(others.best(evidence(others.kernels) + others.record, 1))
         # Levels double in cost, so the finest but one takes no more.
         if depth > 1:
-            field = field.beside(_variations(leader))
+            rivals = rivals.beside(_variations(leader))
         if depth > 2:
-            field = field.beside(Field.new(flat, depth % 2))
-    kernels, costs = _alternated(region, field.kernels, field.strictness, depth, steps)
-    record = evidence(kernels) + field.record
-    return Starts(Field(kernels, field.strictness, record).best(record - costs), shape)
+            rivals = rivals.beside(Rivals.new(flat, depth % 2))
+    kernels, costs = _alternated(region, rivals.kernels, rivals.strictness, depth, steps)
+    record = evidence(kernels) + rivals.record
+    rivals = Rivals(kernels, rivals.strictness, record).best(record - costs)
+    return Starts(
+        rivals, shape, (coarser.trail if coarser else {}) | {depth: rivals.kernels[:, :1]}
+    )
 
 
-def _variations(field: Field) -> Field:
+def _variations(rivals: Rivals) -> Rivals:
     """The kernels without their knots, as they are and turned by half a circle.
 
     Texture that passes for sharp leaves a spike in a kernel, which then keeps it so. Where the hand
     did dwell, the knot grows back. Texture also hardly tells a kernel from its mirror image.
     """
-    kernels = project(field.kernels.minimum(TUNING.knot * typical_tap(field.kernels)))
-    cut = Field(kernels, 1 - field.strictness, field.record)
+    kernels = project(rivals.kernels.minimum(TUNING.knot * typical_tap(rivals.kernels)))
+    cut = Rivals(kernels, 1 - rivals.strictness, rivals.record)
     return cut.beside(cut._replace(kernels=kernels.flip(2, 3)))
 
 

@@ -3,6 +3,8 @@
 Streaks have crisp edges, so from any other start a sparse prior takes them for sharp things.
 """
 
+from typing import NamedTuple
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -16,9 +18,16 @@ from .light import Light
 from .tuning import TUNING
 
 
-def streaks(light: Light, side: int) -> Tensor:
-    """Kernels `(B, R, side, side)` from the brightest and loneliest thin shapes."""
-    light = light.region(TUNING.streak_region)
+class Streaks(NamedTuple):
+    """Shapes as `kernels` `(B, R, h, w)`, their `places` from the frame's centre, and if `lit`."""
+
+    kernels: Tensor
+    places: Tensor
+    lit: Tensor
+
+
+def streaks(light: Light, side: int, count: int, exactly: bool = False) -> Streaks:
+    """The brightest and loneliest thin shapes, centred as by `recentred`."""
     image, reach = light.image, TUNING.streak_window // 2
     # What an opening removes is bright and thin.
     thin = image - dilated(-dilated(-image, TUNING.thickest_streak), TUNING.thickest_streak)
@@ -31,18 +40,26 @@ def streaks(light: Light, side: int) -> Tensor:
     )
 
     # A streak must lie wholly inside the frame.
-    score, patches = score[..., reach:-reach, reach:-reach], []
+    score, lit = (x[..., reach:-reach, reach:-reach] for x in (score, lit))
+    patches, places, clipped = [], [], []
     rows, columns = (torch.arange(n, device=image.device) for n in score.shape[2:])
     span = torch.arange(2 * reach + 1, device=image.device)
-    for _ in range(TUNING.streaks):
+    for _ in range(count):
         place = score.flatten(1).argmax(1).view(-1, 1, 1, 1)
         row, column = place // len(columns), place % len(columns)
         patches.append(thin.take_along_dim(row + span[:, None], 2).take_along_dim(column + span, 3))
+        clipped.append(lit.flatten(1).gather(1, place.flatten(1)))
+        places.append(torch.cat([row - (len(rows) - 1) / 2, column - (len(columns) - 1) / 2], 2))
         score = score * (((rows[:, None] - row).abs() > reach) | ((columns - column).abs() > reach))
     # No island holds the whole, so only the largest is kept.
     shapes = without_islands(project(torch.cat(patches, 1).flatten(0, 1)[:, None]), 1.0)
     # A light has a width of its own, which the power takes off.
-    return recentred(project(shapes**1.5), (side, side)).view(image.shape[0], -1, side, side)
+    kernels = recentred(project(shapes**1.5), (side, side), exactly=exactly)
+    return Streaks(
+        kernels.view(-1, count, side, side),
+        torch.cat(places, 1)[..., 0].to(image),
+        torch.cat(clipped, 1),
+    )
 
 
 def _box_sum(x: Tensor, radius: int) -> Tensor:

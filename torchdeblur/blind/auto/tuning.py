@@ -160,6 +160,110 @@ class Tuning:
     balanced_levels: int = 2
     """At coarser levels those frequencies are all there is to go by."""
 
+    # The density of poses
+    plane_gap: float = 2.0
+    """Pixels by which the corners move from one plane to the next. Less is finer, and slower."""
+    roll_span: float = 0.3
+    """Windows by which they may move either way."""
+    poses: int = 14
+    """Poses in a step, for each pixel of the window's side. More admit thicker paths, and mist."""
+    newcomers: float = 0.5
+    """The worth of the hardest pull on an empty pose, where that of the fullest pose is one."""
+    newcomers_pace: float = 0.1
+    """The share of the fullest pose's step length that empty ones get."""
+    density_steps: int = 40
+    pose_cost: tuple[float, float] = (1.2, 2.5)
+    """Factors on a kernel's L1 weight at the two finest levels and the others: a density has more
+    places for noise to fill."""
+    cells: int = 48
+    """Kernels in the field. More follow a strong roll better, and slow the restoration."""
+
+    # Its patches and levels
+    patches: int = 20
+    patch_share: float = 0.2
+    """A patch's side in diagonals. More holds more edges, and more change of the blur."""
+    largest_patch: int = 200
+    patch_windows: float = 2.5
+    """Its least side, in windows."""
+    smallest_field: int = 100
+    """Pixels on the short side at the coarsest level. A picture needs twice as many."""
+    contested: int = 170
+    """Up to this short side a level tries all its starts."""
+    field_steps: tuple[int, int] = (6, 8)
+    """Alternations at the last level and at the others."""
+    field_room: tuple[tuple[float, int], ...] = ((1.2, 6), (1.5, 6))
+    """A window is this many extents, plus pixels: at the finer levels and at the coarse ones."""
+    least_field_window: int = 17
+    rival_window: int = 29
+    """The most that the single kernel can ask for: its junk would make a field slow."""
+    last_field_window: int = 40
+    """The level with a wider window is the last, and its field is enlarged."""
+    hard_knot: float = 0.6
+    """As `knot`, for a further start."""
+    field_seniority: float = 0.6
+    """As `seniority`."""
+
+    # The free refinement of each patch's kernel
+    free_steps: int = 4
+    tether: float = 0.1
+    """The pull towards the density's kernel, in the edges' energy. Less fits depth, and noise."""
+    free_reach: float = 0.1
+    """Diagonals over which a patch's correction spreads."""
+    free_fading: float = 0.1
+    """The weight of no correction, which wins far from all patches."""
+
+    # Its streaks
+    field_streaks: int = 12
+    widest_streak: int = 31
+    """Pixels of a window beyond which streaks are too long and thick to read."""
+    streak_power: float = 6.0
+    """The power of a cosine that makes it an agreement. More tells shapes apart more strictly."""
+    streak_rounds: int = 4
+    streak_cost: float = 0.1
+    """The L1 weight in their fit, in peaks of the kernel."""
+    anchor: float = 0.3
+    """The weight of agreeing streaks beside the edges. More resists collapse, but thickens."""
+
+    # The choice between one kernel and a field
+    probed_extent: float = 14.0
+    """Pixels that the blur spans at the level of the probe."""
+    probe_steps: int = 4
+    convincing: float = 0.055
+    """With less evidence a kernel gets the full search, whatever the probe says."""
+    clear_variation: float = 3.0
+    """Standard errors. Less finds slighter roll, and spends time on pictures without."""
+    least_variation_error: float = 1e-4
+    clear_agreement: float = 0.2
+    chance_agreement: float = 0.1
+    """What bright shapes that are no streaks can reach."""
+    least_margin: float = 0.003
+    """The evidence that a field with clear roll or streaks must gain at some level."""
+    clear_margin: float = 0.015
+    """The same for one without either, on average."""
+    last_levels: int = 4
+    """The levels that count in that choice."""
+    variation_worth: float = 0.002
+    """In the ranking, the evidence that a standard error of variation is worth."""
+    streak_worth: float = 0.15
+    """The same for full agreement with the streaks."""
+    field_haze_cost: float = 0.02
+    """As `haze_cost`, beyond the usual haze."""
+    usual_haze: float = 0.4
+
+    # A sharp subject
+    crisp: float = 0.2
+    """In every direction, its second differences over 2 pixels have this share of those over 6."""
+    faint_subject: float = 0.06
+    """Second differences under this level are too faint to tell."""
+    least_subject: float = 0.015
+    """The share of the picture that must be crisp."""
+    least_background: float = 0.15
+    """The share that must be soft, and yet show something."""
+    unconvinced: float = 0.5
+    """Under this confidence the search runs again without the subject, and must exceed it."""
+    thinness: float = 1.6
+    """A disk scores one. A rounder blur behind a sharp subject was the photographer's choice."""
+
     # The evidence
     sectors: int = 12
     """Directions in which the scene's power is fitted freely. More leave the kernel less credit."""
@@ -193,6 +297,15 @@ class Tuning:
         }
     )
     """The same for the chance that a blurred picture gains from its kernel."""
+    field_success: Mapping[str, float] = field(
+        default_factory=lambda: {
+            "evidence": 0.87,
+            "variation": 0.61,
+            "haze": -2.89,
+            "constant": 2.63,
+        }
+    )
+    """The same for a field."""
     surely_sharp: float = 0.9
     """Above this chance a picture is called sharp. Less calls slight and uneven blurs so too."""
     least_detail: float = 3.0

@@ -16,10 +16,11 @@ from .tuning import TUNING
 
 
 class Limits(NamedTuple):
-    """The `shape` of the picture that is searched, and the `size` of window given, if any."""
+    """The `shape` that is searched, the `size` of window given if any, and a field's `cells`."""
 
     shape: tuple[int, ...]
     size: tuple[int, ...] | None
+    cells: list[int]
 
     @property
     def depth(self) -> int:
@@ -38,6 +39,12 @@ class Limits(NamedTuple):
             max(math.ceil(given), min(int(TUNING.window_room * given), fitting)) | 1,
             (short - 1) | 1,
         )
+
+
+def grid_of(shape: tuple[int, ...], cells: int) -> list[int]:
+    """Rows and columns that make about this many cells, nearly square."""
+    side = math.sqrt(math.prod(shape) / cells)
+    return [max(round(n / side), 1) for n in shape]
 
 
 def extent(kernel: Tensor) -> Tensor:

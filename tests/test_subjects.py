@@ -1,0 +1,42 @@
+"""A part of the picture that the blur does not fit is left as it came."""
+
+import torch
+from scenes import blurred, close, picture, psnr, shake
+
+import torchdeblur as td
+from torchdeblur.blind.auto.subject import is_path
+from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
+
+INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
+
+
+def pasted(kernel):
+    """A sharp square on a blurred scene, and the scene."""
+    scene = picture(280, 280, "astronaut").mean(1, keepdim=True)
+    image = blurred(scene, kernel, 0.004)
+    image[..., 35:125, 155:245] = picture(90, 90, "gravel")
+    return image, scene
+
+
+def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():
+    image, scene = pasted(shake(19))
+    result = td.deblur(image)
+    assert psnr(result.image[INSIDE], image[INSIDE]) > 45
+    errors = (td.metrics.aligned_mse(x[BELOW], scene[BELOW]) for x in (image, result.image))
+    assert next(errors) > 2 * next(errors)
+
+
+def test_the_subject_rings_only_if_that_is_asked_for():
+    image, _ = pasted(shake(19))
+    assert psnr(td.deconvolve(image, shake(19), subjects=False)[INSIDE], image[INSIDE]) < 20
+
+
+def test_where_the_kernel_fits_everything_or_nothing_no_part_is_left():
+    sharp = picture(160, 160)
+    images = torch.cat([blurred(sharp, shake(), 0.004), sharp])
+    close(*(td.deconvolve(images, shake(), subjects=s, iterations=5) for s in (True, False)))
+
+
+def test_paths_are_told_from_defocus():
+    kernels = disk_kernel(19, 5.0), gaussian_kernel(19, 2.0), motion_kernel(19, 9.0), shake(19)
+    assert is_path(torch.stack(kernels)[:, None]).tolist() == [False, False, True, True]

@@ -1,0 +1,63 @@
+"""Sparse taps: only those stay that stand out of the kernel step's error."""
+
+from typing import NamedTuple
+
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...camera.spectrum import TINY
+from ...core.pixels import dilated
+from ...solvers.batch import mean, ratio
+from ..kernel_step import project
+from .tuning import TUNING
+from .window import typical_tap
+
+
+class Doubt(NamedTuple):
+    """How far the kernel step can be trusted.
+
+    Attributes:
+        slope: The gradient of its bare least squares at the present taps.
+        energy: The edges' sum of squares.
+        error: The standard error of a tap.
+    """
+
+    slope: Tensor
+    energy: Tensor
+    error: Tensor
+
+
+def shrinkage(
+    doubt: Doubt, taps: Tensor, allowed: Tensor, strictness: Tensor, depth: int
+) -> Tensor:
+    """The weight of each tap's L1 penalty. The taps are a kernel, or a density with its planes."""
+    slope, energy, error = doubt
+    # No tap is negative, so the pulls that way show how far the scene alone moves a tap.
+    against = mean(slope.relu().square() * (taps == 0))
+    error = error + TUNING.echo * ratio((against + TINY**2).sqrt(), energy)
+    error = error / (1 + (TUNING.relief * _neighbours(taps) / error).square())
+    lenient, strict = TUNING.significance
+    significance = lenient + (strict - lenient) * strictness
+    sparsity = (depth > 0) * strictness * TUNING.sparsity[depth >= TUNING.coarse_depth]
+    return energy * (significance * error + sparsity / max(taps.shape[2:]) + (1 - allowed))
+
+
+def pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
+    """Judged against the typical tap, and not the peak, faint trails survive."""
+    side, typical = max(taps.shape[2:]), typical_tap(before)
+    # A density spreads a path over its planes.
+    least = typical / typical_tap(before.sum(1, keepdim=True)) / side
+    faint = TUNING.faint_tap * typical.maximum(least)
+    if not refining:
+        return project(taps, faint)
+    # Fainter taps count too, but only along the path: elsewhere they are noise.
+    path = dilated(_neighbours(taps.detach()), 3) > faint
+    return project(taps * path, TUNING.faint_tap * typical.maximum(TUNING.refined_tap * least))
+
+
+def _neighbours(taps: Tensor) -> Tensor:
+    near = F.avg_pool2d(F.pad(taps, (1,) * 4), 3, 1)
+    if taps.shape[1] == 1:
+        return near
+    padded = F.pad(near, (0, 0, 0, 0, 1, 1))
+    return near + padded[:, 2:] + padded[:, :-2]
