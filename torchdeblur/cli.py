@@ -56,7 +56,11 @@ def parser() -> argparse.ArgumentParser:
         help="PNG, JPEG, WebP, TIFF or .npy files, folders or patterns",
     )
     add("-o", "--output", required=True, help="a file for one input, or else a folder")
-    add("--save-kernel", metavar="PATH", help="write the kernel: a file or a folder, like -o")
+    add(
+        "--save-kernel",
+        metavar="PATH",
+        help="write the kernel: a file or a folder, like -o; .npz also holds a blur that varies",
+    )
     add(
         "--report",
         nargs="?",
@@ -69,7 +73,11 @@ def parser() -> argparse.ArgumentParser:
     add("--ndim", type=int, choices=(2, 3), default=2, help="3 reads stacks as volumes")
 
     add = result.add_argument_group("the blur").add_argument
-    add("--kernel", metavar="FILE", help="the blur, if known: an image, .npy, .mat or text")
+    add(
+        "--kernel",
+        metavar="FILE",
+        help="the blur, if known: an image, .npy, .mat, text, or a field in .npz",
+    )
     add("--kernel-size", type=_positive, metavar="N", help="a window that holds the unknown blur")
     add(
         "--estimator",

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..files.images import FORMATS, OTHER_FORMATS, page_shapes
-from ..files.kernels import KERNEL_SUFFIXES
+from ..files.kernels import FIELD_SUFFIX, KERNEL_SUFFIXES
 from ..files.picture import FileError
 
 _KERNEL, _REPORT = ".kernel.npy", ".report.png"
+_BLUR_SUFFIXES = (*KERNEL_SUFFIXES, FIELD_SUFFIX)
 _BATCH_FILES, _BATCH_PIXELS = 16, 2**21
 
 
@@ -24,10 +25,14 @@ class Job:
     output: Path
     kernel: Path | None
     report: Path | None
+    field: Path | None = None
+    """Where a blur that varies is saved: in a folder, beside the centre's kernel."""
 
     @property
     def targets(self) -> list[Path]:
-        return [path for path in (self.output, self.kernel, self.report) if path]
+        return list(
+            filter(None, dict.fromkeys([self.output, self.kernel, self.field, self.report]))
+        )
 
 
 def names_one_file(inputs: list[str], output: str) -> bool:
@@ -96,6 +101,13 @@ def _folded(path: Path) -> str:
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
+def _field_beside(kernel: Path | None, place: str | None) -> Path | None:
+    """A file that the user named gets no companion."""
+    if kernel is None or kernel.suffix.lower() == FIELD_SUFFIX:
+        return kernel
+    return None if kernel == Path(place or "") else kernel.with_suffix(FIELD_SUFFIX)
+
+
 def plan(
     inputs: list[str], output: str, kernels: str | None, reports: str | None, also_read: list[Path]
 ) -> list[Job]:
@@ -107,7 +119,7 @@ def plan(
         if (
             len(sources) > 1
             and _is_file_name(place)
-            and Path(place).suffix.lower() in (*FORMATS, *KERNEL_SUFFIXES)
+            and Path(place).suffix.lower() in (*FORMATS, *_BLUR_SUFFIXES)
         ):
             raise FileError(f"{place}: {len(sources)} inputs need a folder, not one file")
 
@@ -125,7 +137,7 @@ def plan(
     jobs = []
     for source, name in sources.items():
         result = target(output, name, "", tuple(FORMATS))
-        kernel = target(kernels, name, _KERNEL, KERNEL_SUFFIXES) if kernels else None
+        kernel = target(kernels, name, _KERNEL, _BLUR_SUFFIXES) if kernels else None
         report = target(reports, name, _REPORT, (".png", ".jpg", ".jpeg")) if reports else None
         jobs.append(
             Job(
@@ -133,6 +145,7 @@ def plan(
                 result,
                 kernel,
                 result.with_name(result.name + _REPORT) if reports == "" else report,
+                _field_beside(kernel, kernels),
             )
         )
     _refuse_clashes(jobs, also_read)

@@ -10,22 +10,21 @@ from ..files.picture import Picture
 from .restorer import Restored
 
 _WIDTH, _GAP, _CAPTION = 720, 8, 28
+_DETAIL = (2 * _WIDTH - _GAP) // 3
 
 
 def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
     eight_bit = before.pixels.dtype == np.uint8
     white = 255.0 if eight_bit else float(np.nan_to_num(before.pixels, posinf=0).max()) or 1.0
     first, second = (_shown(picture, white) for picture in (before, restored.picture))
-    taps = np.asarray(restored.kernel, np.float64)
-    taps = taps.reshape(-1, *taps.shape[-2:]).mean(0).clip(0)
-    kernel = Image.fromarray((255 * np.sqrt(taps / taps.max())).astype(np.uint8))
-    box, small = _busiest(second), (2 * _WIDTH - _GAP) // 3
+    kernel, title = _drawn(restored)
+    box, small = _busiest(second), _DETAIL
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
     wholes = {"Before": first, "After": second}
     details = {
         "Detail before": first.crop(box),
         "Detail after": second.crop(box),
-        f"Kernel, {kernel.width} x {kernel.height} px{note}": kernel,
+        f"{title}{note}": kernel,
     }
     height = max(1, min(_WIDTH, _WIDTH * first.height // first.width))
     bottom = height + small + 2 * _CAPTION
@@ -41,6 +40,21 @@ def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
             ImageDraw.Draw(sheet).text((left, top + 5), caption, fill="black", font_size=16)
             sheet.paste(ImageOps.contain(panel, size, resampling), (left, top + _CAPTION))
     return np.array(sheet)
+
+
+def _drawn(restored: Restored) -> tuple[Image.Image, str]:
+    """The kernel, or a field's kernels as they lie in the frame, and a title."""
+    taps = np.asarray(restored.kernel if restored.field is None else restored.field, np.float64)
+    height, width = taps.shape[-2:]
+    if restored.field is None:
+        taps = taps.reshape(-1, height, width).mean(0)[None, None]
+    taps = np.sqrt(taps.clip(0) / taps.max((2, 3), keepdims=True))
+    sheet = Image.fromarray((255 * np.block([list(row) for row in taps])).astype(np.uint8))
+    if restored.field is None:
+        return sheet, f"Kernel, {width} x {height} px"
+    # Shrunk by dropping pixels, thin paths would break up.
+    sheet.thumbnail((_DETAIL, _DETAIL), Image.Resampling.LANCZOS)
+    return sheet, f"Kernels across the frame, {width} x {height} px"
 
 
 def _footer(restored: Restored) -> str:

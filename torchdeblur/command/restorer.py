@@ -1,7 +1,9 @@
 """From the command's flags to restored pages."""
 
 import argparse
+import math
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,17 @@ from torch import Tensor
 from ..api import Deblurred, Verdict, deblur, deconvolve
 from ..blind.base import KernelEstimator
 from ..camera.model import Camera
-from ..core.kernels import as_kernels, in_own_window
+from ..core.kernels import as_fields, as_kernels, in_own_window, normalised
 from ..core.names import named, one_of
 from ..dispatch import choose_pair
+from ..files.fields import read_field
 from ..files.images import blamed_on, read_image
-from ..files.kernels import MAX_KERNEL_SIZE, read_kernel
+from ..files.kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, read_kernel
 from ..files.picture import Picture
 from ..nonblind import METHODS
 from ..nonblind.base import Deconvolution
+from ..operators.field import KernelField, changed
+from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern
 
 
@@ -26,6 +31,8 @@ from ..qr import qr_pattern
 class Restored:
     picture: Picture
     kernel: Any
+    field: Any = None
+    """The kernels `(rows, columns, h, w)`, if the blur varies."""
     confidence: float | None = None
     verdict: Verdict | None = None
     camera: dict[str, float | bool] | None = None
@@ -46,14 +53,13 @@ class Restorer:
     """Checks the flags once, before any file is touched."""
 
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        self.options, self.device, self.kernel = options, device, None
+        self.options, self.device = options, device
+        self.kernel: Any = None
         limit = options.max_kernel_size or MAX_KERNEL_SIZE
         if (options.kernel_size or 0) > limit:
             raise ValueError(f"--kernel-size is over the limit of {limit} (--max-kernel-size)")
         if options.kernel:
-            self.kernel = read_kernel(options.kernel, ndim=options.ndim, max_size=limit)
-            with blamed_on(options.kernel):
-                as_kernels(self.kernel, options.ndim)
+            self.kernel = _read_blur(options.kernel, options.ndim, limit)
         settings = {"ndim": options.ndim, "memory": options.memory and options.memory * 1e9}
         settings |= dict(options.option)
         self.method = named("method", options.method, METHODS, Deconvolution, **settings)
@@ -63,6 +69,11 @@ class Restorer:
         )
         pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
         self.pair = self._pair(*pattern)
+
+    @property
+    def is_paged(self) -> bool:
+        """Whether a given field has a grid for each page, which must not go to several files."""
+        return isinstance(self.kernel, SpaceVariantBlur) and len(self.kernel.kernels) > 1
 
     def _pattern_files(self) -> tuple[Any, ...]:
         if not self.options.pattern:
@@ -100,8 +111,8 @@ class Restorer:
             result = deblur(images, size, estimator, method, mask=mask, camera=self.camera)
             sharp, findings = result.image, [_findings(result, n, size) for n in range(len(pages))]
         else:
-            sharp = deconvolve(images, self.kernel, method, mask=mask, camera=self.camera)
-            findings = [(self.kernel,)] * len(pages)
+            blur, findings = self._given(method, images)
+            sharp = deconvolve(images, blur, method, mask=mask, camera=self.camera)
         if not (sharp.amax() - sharp.amin()).isfinite():
             raise ValueError(
                 f"{self.options.method} diverged: try a larger weight or fewer iterations"
@@ -114,6 +125,17 @@ class Restorer:
             for page, values, found in zip(pages, pixels, findings, strict=True)
         ]
 
+    def _given(self, method: Deconvolution, images: Tensor) -> tuple[Any, list[tuple[Any, ...]]]:
+        """The blur of `--kernel`, and what `Restored` holds of it for each image."""
+        if not isinstance(self.kernel, SpaceVariantBlur):
+            return self.kernel, [(self.kernel,)] * len(images)
+        grids, shape = self.kernel.kernels, self.kernel.frame.shape
+        field = KernelField.over(as_fields(grids, images), shape)
+        middle = (images.new_full((1, 1), (n - 1) / 2).expand(len(field), 1) for n in shape)
+        found = zip(field.at(*middle)[:, 0, 0].cpu().numpy(), grids.numpy(), strict=True)
+        blur = SpaceVariantBlur(changed(field, normalised).kernels, shape, method.boundary)
+        return blur, list(found) * (len(images) // len(field))
+
     def _tensor(self, page: Picture) -> Tensor:
         # Float32 would round the values of wider types.
         wide = page.pixels.dtype.itemsize > (4 if page.pixels.dtype.kind == "f" else 2)
@@ -123,13 +145,34 @@ class Restorer:
         ).to(self.device)
 
 
+def _read_blur(path: str, ndim: int, limit: int) -> Any:
+    """A kernel, or the operator of a field."""
+    if Path(path).suffix.lower() != FIELD_SUFFIX:
+        kernel = read_kernel(path, ndim=ndim, max_size=limit)
+    else:
+        grids, shape = read_field(path, max_size=limit)
+        kernel = grids.reshape(-1, math.prod(grids.shape[-4:-2]), *grids.shape[-2:])
+    with blamed_on(path):
+        as_kernels(kernel, ndim)
+    if Path(path).suffix.lower() != FIELD_SUFFIX:
+        return kernel
+    # One kernel suits images of any size.
+    return kernel[0, 0] if kernel.shape[:2] == (1, 1) else SpaceVariantBlur(grids, shape)
+
+
 def _findings(result: Deblurred[Tensor], row: int, size: int | None) -> tuple[Any, ...]:
     """What `Restored` holds beside the picture, for one image of a batch."""
     kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
     parts = {name: values[row].item() for name, values in vars(result.camera).items()}
     return (
         (kernel if size else in_own_window(kernel)).cpu().numpy(),
+        _field_of(result, row),
         None if np.isnan(confidence) else confidence,
         result.verdict[row],
         {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()},
     )
+
+
+def _field_of(result: Deblurred[Tensor], row: int) -> Any:
+    grid = None if result.field is None else result.field[row]
+    return None if grid is None or (grid == grid[0, 0]).all() else in_own_window(grid).cpu().numpy()

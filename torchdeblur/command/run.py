@@ -10,12 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-import torch
+from typing import Any
 
 from ..core.intake import grouped
-from ..core.kernels import resized_window
-from ..files import FileError, Picture, read_pages, write_image, write_kernel
+from ..files import FileError, Picture, read_pages, write_image
 from ..files.atomic import partial_prefix
 from ..files.images import FORMATS
 from ..files.kernels import split_variable
@@ -24,6 +22,7 @@ from .outcomes import Outcomes
 from .plan import Job, batches, plan
 from .report import report
 from .restorer import Restored, Restorer, choose_device
+from .saving import save_blur
 
 _FAILURES = (OSError, RuntimeError, TypeError, ValueError, MemoryError)
 Loaded = dict[Job, list[Picture] | BaseException]
@@ -115,6 +114,8 @@ class Run:
 
     def restore(self, files: dict[Job, list[Picture]]) -> dict[Job, list[Restored] | BaseException]:
         """All together if that works. Otherwise one by one, to find the file at fault."""
+        if len(files) > 1 and self.restorer.is_paged:
+            return self._one_by_one(files)
         pages = [page for file in files.values() for page in file]
         try:
             restored = iter(
@@ -128,8 +129,13 @@ class Run:
         except _FAILURES as error:
             if len(files) == 1:
                 return dict.fromkeys(files, error.with_traceback(None))
-            return {job: self.restore({job: file})[job] for job, file in files.items()}
+            return self._one_by_one(files)
         return {job: [next(restored) for _ in file] for job, file in files.items()}
+
+    def _one_by_one(
+        self, files: dict[Job, list[Picture]]
+    ) -> dict[Job, list[Restored] | BaseException]:
+        return {job: self.restore({job: file})[job] for job, file in files.items()}
 
     def finish(
         self, job: Job, pages: list[Picture] | BaseException, result: object, seconds: float
@@ -152,14 +158,19 @@ class Run:
         page = min(result, key=lambda page: 1 if page.confidence is None else page.confidence)
         if remark := _remark(page):
             self.outcomes.say(f"{job.source}: {remark}")
-        found = {"confidence": page.confidence, "verdict": page.verdict, "camera": page.camera}
+        found: dict[str, Any] = {
+            "confidence": page.confidence,
+            "verdict": page.verdict,
+            "camera": page.camera,
+        }
+        found["varies"] = any(page.field is not None for page in result)
         self.outcomes.record(job, "done", seconds=seconds, **found)
 
     def write(self, job: Job, pages: list[Picture], result: list[Restored]) -> None:
         """The image comes last, so that where it exists all the rest does."""
         overwrite = self.options.overwrite
-        if job.kernel:
-            write_kernel(job.kernel, _kernels_of(result), overwrite=overwrite)
+        if job.kernel and (remark := save_blur(job, result, overwrite)):
+            self.outcomes.say(f"{job.source}: {remark}")
         if job.report:
             write_image(job.report, report(pages[0], result[0]), overwrite=overwrite)
         write_image(job.output, [page.picture for page in result], overwrite=overwrite)
@@ -175,13 +186,3 @@ def _remark(page: Restored) -> str | None:
     if page.confidence < 0.5:
         return f"low confidence ({page.confidence:.2f}): check the result"
     return None
-
-
-def _kernels_of(pages: list[Restored]) -> object:
-    """One kernel, or `(pages, 1, h, w)` if each page has its own."""
-    if all(page.kernel is pages[0].kernel for page in pages):
-        return pages[0].kernel
-    size = [max(page.kernel.shape[axis] for page in pages) for axis in (0, 1)]
-    return torch.stack(
-        [resized_window(torch.from_numpy(page.kernel)[None], size) for page in pages]
-    )

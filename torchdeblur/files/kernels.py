@@ -25,6 +25,7 @@ from .picture import FileError, Picture
 MAX_KERNEL_SIZE = 2048
 """The longest side that a kernel file may claim."""
 KERNEL_SUFFIXES = (".npy", ".png", ".tif", ".tiff", ".mat", ".txt", ".csv")
+FIELD_SUFFIX = ".npz"
 _EXACT = b"torchdeblur kernel 1\0\0"
 """How the PNG text chunk with the exact taps begins. The number is its format's version."""
 
@@ -37,11 +38,13 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
     file, variable = split_variable(path)
     suffix = file.suffix.lower()
     with blamed_on(file):
+        if suffix == FIELD_SUFFIX:
+            raise ValueError("an archive holds a field, which read_field reads")
         if suffix == ".mat":
             kernel = _read_mat(file, variable, max_size)
         elif suffix in FORMATS or suffix in OTHER_FORMATS:
             for shape in page_shapes(file):
-                _check_size(shape, max_size)
+                check_size(shape, max_size)
             kernel = (
                 np.load(file, allow_pickle=False)
                 if suffix == ".npy"
@@ -53,7 +56,7 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
             )
         else:
             kernel = parse_table(file.read_bytes())
-        _check_size(kernel.shape, max_size)
+        check_size(kernel.shape, max_size)
         if kernel.dtype.kind not in "buif" or not np.isfinite(kernel).all():
             raise ValueError("the kernel is complex, or holds NaN or infinity")
         return kernel
@@ -64,7 +67,7 @@ def split_variable(path: PathName) -> tuple[Path, str | None]:
     return (Path(name + ".mat"), variable) if name else (Path(path), None)
 
 
-def _check_size(shape: tuple[int, ...], max_size: int) -> None:
+def check_size(shape: tuple[int, ...], max_size: int) -> None:
     if max(shape, default=0) > max_size:
         raise ValueError(
             f"a kernel of {max(shape)} px is over the limit of {max_size} (max-kernel-size)"
@@ -88,7 +91,7 @@ def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
             raise ValueError(
                 f"name one matrix ({', '.join(shapes) or 'it has none'}) as {path.name}:NAME"
             )
-        _check_size(shapes[names[0]], max_size)
+        check_size(shapes[names[0]], max_size)
         return np.ascontiguousarray(loadmat(file, variable_names=names)[names[0]])
 
 
@@ -116,16 +119,17 @@ def _as_text(kernel: NDArray[Any], separator: str) -> bytes:
     return buffer.getvalue()
 
 
+def as_array(kernel: Any) -> NDArray[Any]:
+    return np.asarray(kernel.detach().cpu() if hasattr(kernel, "detach") else kernel)
+
+
 def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> None:
     """Write a kernel atomically, so that it reads back exactly.
 
     The extension chooses `.npy`, `.mat`, text, float TIFF, or a 16-bit PNG that also holds the taps
     as text.
     """
-    path, taps = (
-        Path(path),
-        np.asarray(kernel.detach().cpu() if hasattr(kernel, "detach") else kernel),
-    )
+    path, taps = Path(path), as_array(kernel)
     taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
     suffix = path.suffix.lower()
     if suffix not in KERNEL_SUFFIXES:

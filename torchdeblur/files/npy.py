@@ -8,7 +8,7 @@ from numpy.lib import format as layout
 from .picture import Picture
 
 
-def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
+def header_shape(file: IO[bytes]) -> tuple[int, ...]:
     header = (
         layout.read_array_header_1_0
         if layout.read_magic(file) == (1, 0)
@@ -17,6 +17,11 @@ def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
     shape, _, dtype = header(file)
     if dtype.kind not in "buif":
         raise ValueError(f"it holds {dtype} values, not real numbers")
+    return shape
+
+
+def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
+    shape = header_shape(file)
     return [shape[:-1] if len(shape) > 2 and shape[-1] <= 4 else shape]
 
 

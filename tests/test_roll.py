@@ -1,0 +1,102 @@
+"""The default finds a blur that changes across the frame, and only where there is one."""
+
+from functools import cache
+
+import camera
+import torch
+from scenes import blurred, close, picture, shake
+
+import torchdeblur as td
+from torchdeblur.blind.auto.field.density_fit import DensityFit
+from torchdeblur.blind.auto.field.poses import Poses
+from torchdeblur.blind.auto.field.tomography import from_streaks
+from torchdeblur.blind.auto.streaks import Streaks
+from torchdeblur.blind.kernel_step import KernelFit
+from torchdeblur.cli import main
+from torchdeblur.files import read_image, write_image
+from torchdeblur.metrics import kernel_similarity
+from torchdeblur.operators import Blur, SpaceVariantBlur
+
+PLACES = torch.cartesian_prod(*[torch.tensor([-60.0, 10, 70])] * 2)[None]
+
+
+def curled():
+    """A bent path along which the camera also turns."""
+    poses, time = Poses.without_roll(torch.zeros(1, 1, 17, 17), (160, 160)), torch.arange(7)
+    poses.density[0, time // 2 + 1, time + 5, 6 + (time - 3).abs()] = 1 / 7
+    return poses
+
+
+@cache
+def rolled():
+    image, truth = camera.Trial({"roll": 0.6, "shake": 16}).shoot(picture(256, 256), seed=2)
+    # In float32 a batch rounds otherwise, and the thresholds of the search make much of that.
+    return image.double(), truth, td.deblur(image.double())
+
+
+def test_back_projection_is_the_adjoint_of_the_kernels():
+    poses, kernels = curled(), torch.rand(9, 1, 17, 17)
+    forward = (poses.kernels(PLACES)[0] * kernels[:, 0]).sum()
+    close(forward, (poses.density * poses.back_projected(kernels, PLACES)).sum())
+
+
+def test_the_pooled_gram_matrix_is_that_of_the_projections():
+    poses = curled()
+    # At these places every plane moves by whole pixels.
+    places = torch.tensor([[[1.0, 0], [-1, 1], [0, -1]]]) / poses.step[:, 0]
+    poses = poses._replace(density=(poses.density + poses.density.flip(1)) / 2)
+    edges = torch.randn(3, 1, 40, 40)
+    fit = KernelFit.between(edges, 0 * edges, torch.ones(()), poses.local(places))
+    pooled = DensityFit.pooled(fit, poses, places)
+    chosen = poses.density.flatten().nonzero().T
+    product = poses.density.flatten()[chosen] @ pooled._between(chosen, 17)
+    assert torch.cosine_similarity(product[0], -pooled.descent.flatten()[chosen]) > 0.995
+
+
+def test_streaks_at_several_places_give_the_kernels_elsewhere():
+    truth, elsewhere = curled(), torch.tensor([[[-75.0, 75], [75, -75]]])
+    streaks = Streaks(truth.kernels(PLACES), PLACES, torch.ones(1, 9))
+    found = from_streaks(streaks, (160, 160)).local(elsewhere)
+    assert kernel_similarity(found, truth.local(elsewhere)).min() > 0.8
+    assert kernel_similarity(*truth.local(elsewhere)[:, 0]) < 0.7
+
+
+def test_roll_is_found_and_removed():
+    image, truth, result = rolled()
+    single = td.deblur(image, estimator=td.AutoEstimator(roll=False))
+    assert isinstance(result.blur, SpaceVariantBlur)
+    assert isinstance(single.blur, Blur)
+    assert camera.decibels(result.image, truth) > camera.decibels(single.image, truth) + 1.5
+    assert result.confidence > 0.5
+
+
+def test_the_blur_of_a_result_repeats_it():
+    image, _, result = rolled()
+    close(td.deconvolve(image, result.blur), result.image, 2e-3)
+    reblurred = result.blur(result.blur.start(result.image))
+    assert (reblurred - image).std() < (result.image - image).std() / 3
+
+
+def test_in_a_batch_only_the_rolled_picture_gets_a_field():
+    image, _, alone = rolled()
+    steady = blurred(picture(256, 256), shake(11), 0.005)
+    together = td.deblur([image[0], steady[0].double()])
+    assert [type(result.blur) for result in together] == [SpaceVariantBlur, Blur]
+    close(together[0].image, alone.image[0], 1e-4)
+
+
+def test_gradients_pass_through_the_field():
+    image = rolled()[0].clone().requires_grad_()
+    td.deblur(image, method=td.RL(iterations=1)).blur.kernels.square().sum().backward()
+    assert image.grad.isfinite().all()
+    assert image.grad.any()
+
+
+def test_a_saved_field_gives_the_same_picture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_image("in.png", (255 * rolled()[0][0, 0]).round().byte().numpy())
+    saving = ["--kernel-size", "25", "--save-kernel", "k.npz", "--report"]
+    assert main(["in.png", "-o", "a.png", *saving]) == 0
+    assert main(["in.png", "-o", "b.png", "--kernel", "k.npz"]) == 0
+    assert td.files.read_field("k.npz")[0].shape[:2] == (7, 7)
+    assert abs(read_image("a.png").pixels - 1.0 * read_image("b.png").pixels).max() <= 1

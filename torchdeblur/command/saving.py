@@ -1,0 +1,47 @@
+"""What `--save-kernel` writes for the pages of one file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..core.kernels import resized_window
+from ..files import FileError, write_field, write_kernel
+from .plan import Job
+from .restorer import Restored
+
+
+def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
+    """Write the kernel, the field or both. Returns a remark if a field had to be left out."""
+    assert job.kernel is not None
+    varies = any(page.field is not None for page in pages)
+    shapes = {page.picture.pixels.shape[:2] for page in pages}
+    if job.field == job.kernel:
+        if len(shapes) > 1 or any(page.field is None and page.kernel.ndim != 2 for page in pages):
+            raise FileError(f"{job.kernel}: pages of several sizes, and volumes, need .npy")
+        write_field(job.kernel, _fields(pages), *shapes, overwrite=overwrite)
+        return None
+    shared = all(page.kernel is pages[0].kernel for page in pages)
+    kernels = pages[0].kernel if shared else _stacked([page.kernel[None] for page in pages])
+    write_kernel(job.kernel, kernels, overwrite=overwrite)
+    if varies and job.field and len(shapes) == 1:
+        write_field(job.field, _fields(pages), *shapes, overwrite=overwrite)
+        return None
+    if job.field and overwrite:
+        # An earlier run's field would pass for this one's.
+        job.field.unlink(missing_ok=True)
+    remark = "its blur varies, and only the centre's kernel was saved: .npz holds a page's field"
+    return remark if varies else None
+
+
+def _fields(pages: list[Restored]) -> Tensor:
+    """A single kernel fills every cell."""
+    grids = [page.kernel[None, None] if page.field is None else page.field for page in pages]
+    cells = max(grid.shape[:2] for grid in grids)
+    return _stacked([torch.as_tensor(grid).expand(*cells, -1, -1) for grid in grids])
+
+
+def _stacked(kernels: Sequence[Any]) -> Tensor:
+    size = [max(kernel.shape[axis] for kernel in kernels) for axis in (-2, -1)]
+    return torch.stack([resized_window(torch.as_tensor(kernel), size) for kernel in kernels])
