@@ -20,7 +20,7 @@ from .core.pattern import Pattern
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
 from .operators.base import Operator
-from .operators.field import KernelField, Kernels, changed
+from .operators.field import KernelField, Kernels, as_channels, changed
 from .solvers.batch import readable
 from .solvers.driver import Callback
 
@@ -88,7 +88,7 @@ def _alike(
     """
     if isinstance(kernel, Operator):
         return [(slice(None), kernel)]
-    taps = kernel if isinstance(kernel, Tensor) else kernel.kernels.flatten(1, 2)
+    taps = as_channels(kernel)
     if not readable(taps):
         return [(slice(None), kernel)]
     varies = (taps != taps[:, :1]).flatten(1).any(1) | (learnt and taps.requires_grad)

@@ -11,7 +11,7 @@ from ..camera.model import Camera
 from ..camera.observation import Observation, observe
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
-from ..core.kernels import resized_window, tight_sizes
+from ..core.kernels import own_side, resized_window
 from ..core.method import Method, Outcome, full_precision
 from ..core.settings import Setting, count
 from ..solvers.batch import epsilon, peak, readable
@@ -71,8 +71,7 @@ class Fit:
 
     def in_own_window(self) -> "Fit":
         """In the smallest odd square that holds all its kernels."""
-        field = [] if self.field is None else [self.field.flatten(1, 2)]
-        side = int(tight_sizes(torch.cat([self.kernel, *field], 1)).max()) | 1
+        side = max(own_side(taps) for taps in (self.kernel, self.field) if taps is not None)
         return self.in_window((side, side))
 
     def rows(self, rows: slice | Tensor) -> "Fit":

@@ -147,17 +147,16 @@ class Restorer:
 
 def _read_blur(path: str, ndim: int, limit: int) -> Any:
     """A kernel, or the operator of a field."""
-    if Path(path).suffix.lower() != FIELD_SUFFIX:
-        kernel = read_kernel(path, ndim=ndim, max_size=limit)
-    else:
+    if Path(path).suffix.lower() == FIELD_SUFFIX:
         grids, shape = read_field(path, max_size=limit)
         kernel = grids.reshape(-1, math.prod(grids.shape[-4:-2]), *grids.shape[-2:])
+        # One kernel suits images of any size.
+        blur: Any = kernel[0, 0] if kernel.shape[:2] == (1, 1) else SpaceVariantBlur(grids, shape)
+    else:
+        blur = kernel = read_kernel(path, ndim=ndim, max_size=limit)
     with blamed_on(path):
         as_kernels(kernel, ndim)
-    if Path(path).suffix.lower() != FIELD_SUFFIX:
-        return kernel
-    # One kernel suits images of any size.
-    return kernel[0, 0] if kernel.shape[:2] == (1, 1) else SpaceVariantBlur(grids, shape)
+    return blur
 
 
 def _findings(result: Deblurred[Tensor], row: int, size: int | None) -> tuple[Any, ...]:

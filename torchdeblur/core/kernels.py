@@ -73,9 +73,14 @@ def tight_sizes(kernels: Tensor) -> Tensor:
     return torch.stack(sizes, 1)
 
 
+def own_side(kernel: Tensor) -> int:
+    """The side of the smallest odd square that holds all the kernels."""
+    return int(tight_sizes(kernel.reshape(-1, 1, *kernel.shape[-2:])).max()) | 1
+
+
 def in_own_window(kernel: Tensor) -> Tensor:
-    """Kernels in the smallest odd square that holds them, without the zeros around that."""
-    side = int(tight_sizes(kernel.reshape(-1, 1, *kernel.shape[-2:])).max()) | 1
+    """Kernels in that square, without the zeros around it."""
+    side = own_side(kernel)
     return resized_window(kernel, (side, side))
 
 

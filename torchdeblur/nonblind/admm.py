@@ -183,14 +183,13 @@ def admm(
         return window(x, blur.input_shape) if blur.unknown else frame.crop(x)
 
     if start is None:
-        start = predicted = observed
+        start = observed
+        predicted = blur.convolve(start) if otf is None else observed
+        fitted = frame.embed(problem.observed) if otf is None else observed
     else:
         start = start if blur.unknown else frame.fill(start)
-        predicted = blur.convolve(start)
-    exact = predicted if otf is not None else blur.convolve(start)
-    if otf is None:
-        predicted = frame.embed(frame.crop(predicted))
-    first = _State(start, exact, predicted, tuple(split.apply(start) for split in splits))
+        predicted = fitted = blur.convolve(start)
+    first = _State(start, predicted, fitted, tuple(split.apply(start) for split in splits))
     state, report = iterate(step, first, problem.watching(view))
     return view(state.x), report
 

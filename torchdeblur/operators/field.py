@@ -66,11 +66,16 @@ Kernels = Tensor | KernelField
 KernelsT = TypeVar("KernelsT", bound=Kernels)
 
 
+def as_channels(kernels: Kernels) -> Tensor:
+    """Kernels `(B, C, ...)`, with the cells of a field as the channels."""
+    return kernels if isinstance(kernels, Tensor) else kernels.kernels.flatten(1, 2)
+
+
 def changed(kernels: KernelsT, change: Callable[[Tensor], Tensor]) -> KernelsT:
     """`change` of kernels `(B, C, ...)`, for which the cells of a field count as channels."""
     if isinstance(kernels, Tensor):
         return cast(KernelsT, change(kernels))
-    cells = change(kernels.kernels.flatten(1, 2)).unflatten(1, kernels.shape[1:3])
+    cells = change(as_channels(kernels)).unflatten(1, kernels.shape[1:3])
     return cast(KernelsT, replace(kernels, kernels=cells))
 
 

@@ -94,10 +94,14 @@ class AutoEstimator(KernelEstimator):
 
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
         """Where a picture with a sharp subject gave no sure kernel, that of its background."""
-        subjects = crisp_parts(light)
 
         def helpfulness(fit: Fit) -> Tensor:
             return fit.or_nan(fit.confidence) * (peak(fit.kernel).flatten() < 1)
+
+        unsure = helpfulness(fit) < TUNING.unconvinced
+        if not unsure.any():
+            return fit
+        subjects = crisp_parts(light)
 
         def again(rows: slice | Tensor, wanted: int) -> Fit:
             first = fit.rows(rows)
@@ -112,7 +116,7 @@ class AutoEstimator(KernelEstimator):
             better = (helpfulness(second) > TUNING.unconvinced) & is_path(second.kernel)
             return grouped(better, lambda rows, take: (second if take else first).rows(rows))
 
-        return grouped(subjects.flatten(1).any(1) & (helpfulness(fit) < TUNING.unconvinced), again)
+        return grouped(subjects.flatten(1).any(1) & unsure, again)
 
     def _climb(
         self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int

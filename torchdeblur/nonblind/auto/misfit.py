@@ -15,7 +15,7 @@ from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
 from ...core.kernels import mass, normalised, resized_window, tight_sizes
 from ...core.pixels import CELL, dilated, enclosed, fill_holes, in_cells, resize
-from ...operators.field import KernelField, Kernels, changed
+from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...operators.fourier import (
     around_origin,
     fast_size,
@@ -79,8 +79,7 @@ def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor
         return in_cells(blur_of(filters, grey.shape[2:], "replicate")(grey).square())
 
     inverse = changed(kernels, _whitening)
-    taps = inverse if isinstance(inverse, Tensor) else inverse.kernels.flatten(1, 2)
-    chance = TUNING.misfit_noise * mean(mass(taps.square())) * noise.square()
+    chance = TUNING.misfit_noise * mean(mass(as_channels(inverse).square())) * noise.square()
     plain = energy(_whitening(F.pad(grey.new_ones(1, 1, 1, 1), (4,) * 4)))
     # The inverse filter is long, and carries some of a busy part into its flat surroundings.
     spill = TUNING.misfit_spill * dilated(plain, max(kernels.shape[-2:]) // CELL * 2 + 1)

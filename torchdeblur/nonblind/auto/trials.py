@@ -12,7 +12,7 @@ from ...camera.spectrum import TINY, noise_in_zeros
 from ...core.kernels import normalised
 from ...core.pixels import dilated
 from ...operators.differences import Gradient, squared_length
-from ...operators.field import KernelField, Kernels, cell_centres, changed
+from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
 from ...solvers.batch import mean, readable
 from ...solvers.driver import Loop
 from ..problem import Problem, blur_of
@@ -34,8 +34,7 @@ def fitted_camera(observation: ObservationT, kernel: Kernels | None) -> Observat
         if gamma is None and readable(images):
             gamma = _likeliest_gamma(part, local)
         if noise is None:
-            samples = local if isinstance(local, Tensor) else local.kernels.flatten(1, 2)
-            noise = _error(part, samples, gamma) * part.unit
+            noise = _error(part, as_channels(local), gamma) * part.unit
     return observation.stating(
         gamma=1.0 if gamma is None else gamma,
         noise=observation.measured.band_noise * observation.unit if noise is None else noise,
