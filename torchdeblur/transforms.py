@@ -16,6 +16,7 @@ from .blind.base import KernelEstimator, KernelSize
 from .camera import simulation
 from .camera.model import Camera
 from .core.images import as_batch, as_tensor
+from .core.kernels import as_kernels, normalised
 from .core.names import named, one_of
 from .core.settings import count
 from .nonblind import METHODS
@@ -144,12 +145,14 @@ class Shot(NamedTuple):
         sharp: What a still, noiseless camera would have taken. With lights it is not the input.
         kernel: The blur at the frame's centre.
         camera: The `noise`, `gamma`, `white`, `grain` and `shot` that were drawn.
+        unclipped: The sharp picture with its highlights as far beyond white as they were.
     """
 
     blurred: Tensor
     sharp: Tensor
     kernel: Tensor
     camera: Camera
+    unclipped: Tensor
 
 
 class RandomCamera(_OnFirstImage):
@@ -190,8 +193,11 @@ class RandomCamera(_OnFirstImage):
         self.shot, self.sharpening = _range("shot", shot, -2, 2), _range("sharpening", sharpening)
         self.quality = None if quality is None else _range("quality", quality, 1, 99)
 
-    def shoot(self, image: Tensor, white: float = 1.0) -> Shot:
-        """The picture of an image or a batch whose white is `white`, with the truth about it."""
+    def shoot(self, image: Tensor, white: float = 1.0, kernel: Tensor | None = None) -> Shot:
+        """The picture of an image or a batch whose white is `white`, with the truth about it.
+
+        A `kernel`, such as that of a lens out of focus, takes the place of the shake.
+        """
         images, layout = as_batch(image)
 
         def draw(ends: tuple[float, float]) -> Tensor:
@@ -201,19 +207,24 @@ class RandomCamera(_OnFirstImage):
         light = (images / white).clamp_min(_BLACK) ** gamma
         if self.lights[1]:
             light = simulation.with_lights(light, draw((0, 1)) < draw(self.lights))
-        steps = 8 * math.ceil(self.shake[1]) + 2
-        path = simulation.shake(draw(self.shake), draw(self.roll), images.shape[2:], steps)
-        blurred, sharp = (
-            x.clamp(_BLACK**4, 1) ** (1 / gamma) for x in (simulation.exposed(light, path), light)
-        )
-        blurred = simulation.with_noise(blurred, noise, grain, shot)
+        if kernel is None:
+            steps = 8 * math.ceil(self.shake[1]) + 2
+            path = simulation.shake(draw(self.shake), draw(self.roll), images.shape[2:], steps)
+            kernel, blurred = simulation.central_kernel(path), simulation.exposed(light, path)
+        else:
+            kernel = normalised(as_kernels(kernel, 2, images)).expand(len(images), -1, -1, -1)
+            blurred = simulation.convolved(light, kernel)
+        blurred, sharp = (x.clamp_min(_BLACK**4) ** (1 / gamma) for x in (blurred, light))
+        blurred = simulation.with_noise(blurred.clamp_max(1), noise, grain, shot)
         blurred = simulation.sharpened(blurred, draw(self.sharpening)).clamp(0, 1)
         if self.quality is not None:
             blurred = simulation.compressed(blurred, draw(self.quality)).clamp(0, 1)
         parts = {"noise": noise * white, "gamma": gamma, "grain": grain, "shot": shot}
         camera = Camera(white=white, **{k: layout.number(v.flatten()) for k, v in parts.items()})
-        kernel = layout.kernel(simulation.central_kernel(path))
-        return Shot(layout.image(white * blurred), layout.image(white * sharp), kernel, camera)
+        blurred, clipped, sharp = (
+            layout.image(white * x) for x in (blurred, sharp.clamp_max(1), sharp)
+        )
+        return Shot(blurred, clipped, layout.kernel(kernel), camera, sharp)
 
     def change(self, image: Tensor, white: float) -> Tensor:
         return self.shoot(image, white).blurred

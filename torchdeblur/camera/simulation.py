@@ -33,12 +33,16 @@ def central_kernel(path: Tensor) -> Tensor:
     return traced(2 * math.ceil(path[:, :2].abs().max()) + 1, path[:, 0], path[:, 1])
 
 
+def convolved(light: Tensor, kernel: Tensor) -> Tensor:
+    """Beyond the frame the scene is taken to be mirrored."""
+    boundary = "reflect" if max(kernel.shape[2:]) <= min(light.shape[2:]) else "replicate"
+    return Blur(kernel, light.shape[2:], boundary)(light)
+
+
 def exposed(light: Tensor, path: Tensor) -> Tensor:
-    """The mean of the light over the path. Beyond the frame the scene is taken to be mirrored."""
+    """The mean of the light over the path."""
     if not path[:, 2].any():
-        kernel = central_kernel(path)
-        boundary = "reflect" if kernel.shape[2] <= min(light.shape[2:]) else "replicate"
-        return Blur(kernel, light.shape[2:], boundary)(light)
+        return convolved(light, central_kernel(path))
     height, width = light.shape[2:]
     down = torch.arange(height, device=light.device)[:, None] - (height - 1) / 2
     across = torch.arange(width, device=light.device) - (width - 1) / 2
