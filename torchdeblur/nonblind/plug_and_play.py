@@ -1,8 +1,9 @@
 """Deconvolution with a denoiser in place of a penalty."""
 
+import inspect
 from collections.abc import Callable
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from ..core.settings import Setting, resolve, varies
 from ..solvers.driver import Report
@@ -11,28 +12,43 @@ from .admm import admm, image_split
 from .base import Deconvolution
 from .problem import Problem
 
+_BLIND_WEIGHT = 0.02
+_FIRST_LEVEL, _LEAST_LEVEL, _BALANCE = 0.2, 0.005, 0.23
+"""The schedule of Zhang et al.'s DPIR, in shares of white, and its factor on the coupling."""
+
 
 class PlugAndPlay(Deconvolution):
     """The ADMM of `TV`, with a denoiser where the penalty's prox would be.
 
     Args:
         denoiser: A network or function from a batch in [0, 1] to one of the same shape. It sees
-            the image with its margin, in full precision.
-        weight: How strongly each step pulls the image towards the denoised one.
+            the image with its margin, in full precision. If it needs a second argument, as
+            deepinv's do, it is called as `denoiser(x, sigma)`, with a level `(B,)` for each image.
+        weight: How strongly each step pulls the image towards the denoised one. By default it is
+            0.02, or for a denoiser that takes a level, 0.23 × (noise / sigma)².
         data: A data term in place of the squared error.
+        sigma: That level, as a share of white. By default it falls from 0.2 to the noise's. Give it
+            also to a denoiser whose second argument is optional.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
     """
 
     default_iterations = 10
     # Batch normalisation must see the whole batch.
     chunk_pixels = 2**62
-    weight: Setting
+    weight: Setting | None
+    sigma: Setting | None
+    noise: Setting | None
+    takes_level = False
+    """Modules that were pickled without it take this."""
 
     def __init__(
         self,
-        denoiser: Callable[[Tensor], Tensor],
+        denoiser: Callable[..., Tensor],
         *,
-        weight: Setting = 0.02,
+        weight: Setting | None = None,
         data: DataTerm | None = None,
+        sigma: Setting | None = None,
+        noise: Setting | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
         data_range: Setting | None = None,
@@ -42,13 +58,40 @@ class PlugAndPlay(Deconvolution):
         memory: float | None = None,
     ) -> None:
         super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
-        self.configure(above=0, weight=weight)
+        self.takes_level = sigma is not None or _needs_two_arguments(denoiser)
+        if weight is None and not self.takes_level:
+            weight = _BLIND_WEIGHT
+        self.configure(above=0, weight=weight, sigma=sigma)
+        self.configure(noise=noise)
         self.denoiser = denoiser
         self.data = Squared() if data is None else data
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        split = image_split(
-            coupling=lambda index: resolve(self.weight, problem.observed, index),
-            prox=lambda image, *_: self.denoiser(image),
-        )
-        return admm(problem, self.data, [split], relaxation=1.0, varying=varies(self.weight))
+        def noise() -> Tensor:
+            return problem.noise(self.noise).clamp_min(_LEAST_LEVEL)
+
+        def level(index: int) -> Tensor:
+            if self.sigma is not None:
+                return resolve(self.sigma, problem.observed, index).expand_as(problem.unit)
+            return _FIRST_LEVEL * (noise() / _FIRST_LEVEL) ** ((index + 1) / self.iterations)
+
+        def coupling(index: int) -> Tensor:
+            if self.weight is not None:
+                return resolve(self.weight, problem.observed, index)
+            return _BALANCE * (noise() / level(index)).square()
+
+        def denoise(image: Tensor, _: Tensor, index: int) -> Tensor:
+            return self.denoiser(image, *([level(index).flatten()] if self.takes_level else []))
+
+        varying = self.weight is None or varies(self.weight)
+        split = image_split(coupling, denoise)
+        return admm(problem, self.data, [split], relaxation=1.0, varying=varying)
+
+
+def _needs_two_arguments(denoiser: Callable[..., Tensor]) -> bool:
+    try:
+        call = denoiser.forward if isinstance(denoiser, nn.Module) else denoiser
+        parameters = inspect.signature(call).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
