@@ -84,7 +84,8 @@ def test_clipped_lights_do_not_ring():
 def test_the_streaks_of_lights_give_the_kernel():
     kernel = shake(25, seed=2)
     image, truth = night(kernel)
-    blind, known = td.deblur(image).image, td.deconvolve(image, kernel)
+    found = td.estimate_kernel(image)
+    blind, known = (td.deconvolve(image, k, learned=False) for k in (found, kernel))
     assert camera.decibels(blind, truth) > camera.decibels(known, truth) - 1
 
 

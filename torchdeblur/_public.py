@@ -14,6 +14,7 @@ from .core.settings import Learnable
 from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, Solution
 from .nonblind.epll import EPLL
+from .nonblind.learned import Learned
 from .nonblind.mem import MEM
 from .nonblind.plug_and_play import PlugAndPlay
 from .nonblind.richardson_lucy import RL, RRRL
@@ -42,6 +43,7 @@ __all__ = [
     "Fit",
     "KernelEstimator",
     "Learnable",
+    "Learned",
     "LogTVMM",
     "LogTVPD",
     "MAPk",

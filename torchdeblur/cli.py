@@ -101,7 +101,7 @@ def parser() -> argparse.ArgumentParser:
         "--method",
         default="auto",
         metavar="NAME",
-        help="auto, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
+        help="auto, learned, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
     )
     add(
         "--option",

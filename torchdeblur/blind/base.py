@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..camera.model import Camera
 from ..camera.observation import Observation, observe
+from ..camera.rims import rims
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
 from ..core.kernels import own_side, resized_window
@@ -263,9 +264,10 @@ class CoarseToFine(KernelEstimator):
 
 
 def _without_strays(observation: Observation) -> Observation:
-    """With hot and dead pixels masked. Being sharp, a single one would speak for no blur."""
+    """With hot and dead pixels and drawn rims masked. Being sharp, they would speak for no blur."""
     images, measured = observation.images, observation.measured
     steady = (images >= measured.lowest) & (images <= measured.highest)
+    steady = steady & ~rims(images, measured.highest - measured.lowest)
     if readable(steady) and steady.all():
         return observation
     return replace(observation, mask=observation.masked(steady.to(images.dtype)))

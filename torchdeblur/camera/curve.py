@@ -5,29 +5,29 @@ from dataclasses import dataclass
 from torch import Tensor
 
 _DISPLAY_GAMMA = 2.2
-_TOE = 1e-2
-"""Below this value the curve is straight, which keeps its slope finite at black."""
 
 
 @dataclass(frozen=True)
 class Curve:
     """Light = value ^ `gamma`, in units that make the slope one at the value `reference`.
 
-    Noise and weights then mean the same on both sides of the curve, at that brightness.
+    Noise and weights then mean the same on both sides of the curve, at that brightness. Below
+    the value `toe` the curve is straight, which keeps its slope finite at black.
     """
 
     gamma: Tensor
     reference: Tensor
+    toe: float = 1e-2
 
     def _power(self, values: Tensor) -> Tensor:
-        return (values.abs().clamp_min(_TOE) / self.reference) ** (self.gamma - 1)
+        return (values.abs().clamp_min(self.toe) / self.reference) ** (self.gamma - 1)
 
     def light(self, values: Tensor) -> Tensor:
         return values * self._power(values) / self.gamma
 
     def values(self, light: Tensor) -> Tensor:
         """The inverse of `light`."""
-        toe = (_TOE / self.reference) ** self.gamma
+        toe = (self.toe / self.reference) ** self.gamma
         scaled = (light.abs() * (self.gamma / self.reference)).maximum(toe)
         return light * self.gamma * scaled ** (1 / self.gamma - 1)
 

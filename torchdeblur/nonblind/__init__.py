@@ -3,6 +3,7 @@
 from .auto import Auto
 from .base import Deconvolution
 from .epll import EPLL
+from .learned import Learned
 from .mem import MEM
 from .richardson_lucy import RL, RRRL
 from .tv import TV
@@ -12,6 +13,7 @@ from .wiener import Wiener
 
 METHODS: dict[str, type[Deconvolution]] = {
     "auto": Auto,
+    "learned": Learned,
     "wiener": Wiener,
     "rl": RL,
     "rrrl": RRRL,

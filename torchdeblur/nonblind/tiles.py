@@ -12,6 +12,8 @@ from ..operators.frame import window
 
 _WIDEST_CALM = 96
 """Pixels beyond a kernel's width in which the ringing from a cut dies away."""
+_STRIDE = 8
+"""Tiles start at multiples of this, so that a network that works in cells sees the same ones."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,10 @@ def tiles(
     def span(axis: int, index: int) -> Span:
         length, margin = shape[axis], margins[axis] * (counts[axis] > 1)
         first, last = (length * n // counts[axis] for n in (index, index + 1))
+        start, stop = (first - margin) // _STRIDE * _STRIDE, last + margin
         if circular:
-            return Span(
-                length, first - margin, first, last, last + margin, (margin > 0, margin > 0)
-            )
-        start, stop = max(first - margin, 0), min(last + margin, length)
+            return Span(length, start, first, last, stop, (margin > 0, margin > 0))
+        start, stop = max(start, 0), min(stop, length)
         return Span(length, start, first, last, stop, (start > 0, stop < length))
 
     return [

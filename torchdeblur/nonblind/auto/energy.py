@@ -1,6 +1,7 @@
 """The default restoration's energy: the blur acts on light, and all else on pixel values."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -27,20 +28,45 @@ def weight_for(problem: Problem) -> Tensor:
     return TUNING.weight * pitch * channels**TUNING.channel_power * variance**TUNING.weight_power
 
 
-def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
-    """The sharp image in pixel values, for a problem whose camera is known in full."""
+class Exposure(NamedTuple):
+    """A picture in light.
+
+    Attributes:
+        slope: The light that a unit of pixel value stands for, at each pixel.
+        noise: The deviation at each pixel, in pixel values.
+        dazzled: Where a saturated pixel lies within the kernel's reach.
+        floor: The least light that the sharp image can have, on the FFT's grid.
+    """
+
+    curve: Curve
+    light: Tensor
+    slope: Tensor
+    noise: Tensor
+    dazzled: Tensor
+    floor: Tensor
+
+
+def exposure_of(problem: Problem) -> Exposure:
     curve, blur = problem.curve(problem.camera.gamma), problem.convolution
     light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
     noise = problem.measured.band_noise * _noise_profile(problem, curve)
-    clipped = problem.saturated()
-    dazzled = dilated(clipped.amax(1, keepdim=True), [n | 1 for n in blur.kernel.shape[2:]]) > 0
+    clipped = problem.saturated().amax(1, keepdim=True)
+    dazzled = dilated(clipped, [n | 1 for n in blur.kernel.shape[2:]]) > 0
     floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope, dazzled)
     # Light is not negative, unless the data say that a level has been subtracted.
     lowest = problem.measured.lowest
     black = torch.where(
         lowest < -TUNING.floor_noise * problem.measured.band_noise, -_UNLIMITED, lowest.clamp_max(0)
     )
-    floor = blur.frame.fill(floor.maximum(black))
+    return Exposure(curve, light, slope, noise, dazzled, blur.frame.fill(floor.maximum(black)))
+
+
+def minimise(
+    problem: Problem, weight: Setting, exposure: Exposure | None = None
+) -> tuple[Tensor, Report]:
+    """The sharp image in pixel values, for a problem whose camera is known in full."""
+    curve, light, slope, noise, dazzled, floor = exposure or exposure_of(problem)
+    blur, clipped = problem.convolution, problem.saturated()
 
     def values(image: Tensor) -> Tensor:
         return curve.values(image.maximum(floor if blur.unknown else blur.frame.crop(floor)))
@@ -54,7 +80,7 @@ def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     splits = [
         _prior(linear, curve, weight),
         image_split(
-            lambda _: lowest.new_full((), TUNING.floor_coupling), lambda v, *_: v.maximum(floor)
+            lambda _: floor.new_full((), TUNING.floor_coupling), lambda v, *_: v.maximum(floor)
         ),
     ]
     # Saturated pixels only bound the light from below, and errors near them are heavy-tailed.

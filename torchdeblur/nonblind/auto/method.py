@@ -6,20 +6,23 @@ import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
-from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.kernels import resized_window
 from ...core.method import full_precision
-from ...core.pixels import fill_holes
 from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels
-from ...solvers.batch import peak, readable, total
+from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Report
 from ..base import Deconvolution
+from ..network.steps import Restored, chosen, restored
+from ..network.unet import STEPS
+from ..network.weights import shipped
 from ..problem import Problem
 from .energy import minimise, weight_for
 from .misfit import misfit
+from .photographs import are_photographs, may_be_photographs
+from .strays import without_strays
 from .trials import fitted_camera
 from .tuning import TUNING
 
@@ -32,25 +35,29 @@ class _Calibrated(Observation):
 
 
 class Auto(Deconvolution):
-    """Total variation under a model of the camera: its noise, its curve and its saturation.
+    """The learned prior for photographs and total variation for other data, under a camera model.
 
-    The blur is undone in linear light. Saturated pixels only bound that light from below, a hot
-    pixel is left out, and the result stays above a floor, so that bright things do not ring. Under
-    a point kernel an image comes back as it is.
+    The blur is undone in linear light. Saturated pixels only bound that light from below, and a hot
+    pixel is left out. Total variation also keeps above a floor, so that bright things do not ring.
+    Under a point kernel an image comes back as it is.
 
     Args:
-        weight: The regulariser's weight. By default it follows the noise.
+        weight: The total variation's weight. By default it follows the noise.
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
             curve is measured. This and `noise` take the place of those parts of a `Camera`.
         subjects: Leave as it came any part that the blur plainly does not fit, as a sharp subject.
+        learned: False forbids the learned prior, which can make up detail, and True takes it for
+            every picture. By default it is for photographs, unless you set one of the total
+            variation's own options: `weight`, `iterations` or `tolerance`.
     """
 
     default_iterations = 30
     weight: Setting | None
     noise: Setting | None
+    # Modules that were pickled without these options take them from here.
     subjects = True
-    """Modules that were pickled without the option take this."""
+    learned: bool | None = None
 
     def __init__(
         self,
@@ -59,6 +66,7 @@ class Auto(Deconvolution):
         noise: Setting | None = None,
         srgb: bool | None = None,
         subjects: bool = True,
+        learned: bool | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
         data_range: Setting | None = None,
@@ -69,7 +77,9 @@ class Auto(Deconvolution):
     ) -> None:
         super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
         self.configure(weight=weight, noise=noise)
-        self.srgb, self.subjects = srgb, subjects
+        if learned and (ndim != 2 or weight is not None):
+            raise ValueError("the learned prior takes no volumes and no weight: raise the noise")
+        self.srgb, self.subjects, self.learned = srgb, subjects, learned
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> _Calibrated:
         if isinstance(observation, _Calibrated):
@@ -88,24 +98,31 @@ class Auto(Deconvolution):
     ) -> tuple[Tensor, Report]:
         with full_precision(observation.images):
             own = self.calibrated(observation, kernel)
-        restored, report = super().run(own, kernel, callback)
-        return restored if own.kept is None else restored.lerp(own.images, own.kept), report
+        image, report = super().run(own, kernel, callback)
+        return image if own.kept is None else image.lerp(own.images, own.kept), report
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         blur, observed = problem.convolution, problem.observed
-        weight = weight_for(problem) if self.weight is None else self.weight
-        image, report = minimise(_without_strays(problem), weight)
+        image, report = self._minimised(without_strays(problem))
         centre = resized_window(blur.kernel, [1] * self.ndim)
         unblurred = (total(blur.kernel.abs()) == total(centre)) & (total((centre - 1).abs()) == 0)
         return torch.where(unblurred, blur.start(observed), image), report
 
+    def _minimised(self, problem: Problem) -> Restored:
+        def by_variation(problem: Problem) -> Restored:
+            return minimise(problem, weight_for(problem) if self.weight is None else self.weight)
 
-def _without_strays(problem: Problem) -> Problem:
-    """With hot and dead pixels masked, unless under this kernel a star would be as lone."""
-    kernel, measured = problem.convolution.kernel, problem.measured
-    strays = far_strays(problem.observed, measured.lowest, measured.highest)
-    strays = strays & (peak(kernel) < TUNING.tightest_kernel * total(kernel) / kernel.shape[1])
-    if readable(strays) and not strays.any():
-        return problem
-    mask = problem.masked((~strays).to(kernel.dtype))
-    return replace(problem, images=fill_holes(problem.observed, mask), mask=mask)
+        def by_network(problem: Problem) -> Restored:
+            if self.iterations == self.default_iterations:
+                problem = replace(problem, loop=replace(problem.loop, iterations=STEPS))
+            return restored(problem, shipped(problem.images), TUNING.warming)
+
+        tuned = self.weight is not None or self.tolerance is not None
+        tuned = tuned or self.iterations != self.default_iterations
+        if self.learned is not None or tuned or not may_be_photographs(problem):
+            return by_network(problem) if self.learned else by_variation(problem)
+        photographs = are_photographs(problem)
+        if readable(photographs) and photographs.all() == photographs.any():
+            return by_network(problem) if photographs.all() else by_variation(problem)
+        unwatched = replace(problem, loop=replace(problem.loop, callback=None))
+        return chosen(photographs, by_network(unwatched), by_variation(problem))

@@ -29,6 +29,14 @@ class Tuning:
     tightest_kernel: float = 0.4
     """With a tap above this share, a lone bright pixel may be a star and is not left out."""
 
+    # Photographs and measurements
+    warming: int = 20
+    """Iterations of total variation before the learned prior. Fewer leave rings around lamps."""
+    empty_level: float = 0.04
+    """Pixels within this share of the range from the darkest, noise aside, are empty ground."""
+    empty_share: float = 0.5
+    """With more of them an image shows glowing things. Less gives dark scenes total variation."""
+
     # The floor
     floor_noise: float = 4.0
     """Noise deviations by which the darkest pixel nearby may lie under the ground by chance."""

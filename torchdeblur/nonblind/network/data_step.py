@@ -1,0 +1,145 @@
+"""The data step: how the picture would correct an estimate z of the sharp image.
+
+The image that minimises ‖k ∗ x − y‖² + ‖√μ (x − z)‖² is z plus the Wiener filter of the residual
+y − k ∗ z, which is one division in the Fourier domain. The coupling μ is a constant plus a multiple
+of the Laplacian. Under a field each patch has its own filter, and what that gets wrong is left in
+the next residual.
+
+The blur acts on light, but the residual is filtered in pixel values, where the noise is even, and
+its outliers are first limited. Otherwise a lamp's error would ring through all the dark around it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...operators.local_fourier import domain_of
+from ...solvers.batch import readable
+from ..auto.energy import exposure_of
+from ..problem import Problem
+from .unobserved import Completion
+
+_TOE = 0.1
+"""The curve is straight below this value, as sRGB's is, so that the shadows' noise stays finite."""
+_BRIGHTEST = 6.0
+"""The logarithm of the most light that a lamp may have, with white at one."""
+_LEEWAY = 0.15
+"""How far the network may go below total variation's floor, except beside a saturated light."""
+_LEAST_NOISE = 0.001
+_DIM = 0.05
+"""A ratio of two lights that are dimmer than this value is mostly noise."""
+_LEVERS = 0.25, 2.5
+"""The range of how much a pixel's own value moves, for a given change in the picture's."""
+
+
+class Corrections(NamedTuple):
+    """In the units of the estimate, on the FFT's grid.
+
+    Attributes:
+        bold: What a data step with a weak coupling adds to it.
+        cautious: The same for a strong coupling, which rings less and sharpens less.
+        residual: What it leaves of the picture unexplained, as the mean of the channels.
+        ratio: The share by which a Richardson-Lucy step would brighten it. That never rings.
+    """
+
+    bold: Tensor
+    cautious: Tensor
+    residual: Tensor
+    ratio: Tensor
+
+
+def compressed(values: Tensor) -> Tensor:
+    """Pixel values as the estimate holds them: beyond white they grow with their logarithm."""
+    return values.clamp_max(1) + values.clamp_min(1).log()
+
+
+def expanded(estimate: Tensor) -> Tensor:
+    return estimate.clamp_max(1) * (estimate.clamp_min(1) - 1).exp()
+
+
+def _grey(x: Tensor) -> Tensor:
+    return x.mean(1, keepdim=True)
+
+
+class DataStep:
+    """The step for a problem whose camera is known in full.
+
+    The network also reads its planes: the `picture`, where that has `trust` or is `clipped`, and
+    `lamps`, which is the share of each pixel's light that fell on clipped ones.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.blur, self.camera, observed = problem.convolution, problem.camera, problem.observed
+        self.frame, self.domain = self.blur.frame, domain_of(self.blur)
+        self.curve = replace(problem.curve(self.camera.gamma), toe=_TOE)
+        self.linear = readable(observed) and bool((self.camera.gamma == 1).all())
+        self.noise = (problem.measured.band_noise.square() + _LEAST_NOISE**2).sqrt()
+        self.light, self.slope = self._light(observed), self.curve.slope(problem.grey(), _TOE)
+        self.mask, clipped = problem.mask, problem.masked(problem.saturated())
+        # A clipped pixel may be brighter than it shows, and so cannot ask for less light.
+        self.least = torch.full_like(clipped, -torch.inf).masked_fill(clipped > 0, 0)
+        self.span = problem.measured.highest - problem.measured.lowest
+        self.exposure = exposure_of(problem)
+        floor = self.exposure.curve.values(self.exposure.floor).clamp_max(1)
+        self.floor = floor - _LEEWAY * self.frame.fill((~self.exposure.dazzled).to(floor))
+        self.ceiling = 1 + _BRIGHTEST / self.camera.gamma
+        self.completed = Completion(self.frame, self.domain, self.mask, self.noise)
+
+        self.offsets = _offsets(self.blur.kernel)
+        self.picture = self.aligned(self.frame.fill(compressed(observed)))
+        self.trust = self.frame.embed(problem.masked(torch.ones_like(observed[:, :1])))
+        self.clipped = self.frame.embed(_grey(clipped))
+        self.lamps = self._traced(self.clipped)
+
+    def __call__(self, estimate: Tensor, settings: Tensor) -> Corrections:
+        """`settings` are `(B, 5, 1, 1)`: two parts of each μ, bold first, and the limit."""
+        frame, domain = self.frame, self.domain
+        predicted = frame.crop(self.blur.convolve(self._light(expanded(estimate))))
+        residual = (self.light - predicted).maximum(self.least)
+        residual = residual if self.mask is None else residual * self.mask
+        *couplings, limit = settings.split(2, 1)
+        bold, cautious = (
+            1 / (domain.power + mu[:, :1] + mu[:, 1:] * domain.laplacian) for mu in couplings
+        )
+        scale = (residual.square().mean(1, True) / limit.square() + self.slope.square()).rsqrt()
+        spectrum = domain.transform(self.completed(residual * scale)) * domain.conjugate
+        bold, cautious = (domain.inverse(spectrum * inverse) for inverse in (bold, cautious))
+        if not self.linear:
+            lever = self.curve.slope(_grey(self.picture), _TOE)
+            lever = (lever / self.curve.slope(_grey(estimate), _TOE)).clamp(*_LEVERS)
+            bold, cautious = bold * lever, cautious * lever
+        miss = _grey(residual)
+        ratio = miss / (_grey(predicted).abs() + miss.abs() + _DIM * self.slope)
+        unexplained = self.aligned(frame.embed(miss / self.slope))
+        return Corrections(bold, cautious, unexplained, self._traced(frame.embed(ratio)))
+
+    def limited(self, estimate: Tensor) -> Tensor:
+        return estimate.clamp(self.floor, self.ceiling)
+
+    def aligned(self, x: Tensor) -> Tensor:
+        """From the picture's place to the sharp image's, which a kernel off its centre moves."""
+        if readable(self.offsets) and not self.offsets.any():
+            return x
+        for axis, offset in enumerate(self.offsets, start=2):
+            pixels = (torch.arange(x.shape[axis], device=x.device) + offset) % x.shape[axis]
+            x = x.gather(axis, pixels[:, None, :, None].movedim(2, axis).expand_as(x))
+        return x
+
+    def _light(self, values: Tensor) -> Tensor:
+        return values if self.linear else self.curve.light(values)
+
+    def _traced(self, plane: Tensor) -> Tensor:
+        """At each pixel of the sharp image, the mean of a plane over where its light fell."""
+        return self.domain.inverse(self.domain.transform(plane) * _grey(self.domain.conjugate))
+
+
+def _offsets(kernel: Tensor) -> Tensor:
+    """`(2, B, 1)`: whole pixels from the window's centre to the kernel's centre of mass."""
+    mass = kernel.detach().abs()[(None,) * (4 - kernel.ndim)].sum(1)
+    centres = [
+        (profile * (torch.arange(n, device=mass.device) - n // 2)).sum(1) / profile.sum(1)
+        for profile, n in zip((mass.sum(2), mass.sum(1)), mass.shape[1:], strict=True)
+    ]
+    return torch.stack(centres).nan_to_num().round().long()[..., None]

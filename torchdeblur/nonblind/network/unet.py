@@ -1,0 +1,187 @@
+"""The prior: a small U-net that decides, at each pixel, what to make of the data's corrections."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from ...operators.frame import window
+from .data_step import Corrections, DataStep
+
+STEPS = 4
+"""How many the network was trained for. Any further ones repeat the last."""
+STRIDE = 8
+"""Pixels a side of a cell of the coarsest level."""
+_WIDTHS = 32, 64, 96
+_TRAITS = 7
+_TYPICAL_NOISE, _MOST_NOISE = 0.01, 0.15
+_FLAT = 1e-4
+_CONTRAST = 4
+"""How many levels of error make a unit of an image, as the network sees it."""
+_OPPONENTS = (1 / 3, 1 / 3, 1 / 3), (0.5, 0.0, -0.5), (0.25, -0.5, 0.25)
+"""Brightness and two differences of colour, from red, green and blue."""
+_COLOURS = (1.0, 1.0, 2 / 3), (1.0, 0.0, -4 / 3), (1.0, -1.0, 2 / 3)
+"""Its inverse."""
+
+
+class Context(NamedTuple):
+    """What stays the same through the steps.
+
+    Attributes:
+        picture: The blurred picture on the grid.
+        traits: `(B, _TRAITS)`, which describe its camera.
+        noise: The deviation in its brightness.
+        schedule: `(B, STEPS, 6, 1, 1)`: each step's level of error, and its data step's settings.
+        lively: Zero where the picture is perfectly flat, so that nothing is drawn there, else one.
+        features: What the network makes of the picture, its mask and its saturation.
+    """
+
+    picture: Tensor
+    traits: Tensor
+    noise: Tensor
+    schedule: Tensor
+    lively: Tensor
+    features: Tensor
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.second(self.first(x).relu_()).add_(x)
+
+
+class Network(nn.Module):
+    """It works on 2 × 2 pixels at a time, in opponent colours, in units of the error it expects.
+
+    One set of weights serves all steps, told by biases which step it is and what the camera is
+    like. Its last features are a memory for the next step.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        fine, middle, coarse = _WIDTHS
+        self.schedule = nn.Parameter(torch.zeros(STEPS, _TRAITS, 6))
+        self.biases = nn.Parameter(torch.zeros(STEPS, _TRAITS, sum(_WIDTHS)))
+        self.retention = nn.Parameter(torch.zeros(fine, 1, 1))
+        self.survey = nn.Conv2d(5, fine, 4, 2, 1, bias=False)
+        self.head = nn.Conv2d(12, fine, 6, 2, 2, bias=False)
+        self.encode = nn.ModuleList([_Block(fine), _Block(middle)])
+        self.down = nn.ModuleList(
+            [nn.Conv2d(fine, middle, 2, 2, bias=False), nn.Conv2d(middle, coarse, 2, 2, bias=False)]
+        )
+        self.bottom = nn.Sequential(_Block(coarse), _Block(coarse))
+        self.up = nn.ModuleList(
+            nn.ConvTranspose2d(*widths, 2, 2, bias=False)
+            for widths in ((middle, fine), (coarse, middle))
+        )
+        self.decode = _Block(fine)
+        self.tail = nn.Conv2d(fine, 4 * 8, 3, padding=1)
+
+    def context(self, step: DataStep) -> Context:
+        camera, channels = step.camera, step.picture.shape[1]
+        noise = step.noise / channels**0.5
+        level = (noise.clamp_max(_MOST_NOISE) / _TYPICAL_NOISE).log()
+        one = torch.ones_like(level)
+        parts = camera.gamma - 1, camera.grain, camera.shot, camera.clipping
+        traits = torch.cat([one, level, one * (channels == 3), *parts], 1).flatten(1)
+        schedule = torch.einsum("bt,stv->bsv", traits, self.schedule).exp()[..., None, None]
+        grey = _padded(step.picture.mean(1, keepdim=True))
+        trust, clipped = step.aligned(step.trust.mean(1, keepdim=True)), step.aligned(step.clipped)
+        detail = grey - _ground(grey)
+        lively = window(
+            _ground(detail.square() + _padded(clipped) * step.span), step.picture.shape[2:]
+        )
+        detail = detail / (_CONTRAST * schedule[:, -1, :1])
+        planes = detail, 2 * grey - 1, 2 * trust - 2, 2 * clipped, 4 * step.lamps.square()
+        features, lively = self.survey(_stacked(planes)), lively / (lively + _FLAT**2)
+        return Context(step.picture, traits, noise, schedule, lively, features)
+
+    def forward(
+        self, estimate: Tensor, memory: Tensor, data: Corrections, context: Context, index: int
+    ) -> tuple[Tensor, Tensor]:
+        """The next estimate, and the next memory."""
+        level, channels = context.schedule[:, index, :1], estimate.shape[1]
+        corrected, bolder = estimate + data.cautious, data.bold - data.cautious
+        image = _padded(corrected)
+        ground = _ground(image)
+        planes = (
+            (image - ground) / (_CONTRAST * level),
+            data.cautious / (2 * level),
+            bolder / (2 * level),
+            F.softsign(data.residual / (6 * context.noise)) * 3,
+            F.softsign(data.ratio * 10) * 3,
+            ground.mean(1, keepdim=True) - 0.5,
+        )
+        biases = (context.traits @ self.biases[index])[..., None, None]
+        memory, answer = self.unet(_stacked(planes), memory, context, biases)
+        answer = window(_unpacked(answer, estimate.dtype), estimate.shape[2:])
+        change, gates = answer.split([channels, 5], 1)
+        boldness, brightness, gain, retreat, growth = (gates / 4).clamp(-1, 1).split(1, 1)
+        result = torch.lerp(corrected, context.picture, retreat / 4)
+        result = result.addcmul_(change, level * context.lively)
+        result = result.addcmul_(data.cautious, gain).addcmul_(bolder, boldness)
+        result = result.addcmul_(estimate, 2 * growth * data.ratio)
+        return result.addcmul_(bolder.mean(1, keepdim=True), brightness), memory
+
+    def unet(
+        self, planes: Tensor, memory: Tensor, context: Context, biases: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        channels = context.picture.shape[1]
+        x = F.conv2d(planes, _reading(self.head.weight, channels), None, 2, 2)
+        fine, *deeper = biases.to(x.dtype).split(_WIDTHS, 1)
+        x = x.add_(context.features.to(x.dtype)).add_(fine)
+        x, skipped = torch.addcmul(x, memory.to(x.dtype), self.retention.to(x.dtype)), []
+        for encode, down, bias in zip(self.encode, self.down, deeper, strict=True):
+            skipped.append(encode(x))
+            x = down(skipped[-1]).add_(bias)
+        x = self.bottom(x)
+        for up in reversed(self.up):
+            x = up(x).add_(skipped.pop())
+        x = self.decode(x)
+        weight, bias = (_writing(p, channels) for p in self.tail.parameters())
+        return x, F.conv2d(x, weight, bias, 1, 1)
+
+
+def _padded(x: Tensor) -> Tensor:
+    """In a size that every level can halve."""
+    rows, columns = (-n % STRIDE for n in x.shape[2:])
+    return F.pad(x, (0, columns, 0, rows), mode="replicate") if rows or columns else x
+
+
+def _ground(x: Tensor) -> Tensor:
+    """The local mean."""
+    return F.interpolate(F.avg_pool2d(x, STRIDE), scale_factor=STRIDE, mode="bilinear")
+
+
+def _stacked(planes: Sequence[Tensor]) -> Tensor:
+    return torch.cat([_padded(x) for x in planes], 1).contiguous(memory_format=torch.channels_last)
+
+
+def _unpacked(cells: Tensor, dtype: torch.dtype) -> Tensor:
+    """A pixel shuffle whose channels run fastest, which is several times quicker than torch's."""
+    batch, _, rows, columns = cells.shape
+    pixels = cells.permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)
+    pixels = pixels.reshape(batch, 2 * rows, 2 * columns, -1).permute(0, 3, 1, 2)
+    return pixels.to(dtype).contiguous()
+
+
+def _reading(weight: Tensor, channels: int) -> Tensor:
+    """The head's weights for three images in their own colours, and then three grey planes."""
+    images, planes = weight[:, :9].unflatten(1, (3, 3)), weight[:, 9:]
+    if channels == 3:
+        images = torch.einsum("fiohw,oc->fichw", images, weight.new_tensor(_OPPONENTS))
+    return torch.cat([images[:, :, :channels].flatten(1, 2), planes], 1)
+
+
+def _writing(parameter: Tensor, channels: int) -> Tensor:
+    """The tail's parameters for one image in its own colours, and then five gates."""
+    image, gates = parameter.unflatten(0, (4, 8)).split([3, 5], 1)
+    if channels == 3:
+        image = torch.einsum("po...,co->pc...", image, parameter.new_tensor(_COLOURS))
+    return torch.cat([image[:, :channels], gates], 1).flatten(0, 1)

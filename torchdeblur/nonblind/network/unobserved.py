@@ -1,0 +1,70 @@
+"""Residuals for the pixels that were not observed, with which a Wiener filter does not ring.
+
+The best values make rᵀ S r least, where S is the share of each frequency that the filter leaves
+unexplained. Descent finds them soon in small holes, but needs hundreds of steps beyond the frame.
+There, along a strip of the margin, S is still a convolution, so each frequency along the strip is
+a small Toeplitz system across it (Reeves, 2005).
+"""
+
+import torch
+from torch import Tensor
+
+from ...operators.frame import Frame
+from ...operators.local_fourier import Domain, WholeDomain
+
+_COUPLING = 0.004, 0.0015
+"""The two parts of a typical μ at a noise of 0.01. One for all steps saves their factorisations."""
+_DESCENTS = 3
+_RIDGE = 1e-5
+"""Keeps the systems positive definite in single precision."""
+
+
+class Completion:
+    """Takes a residual from the observed pixels to the whole grid."""
+
+    def __init__(self, frame: Frame, domain: Domain, mask: Tensor | None, noise: Tensor) -> None:
+        self.frame, self.domain = frame, domain
+        coupling = (_COUPLING[0] + _COUPLING[1] * domain.laplacian) * (noise / 0.01)
+        self.left = coupling / (domain.power + coupling)
+        self.holes = None if mask is None else frame.embed(1 - mask)
+        self.strips: list[tuple[int, Tensor, Tensor]] = []
+        if not isinstance(domain, WholeDomain):
+            seen = noise.new_ones(1, 1, *frame.shape) if mask is None else mask
+            self.holes = 1 - frame.embed(seen)
+            return
+        response = domain.inverse(self.left + 0j)
+        for axis, first, n, grid in zip((2, 3), frame.before, frame.shape, frame.grid, strict=True):
+            if grid > n:
+                lines = torch.arange(first + n, first + grid, device=noise.device) % grid
+                self.strips.append((axis, lines, _factor(response.movedim(axis, 3), grid - n)))
+
+    def __call__(self, residual: Tensor) -> Tensor:
+        residual = ahead = self.frame.embed(residual)
+        if self.holes is not None:
+            for step in range(_DESCENTS):
+                new = ahead - self.holes * self._slope(ahead)
+                residual, ahead = new, torch.lerp(residual, new, 1 + (step + 1) / (step + 3))
+        for axis, lines, factor in self.strips:
+            slope = self._slope(residual).index_select(axis, lines).movedim(axis, 3)
+            residual = residual.index_add(axis, lines, -_solved(factor, slope).movedim(3, axis))
+        return residual
+
+    def _slope(self, residual: Tensor) -> Tensor:
+        return self.domain.inverse(self.domain.transform(residual) * self.left)
+
+
+def _factor(response: Tensor, width: int) -> Tensor:
+    """Cholesky factors `(B, C, frequencies, width, width)`, for a strip that runs downwards."""
+    lags = torch.arange(1 - width, width, device=response.device) % response.shape[3]
+    matrices = torch.fft.rfft(response[..., lags], dim=2).unfold(3, width, 1).flip(4)
+    ridge = _RIDGE * torch.eye(width, device=response.device, dtype=response.dtype)
+    return torch.linalg.cholesky_ex(matrices + ridge).L
+
+
+def _solved(factor: Tensor, strip: Tensor) -> Tensor:
+    spectrum = torch.fft.rfft(strip, dim=2)[..., None]
+    # Channels that share a kernel share its systems.
+    shared = factor.shape[1] == 1
+    spectrum = torch.cholesky_solve(spectrum.transpose(1, 4) if shared else spectrum, factor)
+    spectrum = spectrum.transpose(1, 4) if shared else spectrum
+    return torch.fft.irfft(spectrum[..., 0], strip.shape[2], dim=2)
