@@ -1,0 +1,75 @@
+"""The two things that the network learns, each as a stream of losses: denoising, then the steps."""
+
+import random
+from collections.abc import Iterator
+
+import torch
+import torch.nn.functional as F
+from cases import Case, cases
+from scenes import Scenes
+from torch import Tensor
+
+from torchdeblur.camera.simulation import smoothed
+from torchdeblur.nonblind.network.data_step import Corrections, DataStep, compressed
+from torchdeblur.nonblind.network.steps import start_of, stepping
+from torchdeblur.nonblind.network.unet import STEPS, Context, Network
+
+_CELL = 8
+_FLOOR = 0.003
+"""Errors well below this, which nobody sees, do not count."""
+_WEIGHTS = 0.05, 0.1, 0.3, 0.55
+_WARMING = 6, 8, 8, 12, 20
+_STREAMS = 12
+"""Pieces come from so many pictures in turn, so that successive losses have little in common."""
+
+
+def denoising(network: Network, scenes: Scenes, device: torch.device) -> Iterator[Tensor]:
+    """With no corrections to read, the network is a denoiser for noise of a known level."""
+    while True:
+        sharp = scenes.batch(12, 48, grey=random.random() < 0.2).to(device)
+        level = torch.empty_like(sharp[:, :1, :1, :1]).uniform_(-5, -2.3).exp()
+        noise = smoothed(torch.randn_like(sharp), torch.rand_like(level).square() * 0.7 + 0.05)
+        noisy = sharp + level * noise / noise.std((1, 2, 3), keepdim=True)
+        nothing, none = torch.zeros_like(noisy), noisy.new_zeros(())
+        traits = noisy.new_zeros(len(noisy), network.biases.shape[1])
+        context = Context(noisy, traits, level, level[:, None], none + 1, none)
+        data = Corrections(nothing, nothing, nothing[:, :1], nothing[:, :1])
+        error = network(noisy, none, data, context, 0)[0] - sharp
+        yield ((error / level).square().mean((1, 2, 3)) + 0.05).log().mean()
+
+
+def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
+    """The logarithm of the squared error, of the whole and of each small cell.
+
+    The first is PSNR. The second minds a faint ring in the sky as much as lost texture in a tree.
+    """
+    target = compressed(case.sharp)
+    shown = estimate.minimum(case.white) - target.minimum(case.white)
+    error = (shown.square() + 0.02 * (estimate - target).square()).mean(1, keepdim=True)
+    # The margin is not shown, and little is known of it.
+    weight = 0.01 + data.frame.embed(torch.ones_like(data.frame.crop(error)))
+    whole = (error * weight).sum((2, 3)) / weight.sum((2, 3))
+    share = F.avg_pool2d(weight, _CELL)
+    cells = (
+        F.avg_pool2d(error * weight, _CELL) / share
+        + _FLOOR**2
+        + 0.02 * whole[..., None, None].detach()
+    )
+    return 0.6 * (whole + _FLOOR**2).log().mean() + 0.4 * (cells.log() * share).sum() / share.sum()
+
+
+def deconvolving(
+    network: Network, scenes: Scenes, device: torch.device, batch: int
+) -> Iterator[Tensor]:
+    """Every step has a loss, so that a caller may stop early or go on."""
+    streams = [cases(scenes, batch, device) for _ in range(_STREAMS)]
+    while True:
+        case = next(random.choice(streams))
+        with torch.no_grad():
+            data = DataStep(case.problem)
+            state = start_of(case.problem, data, random.choice(_WARMING))
+        step, losses = stepping(data, network), []
+        for index in range(STEPS + (random.random() < 0.05)):
+            state = step(state, index)
+            losses.append(_WEIGHTS[min(index, STEPS - 1)] * _loss(state.estimate, case, data))
+        yield sum(losses)
