@@ -13,7 +13,7 @@ from ...core.kernels import normalised
 from ...core.pixels import dilated
 from ...operators.differences import Gradient, squared_length
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
-from ...solvers.batch import mean, readable
+from ...solvers.batch import ratio, readable, total
 from ...solvers.driver import Loop
 from ..problem import Problem, blur_of
 from .energy import minimise, weight_for
@@ -58,27 +58,38 @@ def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observatio
 
 @torch.no_grad()
 def _likeliest_gamma(part: Observation, kernel: Kernels) -> Tensor:
-    """The gamma under which the middle channel's restoration is sparsest.
+    """Straight, half bent or bent, by the trial and by what such pictures mostly are."""
+    lean = _lean_to_a_curve(part, kernel) + TUNING.saturated_lean * part.camera.clipping
+    lean = lean + TUNING.grey_lean * (part.images.shape[1] != 3)
+    gammas, leans = (lean.new_tensor(values) for values in (TUNING.gammas, TUNING.gamma_leans))
+    # Data that go well below zero have been measured, and not encoded.
+    return gammas[torch.bucketize(lean, leans)].masked_fill(part.measured.lowest < -TUNING.toe, 1)
 
-    Under the wrong curve a blurred edge has the wrong profile, and its restoration rings.
+
+def _lean_to_a_curve(part: Observation, kernel: Kernels) -> Tensor:
+    """From -1 to 1: how much sparser the restoration gets if a curve's effect is taken out first.
+
+    Under a curve the bright side of a blurred edge spreads further, and a linear restoration of it
+    rings. Both trials are linear, with one prior, so that they differ in nothing else.
     """
     channels = part.images.shape[1]
     # One channel of a photograph is about as noisy as its brightness.
     part = replace(part, images=part.images[:, channels // 2, None])
-    part = part.stating(noise=part.measured.band_noise * part.unit / channels**0.5)
-    blur, scores = blur_of(kernel, part.images.shape[2:], "unknown"), []
-    for gamma, cost in zip(TUNING.gammas, TUNING.gamma_costs, strict=True):
-        problem = Problem(
-            **part.stating(gamma=gamma).parts(), blur=blur, loop=Loop(TUNING.trial_steps)
-        )
-        sharp = blur.visible(minimise(problem, weight_for(problem))[0]).clamp(0, 1)
-        lengths = squared_length(Gradient()(sharp))[:, 0].sqrt()
-        prior = cost + TUNING.grey_cost * gamma * (channels != 3)
-        prior = prior + TUNING.saturated_cost * part.camera.clipping * (gamma == 1)
-        scores.append(mean((lengths + TUNING.faint_gradient).log()) + prior)
-    best = part.unit.new_tensor(TUNING.gammas)[torch.cat(scores, 1).argmin(1, keepdim=True)]
-    # Data that go well below zero have been measured, and not encoded.
-    return best.masked_fill(part.measured.lowest < -TUNING.toe, 1)
+    part = part.stating(noise=part.measured.band_noise * part.unit / channels**0.5, gamma=1.0)
+    blur = blur_of(kernel, part.images.shape[2:], "unknown")
+    problem = Problem(**part.parts(), blur=blur, loop=Loop(TUNING.trial_steps))
+    straight, _ = minimise(problem, weight_for(problem))
+    lifted = straight.relu() + TUNING.faint_gradient
+    spread = (blur(lifted.square()).relu().sqrt() - blur(lifted)) * (1 - part.saturated())
+    bent, _ = minimise(replace(problem, images=part.images - spread / 2), weight_for(problem))
+
+    def lengths(image: Tensor) -> Tensor:
+        return squared_length(Gradient()(blur.visible(image)))[:, 0].sqrt()
+
+    before, after = (lengths(image) + TUNING.faint_gradient for image in (straight, bent))
+    trust = part.masked(1 - TUNING.dazzled_doubt * dilated(part.saturated(), 21))
+    most = 2 * lengths(bent - straight) / (before + after)
+    return ratio(total(trust * (before / after).log()), total(trust * most))
 
 
 def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
@@ -102,4 +113,5 @@ def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
     allowance = TUNING.misfit * misfit / (1 + TUNING.misfit * misfit / TUNING.largest_misfit**2)
     variance = zeros.clamp(finest, patches).square() + allowance
     doubt = (shallowness / TUNING.shallow_zeros - 1).clamp(0, 1)
-    return root * (torch.lerp(variance, (finest * patches), doubt) + TINY).sqrt()
+    hidden = (TUNING.hidden_noise * part.camera.grain).square()
+    return root * (torch.lerp(variance, finest * patches, doubt).maximum(hidden) + TINY).sqrt()

@@ -87,21 +87,25 @@ class Tuning:
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
     trial_steps: int = 12
     gammas: tuple[float, ...] = (1.0, 1.5, 2.0)
-    """The curves that are tried."""
-    gamma_costs: tuple[float, ...] = (0.0, -0.007, -0.009)
-    """Added to their scores, in nats a pixel, for the bias of the trial."""
-    saturated_cost: float = 0.007
-    """Added to the linear score of a saturated picture, whose lights ring under any curve."""
-    grey_cost: float = 0.02
-    """Added for each unit of gamma if an image is not in colour: such data are mostly linear."""
-    faint_gradient: float = 0.01
-    """In the score, gradients under this level count as flat."""
+    """The curves to choose from."""
+    gamma_leans: tuple[float, ...] = (0.025, 0.08)
+    """The leans that part them. Too bent a curve does more harm than too straight a one."""
+    saturated_lean: float = 0.04
+    """Added for a saturated picture, which a camera has most likely made."""
+    grey_lean: float = -0.05
+    """Added if an image is not in colour: such data are mostly linear."""
+    dazzled_doubt: float = 0.99
+    """The share of their say that pixels near saturated ones lose: they ring under any curve."""
+    faint_gradient: float = 0.02
+    """In the lean, gradients under this level count as flat."""
     misfit: float = 1.8
     """What a kernel's misfit counts for beside noise: it rings, which is uglier than grain."""
     largest_misfit: float = 0.015
     """The allowance levels off here: beyond it, smoothing takes more texture than ringing."""
     agreement: float = 1.35
     """The zeros must exceed the noise this many times before any of them counts as misfit."""
+    hidden_noise: float = 0.004
+    """The least noise for each pixel of grain: compression wipes it from flat ground alone."""
     shallow_zeros: float = 0.2
     """Zeros that keep this share of the scene's power are doubted, and at twice it, ignored."""
 
