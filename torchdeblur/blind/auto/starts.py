@@ -9,13 +9,14 @@ from ...camera.spectrum import TINY
 from ...solvers.batch import total
 from ...solvers.driver import Loop, iterate, mapped
 from ..islands import without_islands
-from ..kernel_step import flat_kernel, project
+from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .evidence import Evidence
 from .l0 import Alternation, L0Solver
 from .light import Light
 from .shapes import Shape, likeliest_shape
 from .streaks import streaks
+from .taps import overshot, without_knots
 from .tuning import TUNING
 from .window import extent, typical_tap
 
@@ -106,7 +107,7 @@ def _variations(rivals: Rivals) -> Rivals:
     Texture that passes for sharp leaves a spike in a kernel, which then keeps it so. Where the hand
     did dwell, the knot grows back. Texture also hardly tells a kernel from its mirror image.
     """
-    kernels = project(rivals.kernels.minimum(TUNING.knot * typical_tap(rivals.kernels)))
+    kernels = without_knots(rivals.kernels, TUNING.knot)
     cut = Rivals(kernels, 1 - rivals.strictness, rivals.record)
     return cut.beside(cut._replace(kernels=kernels.flip(2, 3)))
 
@@ -121,10 +122,7 @@ def _alternated(
 
     def step(state: Alternation, index: int) -> Alternation:
         kernel, filled = solver.step(state, (index + 1) / steps)
-        if 0 < index < steps - 2:
-            # Alternation creeps away from no blur, so each step is carried on beyond its end.
-            kernel = project(kernel + TUNING.overshoot * (kernel - state.kernel))
-        return Alternation(kernel, filled)
+        return Alternation(overshot(kernel, state.kernel, index, steps), filled)
 
     state, _ = iterate(step, Alternation(start, solver.level.observed), Loop(steps, TUNING.settled))
     state = state._replace(kernel=without_islands(state.kernel, TUNING.island))

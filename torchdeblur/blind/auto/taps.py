@@ -55,6 +55,16 @@ def pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
     return project(taps * path, TUNING.faint_tap * typical.maximum(TUNING.refined_tap * least))
 
 
+def overshot(taps: Tensor, before: Tensor, index: int, steps: int) -> Tensor:
+    """Alternation creeps away from no blur, so each middle step is carried on beyond its end."""
+    return project(taps + TUNING.overshoot * (taps - before)) if 0 < index < steps - 2 else taps
+
+
+def without_knots(kernels: Tensor, most: float) -> Tensor:
+    """With the taps cut off at `most` times the typical one."""
+    return project(kernels.minimum(most * typical_tap(kernels)))
+
+
 def _neighbours(taps: Tensor) -> Tensor:
     near = F.avg_pool2d(F.pad(taps, (1,) * 4), 3, 1)
     if taps.shape[1] == 1:

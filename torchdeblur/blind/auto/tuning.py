@@ -198,19 +198,48 @@ class Tuning:
     """The most that the single kernel can ask for: its junk would make a field slow."""
     last_field_window: int = 40
     """The level with a wider window is the last, and its field is enlarged."""
+    bulk: tuple[float, float] = (0.1, 3.0)
+    """A path counts as at most this many times its span without this share at either end."""
     hard_knot: float = 0.6
     """As `knot`, for a further start."""
     field_seniority: float = 0.6
     """As `seniority`."""
 
-    # The free refinement of each patch's kernel
-    free_steps: int = 4
+    # Each patch's own kernel
     tether: float = 0.1
-    """The pull towards the density's kernel, in the edges' energy. Less fits depth, and noise."""
-    free_reach: float = 0.1
-    """Diagonals over which a patch's correction spreads."""
-    free_fading: float = 0.1
+    """The pull towards the model's kernel, in the edges' energy. Less fits depth, and noise."""
+    correction_steps: int = 4
+    correction_reach: float = 0.1
+    """Diagonals over which a patch's correction of the density spreads."""
+    correction_fading: float = 0.1
     """The weight of no correction, which wins far from all patches."""
+
+    # Free kernels
+    fitting_evidence: float = 0.02
+    """A blur with this much over the frame is kept without a trial. More costs time."""
+    long_cells: float = 0.8
+    """A field's length is that which this share of its cells stay within."""
+    shortest_free: int = 12
+    """Pixels. A shorter blur has no room to differ."""
+    free_extents: tuple[int, int] = (9, 30)
+    """Pixels that the blur spans at the first level and, at most, at the last."""
+    free_room: tuple[float, int] = (1.4, 6)
+    """As `field_room`."""
+    free_patches: tuple[int, float] = (24, 3.0)
+    """As `patches` and `patch_windows`."""
+    free_knot: float = 1.0
+    """As `knot`: a kernel that was pooled over unlike blurs keeps only what they share."""
+    free_steps: int = 6
+    free_reach: float = 0.12
+    """Diagonals over which patches draw each other."""
+    free_blend: float = 0.06
+    """The same for the blend in each cell."""
+    free_gain: float = 0.015
+    free_difference: float = 0.045
+    """The evidence that they must gain on the given blur, and on those from the opposite side.
+
+    Fitted to each patch, they gain a little even on a uniform blur, whose picture they make worse.
+    """
 
     # Its streaks
     field_streaks: int = 12

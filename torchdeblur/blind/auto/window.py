@@ -52,6 +52,12 @@ def extent(kernel: Tensor) -> Tensor:
     return _span(_path(kernel))
 
 
+def firm_extent(kernel: Tensor) -> Tensor:
+    """The same without a faint island far from the rest, as a periodic scene leaves."""
+    share, most = TUNING.bulk
+    return extent(kernel).minimum(most * _span(kernel, share))
+
+
 def window_for(extents: Tensor) -> Tensor:
     """The first of the usual windows that leaves a path of each extent room to grow, or zero."""
     sides = torch.tensor([*TUNING.windows, 0], device=extents.device)
@@ -77,8 +83,8 @@ def _path(kernel: Tensor) -> Tensor:
     return without_islands(bright, TUNING.path_island)
 
 
-def _span(path: Tensor) -> Tensor:
-    return torch.stack([last - first + 1 for first, last in support(path, 0.01)]).amax(0).flatten()
+def _span(path: Tensor, share: float = 0.01) -> Tensor:
+    return torch.stack([last - first + 1 for first, last in support(path, share)]).amax(0).flatten()
 
 
 def _reach(extents: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from ..l0 import Alternation, L0Solver
 from ..light import Light
 from ..starts import haze
 from ..streaks import Streaks, streaks
-from ..taps import Doubt, pruned, shrinkage
+from ..taps import Doubt, overshot, pruned, shrinkage
 from ..tuning import TUNING
 from ..window import within_reach
 from .density_fit import DensityFit
@@ -50,12 +50,17 @@ class Marks(NamedTuple):
         return self.evidence + TUNING.variation_worth * self.variation + lights + clarity
 
 
+def significance(gains: Tensor) -> Tensor:
+    """The mean over the patches, `(B, P)`, in standard errors."""
+    return gains.mean(1) / (gains.std(1) / math.sqrt(gains.shape[1]) + TUNING.least_variation_error)
+
+
 class FieldLevel:
     """The `patches` of a picture `depth` levels down, and its `streaks` if they can be read."""
 
     def __init__(self, light: Light, side: int, depth: int, lights: bool = True) -> None:
         self.shape, self.side, self.depth = light.image.shape[2:], side, depth
-        self.patches = Patches.of(light, side)
+        self.patches = Patches.of(light, side, TUNING.patches, TUNING.patch_windows)
         self.evidence = Evidence(self.patches.light)
         self.streaks: Streaks | None = None
         if lights and side <= TUNING.widest_streak and light.saturated.any():
@@ -73,10 +78,9 @@ class FieldLevel:
         kernels = torch.cat([poses.kernels(part) for part in samples.chunk(8, 1)], 1)
         kernels = kernels.view(-1, 2, len(corners), self.side, self.side)
         own, opposite = self.evidence(kernels).view(places.shape).unbind(2)
-        gain = own - opposite
-        error = gain.std(1) / math.sqrt(gain.shape[1]) + TUNING.least_variation_error
         hazes = by_image(haze(poses.local(places))).flatten(1)
-        return Marks(own.mean(1), gain.mean(1) / error, self.agreed(poses).mean(1), hazes.mean(1))
+        variation = significance(own - opposite)
+        return Marks(own.mean(1), variation, self.agreed(poses).mean(1), hazes.mean(1))
 
     def plain_evidence(self, kernel: Tensor) -> Tensor:
         """The mean evidence of the patches for one kernel, `(B,)`."""
@@ -112,9 +116,7 @@ class FieldLevel:
                 fit = fit.plus(nearness(now, self.streaks, weights))
             cost = TUNING.pose_cost[coarse] * shrinkage(doubt, now.density, allowed, strict, depth)
             density = pruned(fit.solve(now.density, cost), now.density, refining)
-            if 0 < index < steps - 2:
-                density = project(density + TUNING.overshoot * (density - now.density))
-            return Alternation(density, filled)
+            return Alternation(overshot(density, now.density, index, steps), filled)
 
         start = Alternation(poses.density, solver.level.observed)
         density = (final or iterate)(step, start, Loop(steps))[0].kernel

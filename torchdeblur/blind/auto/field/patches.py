@@ -22,12 +22,12 @@ class Patches(NamedTuple):
     places: Tensor
 
     @classmethod
-    def of(cls, light: Light, window: int) -> "Patches":
-        """The richest square in each cell of a grid. They overlap where the cells are smaller."""
+    def of(cls, light: Light, window: int, number: int, windows: float) -> "Patches":
+        """The richest square in each of about `number` cells, at least so many `windows` wide."""
         shape = light.image.shape[2:]
-        counts = grid_of(shape, TUNING.patches)
+        counts = grid_of(shape, number)
         usual = min(TUNING.patch_share * math.hypot(*shape), TUNING.largest_patch)
-        side = int(min(max(usual, TUNING.patch_windows * window), min(shape)))
+        side = int(min(max(usual, windows * window), min(shape)))
         sizes = [max(side, n // count) for n, count in zip(shape, counts, strict=True)]
         device = light.image.device
         rows, columns = (
@@ -55,6 +55,10 @@ class Patches(NamedTuple):
         """Those of some images."""
         light = mapped(lambda x: self.by_image(x)[rows].flatten(0, 1)[:, None], self.light)
         return Patches(light, self.places[rows])
+
+    def nearness(self, places: Tensor, reach: float) -> Tensor:
+        """`(B, N, P)`: the logarithm of a Gaussian of each patch's distance from each place."""
+        return -(places[:, :, None] - self.places[:, None]).square().sum(3) / (2 * reach**2)
 
     def by_image(self, values: Tensor) -> Tensor:
         """From `(B × P, 1, ...)` to `(B, P, ...)`."""

@@ -1,14 +1,13 @@
 """From the best single kernel to a field, where the evidence is for one."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ....solvers.driver import Report
+from ....solvers.driver import Report, mapped
 from ...base import Fit
 from ...pyramid import RATIO, shrunk
 from ..confidence import Signs
@@ -16,10 +15,12 @@ from ..groups import grouped, rows_of
 from ..light import Light, shape_at
 from ..scale import zoomed
 from ..tuning import TUNING
-from ..window import Limits, extent
+from ..window import Limits, extent, firm_extent
 from .case import Case
 from .finish import kernel_grid
+from .free import Judge, freed
 from .level import Driver, FieldLevel
+from .patches import Patches
 from .poses import Poses
 from .starts import Lead, best_of, starts_of
 
@@ -54,13 +55,14 @@ class FieldSearch:
 
     limits: Limits
     drive: Driver
-    judged: Callable[[Fit, Signs], Fit]
+    judged: Judge
 
     def __call__(self, single: Single) -> Fit:
         # Roll shows best at the level where the blur is a dozen pixels long.
         depths = (extent(single.kernel.detach()) / TUNING.probed_extent).log() / math.log(RATIO)
         depths = depths.round().clamp_min(1).clamp_max(self._coarsest(single))
-        return grouped(depths, lambda rows, depth: self._probed(rows_of(single, rows), depth))
+        fit = grouped(depths, lambda rows, depth: self._probed(rows_of(single, rows), depth))
+        return freed(single.light, fit, self.limits.cells, self.judged)
 
     def _coarsest(self, single: Single) -> int:
         short = min(single.light.image.shape[2:])
@@ -99,10 +101,10 @@ class FieldSearch:
             lead = best_of([self._run(level, *start, last) for start in starts])
             margin = lead.marks.evidence - level.plain_evidence(single.at(depth, side))
         case = case.extended(lead.marks, margin)
-        if last:
-            return self._chosen(single, level, lead, case)
+        if depth == 0:
+            return self._chosen(level.patches, level, single, lead, case)
         grown, more = TUNING.field_room[depth > TUNING.coarse_depth]
-        own = grown * RATIO * extent(lead.poses.sweep()) + more
+        own = grown * RATIO * firm_extent(lead.poses.sweep().detach()) + more
         rival = extent(single.trail.get(depth - 1, single.at(depth - 1, 2 * side + 1)))
         sides = own.maximum(
             (grown * rival + more).clamp(TUNING.least_field_window, TUNING.rival_window)
@@ -111,9 +113,18 @@ class FieldSearch:
         def onward(rows: slice | Tensor, side: int) -> Fit:
             if side == 0:
                 return self._kept(rows_of(single, rows))
-            return self._climb(*rows_of((single, lead, case), rows), depth - 1, side, spared)
+            if side < 0:
+                return self._chosen(
+                    level.patches.rows(rows), level, *rows_of((single, lead, case), rows)
+                )
+            own, own_lead, own_case = rows_of((single, lead, case), rows)
+            own_lead = mapped(torch.detach, own_lead)
+            return self._climb(own, own_lead, own_case, depth - 1, side, spared)
 
-        return grouped((sides.long() | 1) * (case.is_promising() | (depth > spared)), onward)
+        # A wide window ends the search, unless the path in it turned out short.
+        ends = last & (sides > TUNING.last_field_window)
+        sides = (sides.long() | 1) * (case.is_promising() | (depth > spared))
+        return grouped(sides.masked_fill(ends, -1), onward)
 
     def _side(self, single: Single, depth: int, wanted: int) -> int:
         short = min(shape_at(single.light.image.shape[2:], depth))
@@ -125,7 +136,9 @@ class FieldSearch:
         marks = level.marks(poses)
         return Lead(poses, marks, record + marks.score())
 
-    def _chosen(self, single: Single, level: FieldLevel, lead: Lead, case: Case) -> Fit:
+    def _chosen(
+        self, patches: Patches, level: FieldLevel, single: Single, lead: Lead, case: Case
+    ) -> Fit:
         """The field where the levels speak for it and it is the surer, and else the kernel."""
         signs = case.signs() | {"haze": lead.marks.haze}
 
@@ -133,9 +146,7 @@ class FieldSearch:
             own, poses, own_signs = rows_of((single, lead.poses, signs), rows)
             if not varies:
                 return self._kept(own)
-            kernel, field = kernel_grid(
-                poses, level.patches.rows(rows), level.shape, self.limits.cells
-            )
+            kernel, field = kernel_grid(poses, patches.rows(rows), level.shape, self.limits.cells)
             fit = Fit(kernel, own.report, -case.evidence[rows, -1], field=field)
             side = int(kernel.shape[2] * RATIO**level.depth) | 1
             fits = (
