@@ -34,7 +34,7 @@ def untrained() -> Network:
     network.tail.weight *= 0.3
     for unread in network.head.weight[:, 3:], network.survey.weight, network.tail.bias:
         unread.zero_()
-    network.tail.weight.unflatten(0, (4, 8))[:, 3:] = 0
+    network.tail.weight[4 * 3 :] = 0
     # Logarithms of the level, the couplings and the limit: at a noise of 0.01, and their slopes.
     level, slope = torch.logspace(-1.5, -1.8, STEPS).log(), torch.linspace(0.5, 0.7, STEPS)
     cautious = torch.tensor([0.12, 0.04]).log() + 2 * (math.log(0.01) - level[:, None])

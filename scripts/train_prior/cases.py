@@ -33,7 +33,7 @@ class Case(NamedTuple):
 
 
 def _laboratory() -> RandomCamera:
-    noise = log_uniform(0.002, 0.05) if random.random() < 0.9 else log_uniform(0.0003, 0.1)
+    noise = log_uniform(0.003, 0.055) if random.random() < 0.9 else log_uniform(0.0003, 0.1)
     raw = random.random() < 0.25
     quiet = {"grain": (0, 0.8 * raw), "shot": (0, 0.8 * raw), "sharpening": 0, "quality": None}
     return RandomCamera(gamma=1, lights=0.04, noise=(0.7 * noise, 1.4 * noise), **quiet)
@@ -71,6 +71,16 @@ def _blown_out(scenes: Tensor) -> Tensor:
     return scenes * (1 + log_uniform(0.5, 6) * (60 * (grey - level)).sigmoid())
 
 
+def _severity() -> float:
+    return random.random() * (1.8 if random.random() < 0.25 else 1)
+
+
+def _toned(images: Tensor, contrast: float) -> Tensor:
+    """Under the S-curve that cameras add to the power, and that the method does not know."""
+    shown = images.clamp(0, 1)
+    return images + contrast * shown * (1 - shown) * (2 * shown - 1)
+
+
 def _holes(images: Tensor) -> Tensor:
     cells = random.choice([SIDE, SIDE, SIDE // 4, SIDE // 16])
     kept = torch.rand(len(images), 1, cells, cells) > log_uniform(0.002, 0.3)
@@ -81,30 +91,31 @@ def _pictures(
     scenes: Scenes, batch: int, window: int, least: int, device: torch.device
 ) -> tuple[Observation, Tensor, Tensor]:
     """Measured pictures, the kernels that the method is given, and the sharp images."""
-    laboratory = random.random() < 0.42
+    laboratory = random.random() < 0.48
     camera = _laboratory() if laboratory else _pocket()
     grey, exact = (0.35, 0.7) if laboratory else (0.12, 0.12)
     sharp = scenes.batch(batch, SIDE, random.random() < grey).to(device)
     sharp = _blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
     kernels = [true_kernel(window, least) for _ in range(batch)]
-    found = [k if random.random() < exact else estimated(k, random.random()) for k in kernels]
+    found = [k if random.random() < exact else estimated(k, _severity()) for k in kernels]
     true, given = torch.cat(kernels).to(device), in_own_window(torch.cat(found)).to(device)
     torch.manual_seed(seed := random.getrandbits(63))
     shot = camera.shoot(sharp, kernel=true)
-    blurred = shot.blurred
+    blurred, truth = shot.blurred, shot.unclipped
     if not laboratory and random.random() < 0.12:
         # The same draws give the same lamps and the same camera.
         torch.manual_seed(seed)
         blurred = _with_subject(shot, camera, sharp, true)
     if not laboratory:
-        blurred = (255 * blurred).round() / 255
+        contrast = random.uniform(-0.2, 0.7) if random.random() < 0.6 else 0
+        blurred, truth = (255 * _toned(blurred, contrast)).round() / 255, _toned(truth, contrast)
     # A measured curve tends to be too straight.
-    gamma = 1 + (shot.camera.gamma - 1) * sharp.new_empty(batch).uniform_(0.6, 1.05)
+    gamma = 1 + (shot.camera.gamma - 1) * sharp.new_empty(batch).uniform_(0.5, 1.15)
     gamma = torch.ones_like(gamma) if random.random() < 0.08 else gamma
     mask = _holes(blurred) if random.random() < 0.06 else None
     observation = observe(blurred, mask, Camera(gamma=gamma)).calibrated()
     observation = fitted_camera(observation, given)
-    return observation.normalised(observation.measured.white), given, shot.unclipped
+    return observation.normalised(observation.measured.white), given, truth
 
 
 def cases(scenes: Scenes, batch: int, device: torch.device) -> Iterator[Case]:

@@ -17,8 +17,9 @@ from torchdeblur.nonblind.network.unet import STEPS, Context, Network
 _CELL = 8
 _FLOOR = 0.003
 """Errors well below this, which nobody sees, do not count."""
-_WEIGHTS = 0.05, 0.1, 0.3, 0.55
-_WARMING = 6, 8, 8, 12, 20
+_GRID = 8
+_WEIGHTS = 0.04, 0.08, 0.5, 0.38
+_WARMING = 6, 8, 8, 8, 20, 20
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""
 
@@ -38,6 +39,15 @@ def denoising(network: Network, scenes: Scenes, device: torch.device) -> Iterato
         yield ((error / level).square().mean((1, 2, 3)) + 0.05).log().mean()
 
 
+def _grid_in(error: Tensor) -> Tensor:
+    """The squared amplitude of stripes and chequers of one pixel, which the eye finds at once."""
+    down, across = (1 - 2 * (torch.arange(n).to(error) % 2) for n in error.shape[2:])
+    carriers = torch.broadcast_tensors(down[:, None], across, down[:, None] * across)
+    waves = torch.cat([error * carrier for carrier in carriers], 1)
+    waves = F.avg_pool2d(F.avg_pool2d(waves, 4, 1), 4, 2)
+    return F.interpolate(3 * waves.square().mean(1, keepdim=True), error.shape[2:])
+
+
 def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
     """The logarithm of the squared error, of the whole and of each small cell.
 
@@ -46,6 +56,7 @@ def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
     target = compressed(case.sharp)
     shown = estimate.minimum(case.white) - target.minimum(case.white)
     error = (shown.square() + 0.02 * (estimate - target).square()).mean(1, keepdim=True)
+    error = error + _GRID * _grid_in(shown)
     # The margin is not shown, and little is known of it.
     weight = 0.01 + data.frame.embed(torch.ones_like(data.frame.crop(error)))
     whole = (error * weight).sum((2, 3)) / weight.sum((2, 3))

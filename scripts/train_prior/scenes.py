@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import torch
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from torch import Tensor
 from torchvision.transforms.functional import pil_to_tensor
 
@@ -95,6 +95,28 @@ def leaves(photograph: Image.Image) -> Image.Image:
     return Image.blend(picture, photograph.resize((side, side)), random.uniform(0, 0.35))
 
 
+def strokes(photograph: Image.Image) -> Image.Image:
+    """Curved and tapering, as twigs, blades and wires are against the sky or in the dark."""
+    side, saturation = 3 * _DRAWN, random.uniform(0.3, 1)
+    ground, ink = (random.randint(190, 255),) * 3, _colour(saturation)
+    ground = ground if random.random() < 0.6 else _colour(saturation)
+    ink = tuple(round(value * random.uniform(0.4, 0.9)) for value in ink)
+    picture = Image.new("RGB", (side, side), ground)
+    pen, widest = ImageDraw.Draw(picture), random.uniform(3, 22)
+    for _ in range(random.randint(60, 400)):
+        x, y, angle = random.uniform(0, side), random.uniform(0, side), random.uniform(0, math.tau)
+        width, bend = widest * random.uniform(0.3, 1) ** 2, random.gauss(0, 0.04)
+        pace, shade, sides = random.uniform(3, 16), random.uniform(0.5, 1.4), ([], [])
+        for n in range(25):
+            half, along = width * math.sin(n / 8) ** 0.7 + 0.5, (math.cos(angle), math.sin(angle))
+            for edge, offset in zip(sides, (half, -half), strict=True):
+                edge.append((x - offset * along[1], y + offset * along[0]))
+            x, y, angle = x + pace * along[0], y + pace * along[1], angle + bend
+        pen.polygon(sides[0] + sides[1][::-1], tuple(round(value * shade) for value in ink))
+    picture = picture.filter(ImageFilter.GaussianBlur(random.uniform(0, 2.2)))
+    return Image.blend(picture, photograph.resize((side, side)), random.uniform(0, 0.2))
+
+
 def night(photograph: Image.Image) -> Image.Image:
     """Points of light, singly and in strings, on a dark scene."""
     side, dimming = 3 * _DRAWN, random.uniform(0, 0.55) ** 2
@@ -113,7 +135,7 @@ def night(photograph: Image.Image) -> Image.Image:
 class Scenes:
     """Draws batches of squares, turned and recoloured at random."""
 
-    def __init__(self, folder: Path, drawn: int = 200) -> None:
+    def __init__(self, folder: Path, drawn: int = 270) -> None:
         paths = sorted(
             p for p in folder.rglob("*") if p.suffix.lower() in (".png", ".jpg", ".jpeg")
         )
@@ -129,8 +151,8 @@ class Scenes:
         ]
         self.drawn = [
             pil_to_tensor(draw(random.choice(photographs)).reduce(3))
-            for draw in (page, page, page, leaves, leaves, leaves, night)
-            for _ in range(drawn // 7)
+            for draw in (page, page, page, leaves, leaves, leaves, strokes, strokes, night)
+            for _ in range(drawn // 9)
         ]
 
     def batch(self, size: int, side: int, grey: bool) -> Tensor:
@@ -138,7 +160,7 @@ class Scenes:
         return images.mean(1, keepdim=True) if grey else images
 
     def _square(self, side: int) -> Tensor:
-        pictures = self.drawn if random.random() < 0.27 else self.photographs
+        pictures = self.drawn if random.random() < 0.32 else self.photographs
         # Many photographs have a soft background, which teaches little.
         squares = [_cut(random.choice(pictures), side) for _ in range(random.randint(1, 3))]
         image = max(squares, key=lambda x: float(x[1].diff().abs().mean()))

@@ -31,7 +31,7 @@ class Learned(Deconvolution):
         weights: A file that the training script wrote, in place of the shipped weights.
     """
 
-    default_iterations = STEPS
+    default_iterations = STEPS - 1
     copies = 60
     warming = 8
     noise: Setting | None

@@ -15,7 +15,7 @@ STEPS = 4
 STRIDE = 8
 """Pixels a side of a cell of the coarsest level."""
 _WIDTHS = 32, 64, 96
-_TRAITS = 7
+_TRAITS, _GATES = 7, 5
 _TYPICAL_NOISE, _MOST_NOISE = 0.01, 0.15
 _FLAT = 1e-4
 _CONTRAST = 4
@@ -81,7 +81,7 @@ class Network(nn.Module):
             for widths in ((middle, fine), (coarse, middle))
         )
         self.decode = _Block(fine)
-        self.tail = nn.Conv2d(fine, 4 * 8, 3, padding=1)
+        self.tail = nn.Conv2d(fine, 4 * 3 + _GATES, 3, padding=1)
 
     def context(self, step: DataStep) -> Context:
         camera, channels = step.camera, step.picture.shape[1]
@@ -120,9 +120,12 @@ class Network(nn.Module):
         )
         biases = (context.traits @ self.biases[index])[..., None, None]
         memory, answer = self.unet(_stacked(planes), memory, context, biases)
-        answer = window(_unpacked(answer, estimate.dtype), estimate.shape[2:])
-        change, gates = answer.split([channels, 5], 1)
-        boldness, brightness, gain, retreat, growth = (gates / 4).clamp(-1, 1).split(1, 1)
+        change, gates = answer.split([4 * channels, _GATES], 1)
+        change = window(_unpacked(change, estimate.dtype), estimate.shape[2:])
+        # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
+        gates = (gates.to(estimate.dtype).contiguous() / 4).clamp(-1, 1)
+        gates = window(F.interpolate(gates, scale_factor=2, mode="bilinear"), estimate.shape[2:])
+        boldness, brightness, gain, retreat, growth = gates.split(1, 1)
         result = torch.lerp(corrected, context.picture, retreat / 4)
         result = result.addcmul_(change, level * context.lively)
         result = result.addcmul_(data.cautious, gain).addcmul_(bolder, boldness)
@@ -180,8 +183,8 @@ def _reading(weight: Tensor, channels: int) -> Tensor:
 
 
 def _writing(parameter: Tensor, channels: int) -> Tensor:
-    """The tail's parameters for one image in its own colours, and then five gates."""
-    image, gates = parameter.unflatten(0, (4, 8)).split([3, 5], 1)
+    """The tail's parameters for a cell's four pixels in their own colours, and then its gates."""
+    image, gates = parameter[:-_GATES].unflatten(0, (4, 3)), parameter[-_GATES:]
     if channels == 3:
         image = torch.einsum("po...,co->pc...", image, parameter.new_tensor(_COLOURS))
-    return torch.cat([image[:, :channels], gates], 1).flatten(0, 1)
+    return torch.cat([image[:, :channels].flatten(0, 1), gates])
