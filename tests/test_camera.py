@@ -8,6 +8,7 @@ from scenes import blurred, close, every_method, lopsided, picture, psnr, shake
 import torchdeblur as td
 from torchdeblur.camera.curve import Curve
 from torchdeblur.camera.observation import observe
+from torchdeblur.camera.rims import rims
 from torchdeblur.camera.spectrum import noise_in_zeros
 from torchdeblur.operators import Blur, Gradient, gaussian_kernel
 from torchdeblur.transforms import RandomCamera
@@ -178,3 +179,13 @@ def test_the_whole_camera_repeats_under_a_seed_and_keeps_the_type(name):
     assert torch.equal(*pictures)
     assert (pictures[0].dtype, pictures[0].shape) == (torch.uint8, image.shape)
     assert (pictures[0] > 250).float().mean() > (image > 250).float().mean()
+
+
+def test_a_line_drawn_along_the_frame_is_found_and_no_plain_edge_is():
+    image = blurred(picture(80, 80), shake(9), 0.005)
+    framed = image.clone()
+    framed[..., :2, :] = 0
+    found, nothing = (rims(x, torch.ones(1, 1, 1, 1)) for x in (framed, image))
+    assert found[..., :2, :].all()
+    assert not found[..., 2:, :].any()
+    assert not nothing.any()

@@ -3,19 +3,26 @@
 from functools import cache
 
 import camera
+import harness
 import torch
 from scenes import blurred, close, picture, shake
 
 import torchdeblur as td
 from torchdeblur.blind.auto.field.density_fit import DensityFit
+from torchdeblur.blind.auto.field.free import freed
 from torchdeblur.blind.auto.field.poses import Poses
 from torchdeblur.blind.auto.field.tomography import from_streaks
+from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.streaks import Streaks
+from torchdeblur.blind.base import Fit
 from torchdeblur.blind.kernel_step import KernelFit
+from torchdeblur.blind.pyramid import rescaled
+from torchdeblur.camera.observation import observe
 from torchdeblur.cli import main
 from torchdeblur.files import read_image, write_image
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import Blur, SpaceVariantBlur
+from torchdeblur.solvers.driver import Report
 
 PLACES = torch.cartesian_prod(*[torch.tensor([-60.0, 10, 70])] * 2)[None]
 
@@ -100,3 +107,16 @@ def test_a_saved_field_gives_the_same_picture(tmp_path, monkeypatch):
     assert main(["in.png", "-o", "b.png", "--kernel", "k.npz"]) == 0
     assert td.files.read_field("k.npz")[0].shape[:2] == (7, 7)
     assert abs(read_image("a.png").pixels - 1.0 * read_image("b.png").pixels).max() <= 1
+
+
+def test_a_blur_that_grows_with_nearness_gets_free_kernels():
+    page = harness.text_page(300, 400, 22)
+    near, far = (rescaled(shake(21, seed=3)[None, None], 31, zoom)[0, 0] for zoom in (1.3, 0.75))
+    image = torch.cat(
+        [blurred(page, far, 0.005)[..., :200], blurred(page, near, 0.005)[..., 200:]], 3
+    )
+    light = Light.of(observe(image, None).calibrated(), torch.ones(1, 1, 1, 1))
+    pooled = Fit(rescaled(shake(21, seed=3)[None, None], 31, 1.0), Report(*torch.zeros(3, 1)))
+    left, right = freed(light, pooled, [1, 4], lambda fit, _: fit).field[0, 0, ::3]
+    for found, own, other in (left, far, near), (right, near, far):
+        assert kernel_similarity(found, own) > kernel_similarity(found, other) + 0.2

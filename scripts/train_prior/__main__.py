@@ -58,6 +58,7 @@ def parser() -> argparse.ArgumentParser:
     add("--rate", type=float, default=2e-3, help="their size, which falls to nothing at the end")
     add("--batch", type=int, default=2, help="pictures in a pass")
     add("--passes", type=int, default=2, help="passes in an update")
+    add("--drawn", type=int, default=270, help="pages and shapes to generate")
     add("--credit", default=weights.CREDIT, help="whose pictures they are, to store in the file")
     add("--device", help="by default a GPU if there is one")
     add("--seed", type=int, default=0)
@@ -74,7 +75,7 @@ def main(options: argparse.Namespace) -> None:
     random.seed(options.seed + optimiser.updates)
     torch.manual_seed(options.seed + optimiser.updates)
     network.unet = torch.autocast(device.type, torch.bfloat16)(network.unet)
-    scenes, losses, saved = Scenes(options.pictures), [], time.monotonic()
+    scenes, losses, saved = Scenes(options.pictures, options.drawn), [], time.monotonic()
 
     def save() -> None:
         with created(state, overwrite=True) as file:

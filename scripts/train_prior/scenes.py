@@ -135,7 +135,7 @@ def night(photograph: Image.Image) -> Image.Image:
 class Scenes:
     """Draws batches of squares, turned and recoloured at random."""
 
-    def __init__(self, folder: Path, drawn: int = 270) -> None:
+    def __init__(self, folder: Path, drawn: int) -> None:
         paths = sorted(
             p for p in folder.rglob("*") if p.suffix.lower() in (".png", ".jpg", ".jpeg")
         )
@@ -152,7 +152,7 @@ class Scenes:
         self.drawn = [
             pil_to_tensor(draw(random.choice(photographs)).reduce(3))
             for draw in (page, page, page, leaves, leaves, leaves, strokes, strokes, night)
-            for _ in range(drawn // 9)
+            for _ in range(max(drawn // 9, 1))
         ]
 
     def batch(self, size: int, side: int, grey: bool) -> Tensor:

@@ -31,9 +31,10 @@ class Learned(Deconvolution):
         weights: A file that the training script wrote, in place of the shipped weights.
     """
 
+    # The last trained step adds a tenth of a decibel, for a fifth more time.
     default_iterations = STEPS - 1
     copies = 60
-    warming = 8
+    warming = 6
     noise: Setting | None
 
     def __init__(
