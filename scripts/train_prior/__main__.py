@@ -45,6 +45,13 @@ def untrained() -> Network:
     return network
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """In hardware. Where it is emulated, it is ten times slower than single precision."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+
+
 def parser() -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -74,7 +81,8 @@ def main(options: argparse.Namespace) -> None:
         optimiser.load_state_dict(torch.load(state, device, weights_only=True))
     random.seed(options.seed + optimiser.updates)
     torch.manual_seed(options.seed + optimiser.updates)
-    network.unet = torch.autocast(device.type, torch.bfloat16)(network.unet)
+    if has_bfloat16(device):
+        network.unet = torch.autocast(device.type, torch.bfloat16)(network.unet)
     scenes, losses, saved = Scenes(options.pictures, options.drawn), [], time.monotonic()
 
     def save() -> None:

@@ -11,6 +11,36 @@ _SCHEDULE_RATE = 3.0
 """The schedule holds logarithms, which must move further than weights do."""
 _MEMORY = 300
 """Updates over which the mean is taken."""
+_MOMENTUM, _DECAY = 0.9, 0.03
+
+
+def _orthogonal(matrix: Tensor) -> Tensor:
+    """With its singular values brought near one, by Newton-Schulz steps."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonal(matrix.T).T
+    x = matrix / matrix.norm().clamp_min(1e-7)
+    for _ in range(4):
+        gram = x @ x.T
+        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+    return x
+
+
+class _Muon(torch.optim.Optimizer):
+    """torch's takes no filters, and works in bfloat16, which many processors only emulate."""
+
+    def __init__(self, filters: list[nn.Parameter]) -> None:
+        super().__init__(filters, {"lr": 1.0})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        rate = self.param_groups[0]["lr"]
+        for weights in (p for p in self.param_groups[0]["params"] if p.grad is not None):
+            momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
+            momentum.lerp_(weights.grad, 1 - _MOMENTUM)
+            direction = _orthogonal(weights.grad.lerp(momentum, _MOMENTUM).flatten(1))
+            # This gives the step the same mean square as Adam's.
+            size = 0.2 * max(direction.shape) ** 0.5
+            weights.mul_(1 - rate * _DECAY).sub_(direction.reshape_as(weights), alpha=rate * size)
 
 
 class Optimiser:
@@ -18,13 +48,8 @@ class Optimiser:
 
     def __init__(self, network: Network) -> None:
         self.network, self.mean = network, copy.deepcopy(network).requires_grad_(False)
-        self.filters = [p for p in network.parameters() if p.ndim == 4]
-        # Muon takes matrices. These share the filters' storage.
-        self.matrices = [nn.Parameter(p.data.view(len(p), -1)) for p in self.filters]
         others = [p for p in network.parameters() if p.ndim != 4 and p is not network.schedule]
-        self.muon = torch.optim.Muon(
-            self.matrices, 1, 0.03, momentum=0.9, ns_steps=4, adjust_lr_fn="match_rms_adamw"
-        )
+        self.muon = _Muon([p for p in network.parameters() if p.ndim == 4])
         self.adam = torch.optim.Adam([{"params": others}, {"params": [network.schedule]}])
         self.updates = 0
 
@@ -35,8 +60,6 @@ class Optimiser:
             groups = *self.muon.param_groups, *self.adam.param_groups
             for group, factor in zip(groups, (1, 0.5, _SCHEDULE_RATE), strict=True):
                 group["lr"] = rate * factor
-            for matrix, weights in zip(self.matrices, self.filters, strict=True):
-                matrix.grad = None if weights.grad is None else weights.grad.reshape(matrix.shape)
             self.muon.step()
             self.adam.step()
         self.network.zero_grad()
