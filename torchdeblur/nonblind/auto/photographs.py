@@ -10,7 +10,9 @@ from .tuning import TUNING
 def may_be_photographs(observation: Observation) -> bool:
     """Whether they are flat, grey or in three colours, and more than a patch."""
     _, channels, *shape = observation.images.shape
-    return len(shape) == 2 and channels in (1, 3) and min(shape) >= TUNING.smallest_trial
+    # A tile may be a patch, but the sample is of the whole.
+    side = min(map(max, shape, observation.measured.sample.shape[2:]))
+    return len(shape) == 2 and channels in (1, 3) and side >= TUNING.smallest_trial
 
 
 def are_photographs(observation: Observation) -> Tensor:
