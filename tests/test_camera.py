@@ -67,6 +67,12 @@ def test_saturation_is_told_from_bright_paper():
     assert not measured(scene.clamp_max(0.6) + 0.005 * torch.randn(128, 128)).camera.clipping
 
 
+def test_a_highlights_smooth_shoulder_is_not_saturated():
+    ramp = torch.linspace(0.85, 1.05, 200).expand(1, 1, 100, -1).clamp_max(1)
+    assert measured(ramp).saturated()[..., 150:].all()
+    assert not measured(ramp).saturated()[..., :140].any()
+
+
 def test_the_curve_is_undone_exactly():
     curve, values = Curve(torch.tensor(2.2), torch.tensor(0.4)), torch.linspace(-0.2, 3, 999)
     close(curve.values(curve.light(values)), values, 1e-5)

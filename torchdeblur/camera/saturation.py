@@ -2,11 +2,14 @@
 
 from torch import Tensor
 
+from ..core.pixels import dilated
 from ..solvers.batch import total
 
 _WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, 0.9
 """Shares of white. Noise and compression scatter saturated pixels down to the second."""
 _FEWEST = 10
+_SCATTER = 5
+"""Pixels a side within which that scatter leaves at least one white."""
 
 
 def is_clipping(sample: Tensor) -> Tensor:
@@ -21,5 +24,10 @@ def is_clipping(sample: Tensor) -> Tensor:
 
 
 def saturated(images: Tensor, white: Tensor, clipping: Tensor) -> Tensor:
-    """One at each pixel that only bounds the light from below, and zero at the others."""
-    return (images.detach() > _NEARLY_WHITE * white.detach()) * clipping
+    """One at each pixel that only bounds the light from below, and zero at the others.
+
+    A highlight's smooth shoulder is nearly white too, but never quite. Lifted, it would show a rim.
+    """
+    images, white = images.detach(), white.detach()
+    near_white = dilated(images.amax(1, keepdim=True), _SCATTER) > _WHITE * white
+    return ((images > _NEARLY_WHITE * white) & near_white) * clipping
