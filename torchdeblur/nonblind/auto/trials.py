@@ -113,5 +113,11 @@ def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
     allowance = TUNING.misfit * misfit / (1 + TUNING.misfit * misfit / TUNING.largest_misfit**2)
     variance = zeros.clamp(finest, patches).square() + allowance
     doubt = (shallowness / TUNING.shallow_zeros - 1).clamp(0, 1)
-    hidden = (TUNING.hidden_noise * part.camera.grain).square()
-    return root * (torch.lerp(variance, finest * patches, doubt).maximum(hidden) + TINY).sqrt()
+    variance = torch.lerp(variance, finest * patches, doubt)
+    return root * (variance.maximum(_hidden_variance(part, kernel)) + TINY).sqrt()
+
+
+def _hidden_variance(part: Observation, kernel: Tensor) -> Tensor:
+    taps = kernel.shape[1] / total(kernel.square()) / part.camera.oversampling.square()
+    least, most = TUNING.hiding_taps
+    return (TUNING.hidden_noise * part.camera.grain).square() * taps.clamp(least, most) / least

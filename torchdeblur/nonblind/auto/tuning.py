@@ -106,6 +106,9 @@ class Tuning:
     """The zeros must exceed the noise this many times before any of them counts as misfit."""
     hidden_noise: float = 0.004
     """The least noise for each pixel of grain: compression wipes it from flat ground alone."""
+    hiding_taps: tuple[float, float] = (12.0, 150.0)
+    """Between these taps of a kernel its variance grows with them: compression takes more of the
+    fine detail that a long blur leaves, and the restoration raises more of its blocks."""
     shallow_zeros: float = 0.2
     """Zeros that keep this share of the scene's power are doubted, and at twice it, ignored."""
 
