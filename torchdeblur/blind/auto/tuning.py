@@ -221,21 +221,22 @@ class Tuning:
     """A field's length is that which this share of its cells stay within."""
     shortest_free: int = 12
     """Pixels. A shorter blur has no room to differ."""
-    free_extents: tuple[int, int] = (9, 30)
-    """Pixels that the blur spans at the first level and, at most, at the last."""
+    free_extents: tuple[int, int] = (14, 30)
+    """Pixels that the blur spans at the first level and, at most, at the last.
+
+    From a coarser level a path can move further, but takes in the shapes of the scene.
+    """
     free_room: tuple[float, int] = (1.4, 6)
     """As `field_room`."""
     free_patches: tuple[int, float] = (24, 3.0)
     """As `patches` and `patch_windows`."""
-    free_knot: float = 1.0
-    """As `knot`: a kernel that was pooled over unlike blurs keeps only what they share."""
-    free_steps: int = 6
+    free_steps: int = 10
     free_reach: float = 0.12
     """Diagonals over which patches draw each other."""
-    free_blend: float = 0.06
+    free_blend: float = 0.04
     """The same for the blend in each cell."""
     free_gain: float = 0.015
-    free_difference: float = 0.045
+    free_difference: float = 0.035
     """The evidence that they must gain on the given blur, and on those from the opposite side.
 
     Fitted to each patch, they gain a little even on a uniform blur, whose picture they make worse.

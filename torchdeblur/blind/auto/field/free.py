@@ -22,7 +22,6 @@ from ..groups import grouped, rows_of
 from ..light import Light
 from ..scale import zoomed
 from ..starts import haze
-from ..taps import without_knots
 from ..tuning import TUNING
 from ..window import extent
 from .finish import cell_places
@@ -111,12 +110,12 @@ class _Trial:
     @torch.no_grad()
     def _refined(self) -> tuple[Tensor, Tensor]:
         """From coarse to fine, since a path must often move further than it is thick."""
-        kernels = without_knots(self._given_at(self.coarsest), TUNING.free_knot)
+        kernels = self._given_at(self.coarsest)
         for depth in range(self.coarsest, self.depth - 1, -1):
-            first, down = depth == self.coarsest, depth - self.depth
-            model = kernels if first else self._given_at(depth)
-            start = kernels if first else rescaled(kernels, self._side(depth), RATIO)
-            kernels, energy = tethered(self.patches, self.shape, model, start, down)
+            if depth < self.coarsest:
+                kernels = rescaled(kernels, self._side(depth), RATIO)
+            model, down = self._given_at(depth), depth - self.depth
+            kernels, energy = tethered(self.patches, self.shape, model, kernels, down)
             kernels = without_islands(kernels, TUNING.island)
         return kernels, energy
 
