@@ -95,8 +95,11 @@ class AutoEstimator(KernelEstimator):
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
         """Where a picture with a sharp subject gave no sure kernel, that of its background."""
 
+        def is_point(fit: Fit) -> Tensor:
+            return peak(fit.kernel).flatten() >= 1
+
         def helpfulness(fit: Fit) -> Tensor:
-            return fit.or_nan(fit.confidence) * (peak(fit.kernel).flatten() < 1)
+            return fit.or_nan(fit.confidence) * ~is_point(fit)
 
         unsure = helpfulness(fit) < TUNING.unconvinced
         if not unsure.any():
@@ -113,8 +116,13 @@ class AutoEstimator(KernelEstimator):
                 image=fill_holes(light.image[rows], mask), mask=mask
             )
             second = self._climb(own, behind, limits, None, limits.depth)
-            better = (helpfulness(second) > TUNING.unconvinced) & is_path(second.kernel)
-            return grouped(better, lambda rows, take: (second if take else first).rows(rows))
+            shaken = is_path(second.kernel)
+            better = (helpfulness(second) > TUNING.unconvinced) & shaken
+            # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
+            hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
+            doubted = is_point(first) & hinted & (shaken | is_point(second))
+            fits = first, second.unblurred(~better)
+            return grouped(better | doubted, lambda rows, take: fits[take].rows(rows))
 
         return grouped(subjects.flatten(1).any(1) & unsure, again)
 

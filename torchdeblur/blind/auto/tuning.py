@@ -291,6 +291,8 @@ class Tuning:
     """The share that must be soft, and yet show something."""
     unconvinced: float = 0.5
     """Under this confidence the search runs again without the subject, and must exceed it."""
+    hint_of_shake: float = 0.015
+    """With this evidence for a blur behind the subject, the picture is not called sharp."""
     thinness: float = 1.6
     """A disk scores one. A rounder blur behind a sharp subject was the photographer's choice."""
 
