@@ -37,6 +37,13 @@ def test_where_the_kernel_fits_everything_or_nothing_no_part_is_left():
     close(*(td.deconvolve(images, shake(), subjects=s, iterations=5) for s in (True, False)))
 
 
+def test_a_blurred_fence_is_no_subject():
+    scene, kernel = picture(200, 200), motion_kernel(19, 9.0, 0.0)
+    scene[..., 60:140, 60:140] = 0.5 + 0.4 * (2 * torch.pi * torch.arange(80) / 3.7).sin()
+    image = blurred(scene, kernel, 0.004)
+    close(*(td.deconvolve(image, kernel, subjects=s, iterations=5) for s in (True, False)))
+
+
 def test_paths_are_told_from_defocus():
     kernels = disk_kernel(19, 5.0), gaussian_kernel(19, 2.0), motion_kernel(19, 9.0), shake(19)
     assert is_path(torch.stack(kernels)[:, None]).tolist() == [False, False, True, True]

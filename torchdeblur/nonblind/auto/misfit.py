@@ -14,7 +14,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
 from ...core.kernels import mass, normalised, resized_window, tight_sizes
-from ...core.pixels import CELL, dilated, enclosed, fill_holes, in_cells, resize
+from ...core.pixels import CELL, dilated, enclosed, fill_holes, in_cells, resize, shifted
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...operators.fourier import (
     around_origin,
@@ -50,14 +50,13 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     else:
         kernels = kernels.mean(1, keepdim=True)
     kernels = changed(kernels, lambda k: normalised(resize(k, [-(-n // factor) for n in size])))
-    odds, busy = _odds(grey, kernels, noise)
+    odds, busy, stripes = _odds(grey, kernels, noise)
 
     # A clipped light fits no blur.
     ignored = observation.saturated().amax(1, keepdim=True).masked_fill(~known, 1)
     free = in_cells(resize(ignored, small)) < TUNING.misfit_clipped
-    seeds = (
-        F.avg_pool2d((free & (odds > TUNING.misfit_odds)).to(odds), 5, 1, 2) > TUNING.misfit_share
-    )
+    sharp = free & (odds > TUNING.misfit_odds) & (stripes < TUNING.misfit_stripes)
+    seeds = F.avg_pool2d(sharp.to(odds), 5, 1, 2) > TUNING.misfit_share
     parts, fitting = seeds.to(odds), mean(busy * (odds < TUNING.fitting_odds))
     # A kernel that fits too little of the picture is the caller's choice, or no blur at all.
     parts = parts * (fitting > mean(parts) / 2) * (mean(parts) > TUNING.least_misfit)
@@ -72,19 +71,33 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     return F.interpolate(dilated(enclosed(closed), 3), shape, mode="bilinear")
 
 
-def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """For each cell, twice the log-odds a pixel for no blur, and whether it shows anything."""
+def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Twice each cell's log-odds a pixel for no blur, if it shows anything, and its stripiness."""
 
-    def energy(filters: Kernels) -> Tensor:
-        return in_cells(blur_of(filters, grey.shape[2:], "replicate")(grey).square())
+    def filtered(filters: Kernels) -> Tensor:
+        return blur_of(filters, grey.shape[2:], "replicate")(grey)
 
     inverse = changed(kernels, _whitening)
     chance = TUNING.misfit_noise * mean(mass(as_channels(inverse).square())) * noise.square()
-    plain = energy(_whitening(F.pad(grey.new_ones(1, 1, 1, 1), (4,) * 4)))
+    plain = in_cells(filtered(_whitening(F.pad(grey.new_ones(1, 1, 1, 1), (4,) * 4))).square())
+    undone = filtered(inverse)
     # The inverse filter is long, and carries some of a busy part into its flat surroundings.
     spill = TUNING.misfit_spill * dilated(plain, max(kernels.shape[-2:]) // CELL * 2 + 1)
-    odds = ((energy(inverse) - chance).relu() + TINY) / (plain + spill + TUNING.faint_misfit**2)
-    return odds.log(), (plain > TUNING.faint_misfit**2 + noise.square()).to(plain)
+    raised = (in_cells(undone.square()) - chance).relu() + TINY
+    odds = raised / (plain + spill + TUNING.faint_misfit**2)
+    busy = (plain > TUNING.faint_misfit**2 + noise.square()).to(plain)
+    return odds.log(), busy, _stripiness(undone)
+
+
+def _stripiness(image: Tensor) -> Tensor:
+    """Around each cell, the gradients' coherence: one for a fence, and zero for gravel.
+
+    A fence has a single frequency, and if the kernel weakens that, it passes for sharp.
+    """
+    down, across = (shifted(image, axis, 1) - shifted(image, axis, -1) for axis in (2, 3))
+    products = torch.cat([down.square(), across.square(), down * across], 1)
+    a, b, c = F.avg_pool2d(in_cells(products), 5, 1, 2).split(1, 1)
+    return torch.hypot(a - b, 2 * c) / (a + b + TINY)
 
 
 def _whitening(kernels: Tensor) -> Tensor:

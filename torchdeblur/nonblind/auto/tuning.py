@@ -65,6 +65,8 @@ class Tuning:
     """It grows until they fall to these, under which a cell fits."""
     misfit_clipped: float = 0.02
     """It does not begin where a larger share is saturated or masked."""
+    misfit_stripes: float = 0.8
+    """It does not begin on stripes more coherent than this. Less misses more plain subjects."""
     misfit_share: float = 0.4
     """Of the 25 cells around one where a part begins."""
     least_misfit: float = 0.003
