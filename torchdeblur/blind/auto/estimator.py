@@ -93,7 +93,7 @@ class AutoEstimator(KernelEstimator):
         return enlarged(fit, depth, scene.size)
 
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
-        """Where a picture with a sharp subject gave no sure kernel, that of its background."""
+        """Where a picture with a sharp subject gave no one sure kernel, its background's."""
 
         def is_point(fit: Fit) -> Tensor:
             return peak(fit.kernel).flatten() >= 1
@@ -102,6 +102,9 @@ class AutoEstimator(KernelEstimator):
             return fit.or_nan(fit.confidence) * ~is_point(fit)
 
         unsure = helpfulness(fit) < TUNING.unconvinced
+        if fit.field is not None:
+            # A field can also pass by bending round the subject.
+            unsure = unsure | (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
         if not unsure.any():
             return fit
         subjects = crisp_parts(light)
@@ -117,7 +120,9 @@ class AutoEstimator(KernelEstimator):
             )
             second = self._climb(own, behind, limits, None, limits.depth)
             shaken = is_path(second.kernel)
-            better = (helpfulness(second) > TUNING.unconvinced) & shaken
+            better = shaken & (
+                helpfulness(second) > helpfulness(first).clamp_min(TUNING.unconvinced)
+            )
             # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
             hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
             doubted = is_point(first) & hinted & (shaken | is_point(second))
