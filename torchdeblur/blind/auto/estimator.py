@@ -118,7 +118,10 @@ class AutoEstimator(KernelEstimator):
             behind = rows_of(light, rows)._replace(
                 image=fill_holes(light.image[rows], mask), mask=mask
             )
-            second = self._climb(own, behind, limits, None, limits.depth)
+            # Patches with holes would give a field of junk.
+            uniform = self.view()
+            uniform.roll = False
+            second = uniform._climb(own, behind, limits, None, limits.depth)
             shaken = is_path(second.kernel)
             better = shaken & (
                 helpfulness(second) > helpfulness(first).clamp_min(TUNING.unconvinced)
