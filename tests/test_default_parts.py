@@ -15,7 +15,7 @@ from torchdeblur.blind.auto.streaks import streaks
 from torchdeblur.blind.auto.taps import pruned, shrinkage
 from torchdeblur.blind.auto.window import extent, window_for, within_reach
 from torchdeblur.blind.kernel_step import flat_kernel, project
-from torchdeblur.blind.pyramid import Level
+from torchdeblur.blind.pyramid import Level, recentred
 from torchdeblur.camera.observation import observe
 from torchdeblur.camera.region import best_region
 from torchdeblur.core.kernels import resized_window
@@ -98,6 +98,13 @@ def test_the_window_follows_the_path_and_not_a_speck():
     assert window_for(torch.tensor([3.0, 21.0, 400.0])).tolist() == [11, 37, 0]
     allowed = within_reach(project(kernel))[0, 0]
     assert (allowed[30, 14], allowed[2, 2]) == (1, 0)
+
+
+def test_a_smaller_window_keeps_the_path_and_loses_a_far_speck():
+    path = shake(9)[None, None]
+    kernel = resized_window(path, [101, 101]).clone()
+    kernel[..., 50, 98] = 0.02
+    assert kernel_similarity(recentred(kernel / 1.02, (21, 21))[0, 0], path[0, 0]) > 0.99
 
 
 def test_the_paper_of_a_page_bounds_it_and_nothing_bounds_a_photograph():

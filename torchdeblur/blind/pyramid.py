@@ -106,7 +106,8 @@ def centring(
     )
     for old, new, centre, (first, last) in axes:
         least, most = last - (new - 1) // 2 / zoom, first + new // 2 / zoom
-        centre = torch.where(least <= most, centre.detach().clamp(least, most), (least + most) / 2)
+        # What cannot fit is cut round its mass: the middle of its span may be empty.
+        centre = centre.detach().clamp(least.minimum(most), least.maximum(most))
         taps = torch.arange(max(old, new), dtype=kernel.dtype, device=kernel.device)
         source = (taps[:new, None] - new // 2) / zoom + (
             centre if exactly or zoom != 1 else centre.round()
