@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import torch.nn.functional as F
 from PIL import Image
 from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.nonblind.network import weights
+from torchdeblur.core.kernels import resized_window
+from torchdeblur.nonblind.network import copies, weights
 from torchdeblur.operators import SpaceVariantBlur, motion_kernel
 
 KERNEL = shake(11)
@@ -124,3 +126,18 @@ def test_a_denoiser_with_a_level_gets_one_that_falls_to_the_noise():
     td.PlugAndPlay(denoiser, noise=torch.tensor([0.01, 0.03]), data_range=1.0)(images, KERNEL)
     assert (torch.stack(levels).diff(dim=0) < 0).all()
     close(levels[-1], torch.tensor([0.01, 0.03]))
+
+
+def test_a_long_blur_is_undone_on_a_copy_and_its_neighbour_at_full_size(monkeypatch):
+    monkeypatch.setattr(copies, "_LONGEST_BLUR", 12)
+    sharp = F.interpolate(picture(64, 64), scale_factor=2, mode="bicubic")
+    kernels = torch.stack([resized_window(k, [23, 23]) for k in (shake(23), shake(9))])[:, None]
+    images = torch.cat([blurred(sharp, kernel[0], 0.005) for kernel in kernels])
+    mask = torch.ones_like(images, dtype=torch.bool)
+    mask[..., 60:63, 60:63] = False
+    long, short = td.deconvolve(images.masked_fill(~mask, 9), kernels, "learned", mask=mask)
+    assert psnr(long[None], sharp) > psnr(images[:1], sharp) + 4
+    monkeypatch.undo()
+    whole = td.deconvolve(images, kernels, "learned", mask=mask)
+    close(short, whole[1], 1e-3)
+    assert (long - whole[0]).abs().max() > 0.01

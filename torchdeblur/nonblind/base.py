@@ -167,13 +167,14 @@ class Deconvolution(Method):
             observation = self.calibrated(observation, kernel)
             if callback or isinstance(kernel, Operator):
                 return self._run_part(observation, kernel, callback)
+            return joined(self.in_chunks(partial(self._run_rows, observation, kernel), images))
 
-            def work(rows: slice) -> tuple[Tensor, Report]:
-                return self.for_images(rows, len(images))._run_within_memory(
-                    observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
-                )
-
-            return joined(self.in_chunks(work, images))
+    def _run_rows(
+        self, observation: Observation, kernel: Kernels, rows: slice
+    ) -> tuple[Tensor, Report]:
+        return self.for_images(rows, len(observation.images))._run_within_memory(
+            observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
+        )
 
     def _run_within_memory(
         self, observation: Observation, kernel: Kernels

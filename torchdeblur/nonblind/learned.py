@@ -11,14 +11,14 @@ from ..operators.field import Kernels
 from ..solvers.driver import Report
 from .auto.strays import without_strays
 from .auto.trials import fitted_camera
-from .base import Deconvolution
+from .network.copies import NetworkMethod
 from .network.steps import restored
 from .network.unet import STEPS
 from .network.weights import SHIPPED, load
 from .problem import Problem
 
 
-class Learned(Deconvolution):
+class Learned(NetworkMethod):
     """A small network as the prior, between data steps under a model of the camera.
 
     It was trained on photographs and print, with kernels that are slightly wrong, so it keeps

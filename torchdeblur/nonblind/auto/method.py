@@ -14,7 +14,7 @@ from ...operators.base import Operator
 from ...operators.field import Kernels
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Report
-from ..base import Deconvolution
+from ..network.copies import NetworkMethod
 from ..network.steps import Restored, chosen, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
@@ -34,7 +34,7 @@ class _Calibrated(Observation):
     kept: Tensor | None
 
 
-class Auto(Deconvolution):
+class Auto(NetworkMethod):
     """The learned prior for photographs and total variation for other data, under a camera model.
 
     The blur is undone in linear light. Saturated pixels only bound that light from below, and a hot
@@ -117,12 +117,22 @@ class Auto(Deconvolution):
                 problem = replace(problem, loop=replace(problem.loop, iterations=STEPS))
             return restored(problem, shipped(problem.images), TUNING.warming)
 
-        tuned = self.weight is not None or self.tolerance is not None
-        tuned = tuned or self.iterations != self.default_iterations
-        if self.learned is not None or tuned or not may_be_photographs(problem):
-            return by_network(problem) if self.learned else by_variation(problem)
-        photographs = are_photographs(problem)
-        if readable(photographs) and photographs.all() == photographs.any():
-            return by_network(problem) if photographs.all() else by_variation(problem)
+        photographs = self._for_network(problem)
+        if isinstance(photographs, bool):
+            return by_network(problem) if photographs else by_variation(problem)
         unwatched = replace(problem, loop=replace(problem.loop, callback=None))
         return chosen(photographs, by_network(unwatched), by_variation(problem))
+
+    def takes_network(self, observation: Observation) -> bool:
+        return self._for_network(observation) is not False
+
+    def _for_network(self, observation: Observation) -> Tensor | bool:
+        """Which images get the learned prior: all, none, or each by itself."""
+        tuned = self.weight is not None or self.tolerance is not None
+        tuned = tuned or self.iterations != self.default_iterations
+        if self.learned is not None or tuned or not may_be_photographs(observation):
+            return bool(self.learned)
+        photographs = are_photographs(observation)
+        if readable(photographs) and photographs.all() == photographs.any():
+            return bool(photographs.all())
+        return photographs

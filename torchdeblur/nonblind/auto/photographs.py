@@ -28,5 +28,6 @@ def are_photographs(observation: Observation) -> Tensor:
     ground = ground + TUNING.floor_noise * measured.grey_noise
     empty = mean((tones <= ground).to(tones)) > TUNING.empty_share
     processed = ((camera.gamma > 1) | (camera.clipping > 0)) & (observation.images.shape[1] == 3)
-    subtracted = measured.lowest < -TUNING.floor_noise * measured.noise - TUNING.toe / 10
+    chance = TUNING.floor_noise * measured.noise + TUNING.toe / 10 * measured.white
+    subtracted = measured.lowest < -chance
     return ~subtracted & (processed | ~empty)

@@ -5,17 +5,17 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...operators.blur import Blur
-from ...operators.field import KernelField, Kernels, changed
+from ...operators.field import Kernels
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..auto.energy import minimise, weight_for
 from ..problem import Problem, blur_of
+from .copies import Copy
 from .data_step import DataStep, compressed, expanded
-from .unet import STEPS, STRIDE, Network
+from .unet import STEPS, Network
 
 Restored = tuple[Tensor, Report]
 ModuleT = TypeVar("ModuleT", bound=nn.Module)
@@ -128,47 +128,13 @@ def _channel_by_channel(problem: Problem, network: Network, warming: int) -> Res
 
 
 def _on_a_copy(problem: Problem, network: Network, warming: int, pitch: float) -> Restored:
-    """The network knows detail of a pixel's size, so it works on a copy that just holds it."""
-    blur, shape, kernels = problem.convolution, problem.images.shape[2:], _kernels(problem)
-    small = [max(round(n / pitch), min(n, STRIDE)) for n in shape]
-    factors = [n / m for n, m in zip(shape, small, strict=True)]
-
-    def reduced(x: Tensor) -> Tensor:
-        return F.interpolate(x, small, mode="bicubic", antialias=True)
+    """On one that just holds the picture's detail."""
+    blur, copy = problem.convolution, Copy(problem.images.shape[2:], pitch)
+    reduced = blur_of(copy.kernels(_kernels(problem)), copy.shape, blur.frame.boundary)
 
     def enlarged(x: Tensor) -> Tensor:
-        return blur.start(F.interpolate(reduced_blur.visible(x), shape, mode="bicubic"))
+        return blur.start(copy.enlarged(reduced.visible(x)))
 
-    kernels = changed(kernels, lambda k: _shrunk(k, factors))
-    if isinstance(kernels, KernelField):
-        cell, corner = (
-            tuple(n / f for n, f in zip(pair, factors, strict=True))
-            for pair in (kernels.cell, kernels.corner)
-        )
-        kernels = KernelField(kernels.kernels, cell, corner)
-    reduced_blur = blur_of(kernels, small, blur.frame.boundary)
-    smaller = replace(
-        problem.stating(noise=problem.camera.noise / pitch),
-        images=reduced(problem.images),
-        mask=None if problem.mask is None else F.interpolate(problem.mask, small, mode="area"),
-        blur=reduced_blur,
-        loop=problem.watching(enlarged),
-    )
+    smaller = replace(copy.of(problem), blur=reduced, loop=problem.watching(enlarged))
     image, report = _unrolled(smaller, network, warming)
     return enlarged(image), report
-
-
-def _shrunk(kernels: Tensor, factors: list[float]) -> Tensor:
-    """About the same centre, by Keys's cubic, which thickens a path less than averaging does."""
-
-    def weights(size: int, factor: float) -> Tensor:
-        half = int(size // 2 / factor) + 2
-        taps, places = (
-            torch.arange(first, last, device=kernels.device).to(kernels)
-            for first, last in ((-(size // 2), size - size // 2), (-half, half + 1))
-        )
-        x = (places[:, None] - taps / factor).abs().clamp_max(2)
-        return torch.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
-
-    down, across = map(weights, kernels.shape[2:], factors)
-    return down @ kernels @ across.T

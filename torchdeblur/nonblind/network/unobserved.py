@@ -56,9 +56,8 @@ class Completion:
 def _factor(response: Tensor, width: int) -> Tensor:
     """Cholesky factors `(B, C, frequencies, width, width)`, for a strip that runs downwards."""
     lags = torch.arange(1 - width, width, device=response.device) % response.shape[3]
-    matrices = torch.fft.rfft(response[..., lags], dim=2).unfold(3, width, 1).flip(4)
-    ridge = _RIDGE * torch.eye(width, device=response.device, dtype=response.dtype)
-    return torch.linalg.cholesky_ex(matrices + ridge).L
+    diagonals = torch.fft.rfft(response[..., lags], dim=2) + _RIDGE * (lags == 0).to(response)
+    return torch.linalg.cholesky_ex(diagonals.unfold(3, width, 1).flip(4)).L
 
 
 def _solved(factor: Tensor, strip: Tensor) -> Tensor:

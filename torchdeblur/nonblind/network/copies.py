@@ -1,0 +1,99 @@
+"""The network knows detail of a pixel's size and blurs of some length, so it may work on a copy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...camera.observation import Observation
+from ...core.kernels import tight_sizes
+from ...core.method import joined
+from ...operators.field import KernelField, Kernels, as_channels, changed
+from ...solvers.batch import readable
+from ...solvers.driver import Report
+from ..base import Deconvolution
+from .unet import STRIDE
+
+ObservationT = TypeVar("ObservationT", bound=Observation)
+
+_LONGEST_BLUR = 192
+"""Pixels. A tile must span several kernels, and its margin's systems grow with their square."""
+
+
+class Copy:
+    """A picture of this `shape`, with pixels `pitch` times as wide."""
+
+    def __init__(self, shape: Sequence[int], pitch: float) -> None:
+        self.whole, self.pitch = tuple(shape), pitch
+        self.shape = [max(round(n / pitch), min(n, STRIDE)) for n in shape]
+        self.factors = [n / m for n, m in zip(shape, self.shape, strict=True)]
+
+    def of(self, observation: ObservationT) -> ObservationT:
+        images, mask = observation.images, observation.mask
+        return replace(
+            observation.stating(noise=observation.camera.noise / self.pitch),
+            images=F.interpolate(images, self.shape, mode="bicubic", antialias=True),
+            mask=None if mask is None else F.interpolate(mask, self.shape, mode="area"),
+        )
+
+    def kernels(self, kernels: Kernels) -> Kernels:
+        kernels = changed(kernels, lambda k: _shrunk(k, self.factors))
+        if isinstance(kernels, Tensor):
+            return kernels
+        cell, corner = (
+            tuple(n / f for n, f in zip(pair, self.factors, strict=True))
+            for pair in (kernels.cell, kernels.corner)
+        )
+        return KernelField(kernels.kernels, cell, corner)
+
+    def enlarged(self, images: Tensor) -> Tensor:
+        return F.interpolate(images, self.whole, mode="bicubic")
+
+
+class NetworkMethod(Deconvolution):
+    """A method that gives the network a long blur on a copy, made before any tiles are cut."""
+
+    def takes_network(self, observation: Observation) -> bool:
+        """Whether the network restores any of these images."""
+        return True
+
+    def _run_within_memory(
+        self, observation: Observation, kernel: Kernels
+    ) -> tuple[Tensor, Report]:
+        images = observation.images
+        long = max(kernel.shape[-2:]) > _LONGEST_BLUR
+        if not (long and readable(images) and self.takes_network(observation)):
+            return super()._run_within_memory(observation, kernel)
+        if len(images) > 1:
+            return joined(
+                self._run_rows(observation, kernel, slice(n, n + 1)) for n in range(len(images))
+            )
+        pitch = int(tight_sizes(as_channels(kernel)).max()) / _LONGEST_BLUR
+        if pitch <= 1:
+            return super()._run_within_memory(observation, kernel)
+        copy = Copy(images.shape[2:], max(math.ceil(pitch), float(observation.camera.oversampling)))
+        if observation.mask is not None:
+            observation = observation.normalised(torch.ones_like(observation.unit))
+        smaller = copy.of(observation).stating(oversampling=1.0)
+        image, report = super()._run_within_memory(smaller, copy.kernels(kernel))
+        return copy.enlarged(image), report
+
+
+def _shrunk(kernels: Tensor, factors: list[float]) -> Tensor:
+    """About the same centre, by Keys's cubic, which thickens a path less than averaging does."""
+
+    def weights(size: int, factor: float) -> Tensor:
+        half = int(size // 2 / factor) + 2
+        taps, places = (
+            torch.arange(first, last, device=kernels.device).to(kernels)
+            for first, last in ((-(size // 2), size - size // 2), (-half, half + 1))
+        )
+        x = (places[:, None] - taps / factor).abs().clamp_max(2)
+        return torch.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
+
+    down, across = map(weights, kernels.shape[2:], factors)
+    return down @ kernels @ across.T
