@@ -1,5 +1,7 @@
 """What `deblur` does with no settings, on photographs as people take them."""
 
+from dataclasses import replace
+
 import camera
 import harness
 import pytest
@@ -10,6 +12,7 @@ from scenes import blurred, close, picture, psnr, shake
 from torchvision.transforms.v2.functional import pil_to_tensor
 
 import torchdeblur as td
+from torchdeblur.blind.auto import estimator
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
@@ -18,6 +21,15 @@ def test_a_blur_of_a_fifth_of_the_side_is_found():
     kernel = shake(65)
     found = td.estimate_kernel(blurred(picture(300, 300), kernel, 0.005)[0])
     assert kernel_similarity(found, kernel) > 0.7
+
+
+def test_the_echoes_of_a_pattern_are_no_long_blur(monkeypatch):
+    # The same at full size takes minutes.
+    smaller = replace(estimator.TUNING, largest_region=100, suspect_extent=30)
+    monkeypatch.setattr(estimator, "TUNING", smaller)
+    kernel = shake(9)
+    image = blurred(picture(32, 32).repeat(1, 1, 10, 10), kernel, 0.005)
+    assert kernel_similarity(td.estimate_kernel(image[0], roll=False), kernel) > 0.85
 
 
 def test_a_picture_with_more_pixels_than_detail_is_searched_small_and_restored_whole():

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
+from ...camera.region import best_region
 from ...core.pixels import fill_holes
 from ...core.settings import Setting
 from ...nonblind.auto.trials import fitted_camera
@@ -26,7 +27,7 @@ from .shapes import simplest
 from .starts import Starts, next_round, region_side
 from .subject import crisp_parts, is_path
 from .tuning import TUNING
-from .window import Limits, grid_of, window_for
+from .window import Limits, extent, grid_of, window_for
 
 
 class AutoEstimator(KernelEstimator):
@@ -90,18 +91,36 @@ class AutoEstimator(KernelEstimator):
         fit = self._climb(view, light, limits, None, limits.depth)
         if _has_parts(view):
             fit = self._behind_subjects(view, light, limits, fit)
+            fit = self._unless_echoes(view, light, limits, fit) if size is None else fit
         return enlarged(fit, depth, scene.size)
+
+    def _unless_echoes(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
+        """From afar a pattern that repeats passes for a long blur, so one part is searched too."""
+
+        def again(rows: slice | Tensor, long: int) -> Fit:
+            first, own, own_light = fit.rows(rows), view.rows(rows), rows_of(light, rows)
+            if not long:
+                return first
+            cut = best_region(own_light.image, own_light.trust(), TUNING.largest_region)
+            mask = None if own.mask is None else cut(own.mask)
+            part = replace(own, images=cut(own.images), mask=mask)
+            second = self._one_kernel(part, own_light.cut(cut), limits)
+            # Echoes earn more confidence than any blur, so the part's own evidence decides.
+            better = -second.or_nan(second.objective) > TUNING.convincing
+            better = better & (_helpfulness(second) > TUNING.unconvinced)
+            return grouped(better, lambda rows, take: (first, second)[take].rows(rows))
+
+        return grouped(extent(fit.kernel.detach()) > TUNING.suspect_extent, again)
+
+    def _one_kernel(self, view: Scene, light: Light, limits: Limits) -> Fit:
+        """The search without a field, for a picture of which parts are missing."""
+        uniform, limits = self.view(), limits._replace(shape=view.images.shape[2:])
+        uniform.roll = False
+        return uniform._climb(view, light, limits, None, limits.depth)
 
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
         """Where a picture with a sharp subject gave no one sure kernel, its background's."""
-
-        def is_point(fit: Fit) -> Tensor:
-            return peak(fit.kernel).flatten() >= 1
-
-        def helpfulness(fit: Fit) -> Tensor:
-            return fit.or_nan(fit.confidence) * ~is_point(fit)
-
-        unsure = helpfulness(fit) < TUNING.unconvinced
+        unsure = _helpfulness(fit) < TUNING.unconvinced
         if fit.field is not None:
             # A field can also pass by bending round the subject.
             unsure = unsure | (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
@@ -118,17 +137,14 @@ class AutoEstimator(KernelEstimator):
             behind = rows_of(light, rows)._replace(
                 image=fill_holes(light.image[rows], mask), mask=mask
             )
-            # Patches with holes would give a field of junk.
-            uniform = self.view()
-            uniform.roll = False
-            second = uniform._climb(own, behind, limits, None, limits.depth)
+            second = self._one_kernel(own, behind, limits)
             shaken = is_path(second.kernel)
             better = shaken & (
-                helpfulness(second) > helpfulness(first).clamp_min(TUNING.unconvinced)
+                _helpfulness(second) > _helpfulness(first).clamp_min(TUNING.unconvinced)
             )
             # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
             hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
-            doubted = is_point(first) & hinted & (shaken | is_point(second))
+            doubted = _is_point(first) & hinted & (shaken | _is_point(second))
             fits = first, second.unblurred(~better)
             return grouped(better | doubted, lambda rows, take: fits[take].rows(rows))
 
@@ -205,6 +221,14 @@ class AutoEstimator(KernelEstimator):
             return solver.step(state, (index + 1) / loop.iterations, refining)
 
         return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
+
+
+def _is_point(fit: Fit) -> Tensor:
+    return peak(fit.kernel).flatten() >= 1
+
+
+def _helpfulness(fit: Fit) -> Tensor:
+    return fit.or_nan(fit.confidence) * ~_is_point(fit)
 
 
 def _has_parts(view: Scene) -> bool:

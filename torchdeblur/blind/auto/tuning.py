@@ -47,6 +47,8 @@ class Tuning:
     region_windows: tuple[float, float] = (7.0, 5.0)
     """Its side in windows, where that is more."""
     largest_region: int = 1100
+    suspect_extent: int = 333
+    """Pixels. A path too long for that region may be the scene's echoes, so the region is asked."""
 
     # The starts
     knot: float = 1.5
