@@ -106,8 +106,10 @@ def centring(
     )
     for old, new, centre, (first, last) in axes:
         least, most = last - (new - 1) // 2 / zoom, first + new // 2 / zoom
-        # What cannot fit is cut round its mass: the middle of its span may be empty.
         centre = centre.detach().clamp(least.minimum(most), least.maximum(most))
+        # What cannot fit loses both ends alike, unless a far speck has drawn its middle off it.
+        middle = (least + most) / 2
+        centre = middle.where((least > most) & ((middle - centre).abs() < new / 4 / zoom), centre)
         taps = torch.arange(max(old, new), dtype=kernel.dtype, device=kernel.device)
         source = (taps[:new, None] - new // 2) / zoom + (
             centre if exactly or zoom != 1 else centre.round()
