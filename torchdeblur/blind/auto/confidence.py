@@ -13,7 +13,7 @@ from torch import Tensor
 from ...camera.spectrum import TINY, busyness
 from ...operators.differences import Gradient
 from ...operators.fourier import peak_correlation
-from ...solvers.batch import mean, norm
+from ...solvers.batch import mean, norm, peak
 from ..base import Fit
 from .light import Light
 from .starts import haze
@@ -54,6 +54,15 @@ def verdict(fit: Fit, signs: Signs) -> Fit:
     is_sharp = (sharp > TUNING.surely_sharp) & (signs["detail"] > TUNING.least_detail)
     fit = fit.unblurred(is_sharp | (helpful < TUNING.hopeless))
     return replace(fit, confidence=sharp.where(is_sharp, helpful))
+
+
+def is_point(fit: Fit) -> Tensor:
+    return peak(fit.kernel).flatten() >= 1
+
+
+def helpfulness(fit: Fit) -> Tensor:
+    """The chance that a judged fit makes the picture better."""
+    return fit.or_nan(fit.confidence) * ~is_point(fit)
 
 
 def crispness(light: Light, lag: int) -> Tensor:

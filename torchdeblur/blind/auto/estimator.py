@@ -11,13 +11,13 @@ from ...camera.region import best_region
 from ...core.pixels import fill_holes
 from ...core.settings import Setting
 from ...nonblind.auto.trials import fitted_camera
-from ...solvers.batch import peak, readable
+from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report
 from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import Signs, signs_of, verdict
+from .confidence import Signs, helpfulness, is_point, signs_of, verdict
 from .field.search import FieldSearch, Single
 from .groups import grouped, rows_of
 from .l0 import Alternation, L0Solver
@@ -107,7 +107,7 @@ class AutoEstimator(KernelEstimator):
             second = self._one_kernel(part, own_light.cut(cut), limits)
             # Echoes earn more confidence than any blur, so the part's own evidence decides.
             better = -second.or_nan(second.objective) > TUNING.convincing
-            better = better & (_helpfulness(second) > TUNING.unconvinced)
+            better = better & (helpfulness(second) > TUNING.unconvinced)
             return grouped(better, lambda rows, take: (first, second)[take].rows(rows))
 
         return grouped(extent(fit.kernel.detach()) > TUNING.suspect_extent, again)
@@ -120,7 +120,7 @@ class AutoEstimator(KernelEstimator):
 
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
         """Where a picture with a sharp subject gave no one sure kernel, its background's."""
-        unsure = _helpfulness(fit) < TUNING.unconvinced
+        unsure = helpfulness(fit) < TUNING.unconvinced
         if fit.field is not None:
             # A field can also pass by bending round the subject.
             unsure = unsure | (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
@@ -140,11 +140,11 @@ class AutoEstimator(KernelEstimator):
             second = self._one_kernel(own, behind, limits)
             shaken = is_path(second.kernel)
             better = shaken & (
-                _helpfulness(second) > _helpfulness(first).clamp_min(TUNING.unconvinced)
+                helpfulness(second) > helpfulness(first).clamp_min(TUNING.unconvinced)
             )
             # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
             hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
-            doubted = _is_point(first) & hinted & (shaken | _is_point(second))
+            doubted = is_point(first) & hinted & (shaken | is_point(second))
             fits = first, second.unblurred(~better)
             return grouped(better | doubted, lambda rows, take: fits[take].rows(rows))
 
@@ -221,14 +221,6 @@ class AutoEstimator(KernelEstimator):
             return solver.step(state, (index + 1) / loop.iterations, refining)
 
         return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
-
-
-def _is_point(fit: Fit) -> Tensor:
-    return peak(fit.kernel).flatten() >= 1
-
-
-def _helpfulness(fit: Fit) -> Tensor:
-    return fit.or_nan(fit.confidence) * ~_is_point(fit)
 
 
 def _has_parts(view: Scene) -> bool:

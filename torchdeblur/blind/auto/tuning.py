@@ -207,6 +207,19 @@ class Tuning:
     field_seniority: float = 0.6
     """As `seniority`."""
 
+    # Its sweeps and knots
+    longest_sweep: int = 7
+    """Pixels of a level. A hand is steady only roughly, so longer lines earn no evidence."""
+    knotted: float = 0.55
+    """The haze above which a density is untied. Less bends good paths to the scene's spectrum."""
+    untying_spread: float = 0.1
+    """The share that first goes to the neighbours, so that the path can shift."""
+    untying_paces: tuple[float, ...] = (0.4, 0.4, 0.3, 0.3, 0.2, 0.2, 0.1, 0.1)
+    untying_steps: int = 3
+    """Alternations that follow, since the spectrum knows nothing of phase."""
+    untying_gain: float = 0.005
+    """The evidence that must remain gained after those."""
+
     # Each patch's own kernel
     tether: float = 0.1
     """The pull towards the model's kernel, in the edges' energy. Less fits depth, and noise."""

@@ -22,6 +22,10 @@ class Case(NamedTuple):
     agreement: Tensor
     margin: Tensor
 
+    @classmethod
+    def blank(cls, like: Tensor) -> "Case":
+        return cls(*like.new_zeros(4, len(like), 0))
+
     def extended(self, marks: Marks, margin: Tensor) -> "Case":
         latest = Case(marks.evidence, marks.variation, marks.agreement, margin)
         return mapped(lambda old, new: torch.cat([old, new[:, None]], 1), self, latest)
@@ -29,9 +33,9 @@ class Case(NamedTuple):
     def is_promising(self) -> Tensor:
         """Whether roll shows at the last level, or streaks or the spectrum prefer the lead."""
         return (
-            (self.variation[:, -1] > TUNING.clear_variation)
-            | (self.agreement.amax(1) > TUNING.clear_agreement)
-            | (self.margin[:, -1] > TUNING.clear_margin)
+            (self.variation[:, -1:] > TUNING.clear_variation).any(1)
+            | (self.agreement > TUNING.clear_agreement).any(1)
+            | (self.margin[:, -1:] > TUNING.clear_margin).any(1)
         )
 
     def is_made(self) -> Tensor:

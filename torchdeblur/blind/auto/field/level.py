@@ -1,5 +1,6 @@
 """One level of the search for a field: it improves densities of poses, and judges them."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ....solvers.driver import Loop, Report, Step, iterate
 from ...islands import without_islands
 from ...kernel_step import project
 from ..evidence import Evidence
+from ..groups import rows_of
 from ..l0 import Alternation, L0Solver
 from ..light import Light
 from ..starts import haze
@@ -67,6 +69,16 @@ class FieldLevel:
             with torch.no_grad():
                 found = streaks(light, min(side, TUNING.streak_window), TUNING.field_streaks, True)
             self.streaks = found._replace(kernels=resized_window(found.kernels, (side, side)))
+
+    def rows(self, rows: slice | Tensor) -> "FieldLevel":
+        """That of some images."""
+        own = copy.copy(self)
+        own.patches, own.streaks = (
+            self.patches.rows(rows),
+            self.streaks and rows_of(self.streaks, rows),
+        )
+        own.evidence = self.evidence if isinstance(rows, slice) else Evidence(own.patches.light)
+        return own
 
     @torch.no_grad()
     def marks(self, poses: Poses) -> Marks:

@@ -6,9 +6,8 @@ import torch
 from torch import Tensor
 
 from ....solvers.batch import along_batch
-from ....solvers.driver import mapped
+from ....solvers.driver import State, mapped
 from ..tuning import TUNING
-from .case import Case
 from .level import FieldLevel, Marks
 from .poses import Poses
 from .tomography import from_streaks
@@ -23,11 +22,12 @@ class Lead(NamedTuple):
 
 
 def starts_of(
-    level: FieldLevel, kernel: Tensor, coarser: Lead | None, case: Case
+    level: FieldLevel, kernel: Tensor, coarser: Lead | None, promising: Tensor
 ) -> list[tuple[Poses, Tensor]]:
     """Densities with their records: the single kernel, the coarser level's lead, and the streaks'.
 
-    Levels double in cost, so only the coarse ones try several.
+    Levels double in cost, so only the coarse ones try several. The others keep to a lead that is
+    `promising`.
     """
     contested = min(level.shape) <= TUNING.contested
     fresh = Poses.without_roll(kernel, level.shape).without_knots(TUNING.knot)
@@ -40,21 +40,20 @@ def starts_of(
         if contested:
             starts += [own, (carried.without_knots(TUNING.hard_knot), record)]
         else:
-            starts = [_where(case.is_promising(), own, starts[0])]
+            starts = [either(promising, own, starts[0])]
     if level.streaks is not None:
         fitted = from_streaks(level.streaks, level.shape)
         rival = nothing if contested else level.agreed(starts[0][0]).mean(1)
         clear = level.agreed(fitted).mean(1) > rival + TUNING.clear_agreement
         if not contested:
-            return [_where(clear, (fitted, nothing), starts[0])]
+            return [either(clear, (fitted, nothing), starts[0])]
         if clear.any():
             starts.append((fitted, nothing.masked_fill(~clear, -torch.inf)))
     return starts
 
 
-def _where(
-    condition: Tensor, one: tuple[Poses, Tensor], other: tuple[Poses, Tensor]
-) -> tuple[Poses, Tensor]:
+def either(condition: Tensor, one: State, other: State) -> State:
+    """For each image, the first where the `condition` holds and else the other."""
     return mapped(lambda a, b: a.where(along_batch(condition, a), b), one, other)
 
 
