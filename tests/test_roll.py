@@ -9,8 +9,13 @@ from scenes import blurred, close, picture, shake
 
 import torchdeblur as td
 from torchdeblur.blind.auto.field.density_fit import DensityFit
+from torchdeblur.blind.auto.field.finish import cell_places
 from torchdeblur.blind.auto.field.free import freed
+from torchdeblur.blind.auto.field.knots import untied
+from torchdeblur.blind.auto.field.level import FieldLevel
 from torchdeblur.blind.auto.field.poses import Poses
+from torchdeblur.blind.auto.field.starts import Lead
+from torchdeblur.blind.auto.field.sweeps import likeliest_sweep
 from torchdeblur.blind.auto.field.tomography import from_streaks
 from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.streaks import Streaks
@@ -22,7 +27,7 @@ from torchdeblur.cli import main
 from torchdeblur.files import read_image, write_image
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import Blur, SpaceVariantBlur
-from torchdeblur.solvers.driver import Report
+from torchdeblur.solvers.driver import Report, iterate
 
 PLACES = torch.cartesian_prod(*[torch.tensor([-60.0, 10, 70])] * 2)[None]
 
@@ -39,6 +44,58 @@ def rolled():
     image, truth = camera.Trial({"roll": 0.6, "shake": 16}).shoot(picture(256, 256), seed=2)
     # In float32 a batch rounds otherwise, and the thresholds of the search make much of that.
     return image.double(), truth, td.deblur(image.double())
+
+
+def turning(shape, down=0):
+    """A steady turn that moves the corners by 8 px, while the centre goes so far `down`."""
+    poses, time = (
+        Poses.without_roll(torch.zeros(1, 1, 17, 17), shape),
+        torch.linspace(-0.5, 0.5, 40),
+    )
+    places = (3 + 4 * time).round().long(), (8 + down * time).round().long(), torch.tensor(8)
+    poses.density[0].index_put_(places, torch.tensor(1 / 40), accumulate=True)
+    return poses
+
+
+def shot_under(poses, scene):
+    places = cell_places(scene.shape[2:], [9, 9], poses.step)[:, 1:]
+    field = poses.local(places).view(9, 9, 17, 17)
+    image = SpaceVariantBlur(field, scene.shape[2:], "reflect")(scene)
+    return image + 0.003 * torch.randn_like(image)
+
+
+def light_of(image):
+    return Light.of(observe(image, None).calibrated(), torch.ones(len(image), 1, 1, 1))
+
+
+def test_each_image_gets_the_sweep_that_blurred_it():
+    scene, truths = picture(200, 200, "gravel"), [turning((200, 200), down) for down in (0, 4)]
+    images = torch.cat([shot_under(poses, scene) for poses in truths] + [scene])
+    level = FieldLevel(light_of(images), 17, 0, lights=False)
+    sweeps = likeliest_sweep(level)
+    assert (level.marks(sweeps).variation > 3).tolist() == [True, True, False]
+    found = sweeps.kernels(PLACES.expand(3, -1, -1))
+    for own, truth in zip(found, truths, strict=False):
+        assert kernel_similarity(own[:, None], truth.local(PLACES)).mean() > 0.85
+
+
+def test_a_knot_is_untied_unless_the_hand_did_pause():
+    steady, paused = turning((200, 200), 10), turning((200, 200), 10)
+    paused.density.mul_(0.6)[0, 3, 8, 8] += 0.4
+    for truth in steady, paused:
+        level = FieldLevel(light_of(shot_under(truth, picture(200, 200, "astronaut"))), 17, 0)
+        with torch.inference_mode():
+            found = untied(level, Lead(paused, level.marks(paused), torch.zeros(1)), iterate)
+        assert kernel_similarity(found.local(PLACES), truth.local(PLACES)).mean() > 0.9
+    assert kernel_similarity(paused.local(PLACES), steady.local(PLACES)).mean() < 0.8
+
+
+def test_a_turn_about_the_centre_is_found():
+    truth = turning((300, 300))
+    image = shot_under(truth, picture(300, 300, "astronaut").mean(1, keepdim=True))
+    top = td.deblur(image, method=td.RL(iterations=1)).blur.kernels.flatten(0, -4)[0, ::6, None]
+    corners = truth.local(torch.tensor([[[-128.0, -128], [-128, 128]]]))
+    assert (kernel_similarity(top, corners) > kernel_similarity(top, corners.flip(0)) + 0.15).all()
 
 
 def test_back_projection_is_the_adjoint_of_the_kernels():
@@ -115,7 +172,7 @@ def test_a_blur_that_grows_with_nearness_gets_free_kernels():
     image = torch.cat(
         [blurred(page, far, 0.005)[..., :200], blurred(page, near, 0.005)[..., 200:]], 3
     )
-    light = Light.of(observe(image, None).calibrated(), torch.ones(1, 1, 1, 1))
+    light = light_of(image)
     pooled = Fit(rescaled(shake(21, seed=3)[None, None], 31, 1.0), Report(*torch.zeros(3, 1)))
     left, right = freed(light, pooled, [1, 4], lambda fit, _: fit).field[0, 0, ::3]
     for found, own, other in (left, far, near), (right, near, far):

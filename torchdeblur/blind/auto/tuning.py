@@ -208,6 +208,8 @@ class Tuning:
     """As `seniority`."""
 
     # Its sweeps and knots
+    beyond_doubt: float = 0.8
+    """Under this confidence sweeps are tried. More finds more roll, and costs time."""
     longest_sweep: int = 7
     """Pixels of a level. A hand is steady only roughly, so longer lines earn no evidence."""
     knotted: float = 0.55

@@ -24,7 +24,7 @@ from ..tuning import TUNING
 from ..window import within_reach
 from .density_fit import DensityFit
 from .patches import Patches
-from .poses import Poses
+from .poses import Poses, turned
 from .tomography import agreement, nearness
 
 Driver = Callable[[Step[Alternation], Alternation, Loop], tuple[Alternation, Report]]
@@ -36,7 +36,7 @@ class Marks(NamedTuple):
     Attributes:
         evidence: The mean over the patches of the evidence for the kernel at each.
         variation: By how many standard errors that exceeds the evidence for the kernel from the
-            opposite side of the frame. Without roll it is about zero.
+            opposite side of the frame, or from a quarter turn away. Without roll it is small.
         agreement: The mean match with the streaks of lights, from zero to one.
         haze: The mean haze of the kernels.
     """
@@ -86,12 +86,14 @@ class FieldLevel:
         # Within a patch the kernel still varies, which fills the zeros of its spectrum.
         spread = self.patches.light.image.shape[2] / 4
         corners = places.new_tensor([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * spread
-        samples = (torch.stack([places, -places], 2)[..., None, :] + corners).flatten(1, 3)
-        kernels = torch.cat([poses.kernels(part) for part in samples.chunk(8, 1)], 1)
-        kernels = kernels.view(-1, 2, len(corners), self.side, self.side)
-        own, opposite = self.evidence(kernels).view(places.shape).unbind(2)
+        # Under a turn about the centre, opposite places have the same kernel.
+        compared = torch.stack([places, -places, turned(places)], 2)
+        samples = (compared[..., None, :] + corners).flatten(1, 3)
+        kernels = torch.cat([poses.kernels(part) for part in samples.chunk(12, 1)], 1)
+        kernels = kernels.view(-1, 3, len(corners), self.side, self.side)
+        own, opposite, aside = self.evidence(kernels).view(compared.shape[:3]).unbind(2)
         hazes = by_image(haze(poses.local(places))).flatten(1)
-        variation = significance(own - opposite)
+        variation = significance(own - opposite).maximum(significance(own - aside))
         return Marks(own.mean(1), variation, self.agreed(poses).mean(1), hazes.mean(1))
 
     def plain_evidence(self, kernel: Tensor) -> Tensor:

@@ -73,7 +73,7 @@ class FieldSearch:
         def again(rows: slice | Tensor, unsure: int) -> Fit:
             return self._swept(rows_of(single, rows), fit.rows(rows)) if unsure else fit.rows(rows)
 
-        better = grouped(helpfulness(fit) < TUNING.unconvinced, again)
+        better = grouped(helpfulness(fit) < TUNING.beyond_doubt, again)
         return freed(single.light, better, self.limits.cells, self.judged)
 
     def _swept(self, single: Single, fit: Fit) -> Fit:
