@@ -1,6 +1,7 @@
 """Fits the default estimator's logistic models, and prints them for `blind/auto/tuning.py`.
 
-Run it with `benchmarks` on the path, on sharp pictures that no benchmark scores.
+Run it with `benchmarks` on the path, on sharp pictures that no benchmark scores. The review
+reads the other models' chance, so fit it with `--review` once their weights are in place.
 """
 
 import argparse
@@ -14,9 +15,13 @@ import torch
 from torch import Tensor
 
 import torchdeblur as td
+from torchdeblur.blind.auto import review
+from torchdeblur.blind.auto.confidence import is_point
+from torchdeblur.blind.auto.field.survey import Survey, lengths
+from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.tuning import TUNING
 
-SIDE = 384
+SIDE = 448
 TRIALS = [*camera.TRIALS.values(), camera.TRIALS["All four"], camera.Trial({"shake": 0})]
 TRIALS += [camera.Trial(camera.CURVE | camera.PROCESSED | {"roll": (0, 0.3), "shake": (3, 50)})]
 TRIALS += [camera.Trial(camera.CURVE | camera.PROCESSED | {"lights": 0.5, "shake": 0})]
@@ -28,6 +33,8 @@ CASES = 14 * TRIALS + 44 * [SLIGHT]
 ROLLS = [camera.ROLL, camera.TRIALS["All four"].camera]
 ROLLS += [camera.CURVE | camera.PROCESSED | {"roll": (0.2, 1.2), "shake": (6, 45), "lights": 0.3}]
 CASES += 36 * [camera.Trial(settings) for settings in ROLLS]
+GRADES = camera.BETTER, 2.0, 4.0
+"""Gains in dB. Few cases fail outright, so the review also learns from those that gain little."""
 
 
 class Recorder(td.AutoEstimator):
@@ -39,30 +46,51 @@ class Recorder(td.AutoEstimator):
         }
         return fit
 
+    def _reviewed(self, light: Light, fit: td.Fit) -> td.Fit:
+        return fit
 
-def outcome(paths: list[Path], number: int) -> dict[str, float]:
-    trial, recorder = CASES[number], Recorder()
+
+class Reviewer(td.AutoEstimator):
+    """Notes the signs by which the chosen blur would have been reviewed."""
+
+    def _reviewed(self, light: Light, fit: td.Fit) -> td.Fit:
+        signs = {} if is_point(fit) else review.signs_of(Survey(light, fit, int(lengths(fit))))
+        self.signs = {name: float(value) for name, value in signs.items()}
+        return fit
+
+
+def outcome(kind: type[Recorder | Reviewer], paths: list[Path], number: int) -> dict[str, float]:
+    trial, recorder = CASES[number], kind()
     image, truth = trial.shoot(harness.read_picture(paths[number % len(paths)]), number, SIDE)
     gain = camera.decibels(td.deblur(image, estimator=recorder).image, truth)
     gain -= camera.decibels(image, truth)
     return recorder.signs | {"gain": gain, "sharp": trial.camera.get("shake") == 0}
 
 
-def logistic(
-    rows: list[dict[str, float]], names: list[str], labels: list[bool]
-) -> dict[str, float]:
-    """By Newton's method, with a unit Gaussian prior on the weight of each standardised sign."""
+def logistic(rows: list[dict[str, float]], model: str, *labels: list[bool]) -> dict[str, float]:
+    """By Newton's method, with a Gaussian prior on the weight of each standardised sign.
+
+    Several lists of labels share their weights, and the constant is that of the first.
+    """
+    names, count = [name for name in getattr(TUNING, model) if name != "constant"], len(labels)
     signs = torch.tensor([[row[name] for name in names] for row in rows], dtype=torch.float64)
     centre, spread = signs.mean(0), signs.std(0)
-    x = torch.cat([(signs - centre) / spread, torch.ones_like(signs[:, :1])], 1)
-    weights, prior = torch.zeros_like(x[0]), torch.tensor([1.0] * len(names) + [0.0]).to(x)
+    constants = torch.eye(count).repeat_interleave(len(rows), 0)
+    x = torch.cat([((signs - centre) / spread).repeat(count, 1), constants], 1)
+    weights, prior = torch.zeros_like(x[0]), torch.tensor([count] * len(names) + [0] * count).to(x)
     for _ in range(30):
         chance = (x @ weights).sigmoid()
-        slope = x.T @ (chance - torch.tensor(labels).to(x)) + prior * weights
+        slope = x.T @ (chance - torch.tensor(labels).flatten().to(x)) + prior * weights
         weights -= torch.linalg.solve(x.T * (chance * (1 - chance)) @ x + prior.diag(), slope)
-    plain = weights[:-1] / spread
-    values = [*plain.tolist(), float(weights[-1] - plain @ centre)]
+    plain = weights[:-count] / spread
+    values = [*plain.tolist(), float(weights[-count] - plain @ centre)]
     return {name: round(value, 2) for name, value in zip([*names, "constant"], values, strict=True)}
+
+
+def report_review(rows: list[dict[str, float]]) -> None:
+    rows = [row for row in rows if "promise" in row]
+    labels = ([row["gain"] >= grade for row in rows] for grade in GRADES)
+    print("review", logistic(rows, "review", *labels))
 
 
 def report(rows: list[dict[str, float]]) -> None:
@@ -74,15 +102,16 @@ def report(rows: list[dict[str, float]]) -> None:
         "field_success": (fields, [row["gain"] >= camera.BETTER for row in fields]),
     }
     for model, (cases, labels) in models.items():
-        names = [name for name in getattr(TUNING, model) if name != "constant"]
-        print(model, logistic(cases, names, labels))
+        print(model, logistic(cases, model, labels))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder with sharp PNG files below it")
+    parser.add_argument("--review", action="store_true", help="fit the last model instead")
     options = parser.parse_args()
+    kind, summary = (Reviewer, report_review) if options.review else (Recorder, report)
     torch.set_num_threads(1)
     with Pool() as pool:
         paths = sorted(options.pictures.rglob("*.png"))
-        report(pool.map(partial(outcome, paths), range(len(CASES)), 1))
+        summary(pool.map(partial(outcome, kind, paths), range(len(CASES)), 1))

@@ -18,9 +18,10 @@ from torchdeblur.blind.auto.field.starts import Lead
 from torchdeblur.blind.auto.field.sweeps import likeliest_sweep
 from torchdeblur.blind.auto.field.tomography import from_streaks
 from torchdeblur.blind.auto.light import Light
+from torchdeblur.blind.auto.review import reviewed
 from torchdeblur.blind.auto.streaks import Streaks
 from torchdeblur.blind.base import Fit
-from torchdeblur.blind.kernel_step import KernelFit
+from torchdeblur.blind.kernel_step import KernelFit, point_kernel
 from torchdeblur.blind.pyramid import rescaled
 from torchdeblur.camera.observation import observe
 from torchdeblur.cli import main
@@ -96,6 +97,17 @@ def test_a_turn_about_the_centre_is_found():
     top = td.deblur(image, method=td.RL(iterations=1)).blur.kernels.flatten(0, -4)[0, ::6, None]
     corners = truth.local(torch.tensor([[[-128.0, -128], [-128, 128]]]))
     assert (kernel_similarity(top, corners) > kernel_similarity(top, corners.flip(0)) + 0.15).all()
+
+
+def test_the_review_trusts_a_kernel_more_than_its_mirror_image():
+    kernel = shake(19)[None, None]
+    light = light_of(blurred(picture(220, 220), shake(19), 0.005).repeat(3, 1, 1, 1))
+    kernels = torch.cat([kernel, kernel.flip(2, 3), point_kernel(kernel, (19, 19))])
+    fit = Fit(kernels, Report(*torch.zeros(3, 3)), confidence=torch.full((3,), 0.6))
+    right, mirrored, point = reviewed(light, fit).confidence
+    assert right > 0.9
+    assert mirrored < 0.5
+    assert point == 0.6
 
 
 def test_back_projection_is_the_adjoint_of_the_kernels():

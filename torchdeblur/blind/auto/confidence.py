@@ -1,7 +1,8 @@
 """The confidence and the verdict: whether a picture is blurred, and whether its kernel will help.
 
-Each is a logistic model of a few signs. `scripts/fit_confidence.py` fits their weights to simulated
-photographs, and the camera benchmark tests them on others.
+Each is a logistic model of a few signs. They steer the search, and `review` has the last word.
+`scripts/fit_confidence.py` fits their weights to simulated photographs, and the camera benchmark
+tests them on others.
 """
 
 from collections.abc import Mapping
@@ -46,10 +47,10 @@ def verdict(fit: Fit, signs: Signs) -> Fit:
     For a sharp picture the confidence is the chance that it is so, and else that the fit helps.
     """
     if fit.field is not None:
-        helpful = _chance(TUNING.field_success, signs)
+        helpful = chance(TUNING.field_success, signs)
         return replace(fit.unblurred(helpful < TUNING.hopeless), confidence=helpful)
-    sharp = _chance(TUNING.sharpness, signs)
-    helpful = (1 - sharp) * _chance(TUNING.success, signs)
+    sharp = chance(TUNING.sharpness, signs)
+    helpful = (1 - sharp) * chance(TUNING.success, signs)
     # Noise is crisp too, but a picture that shows nothing else is not sharp.
     is_sharp = (sharp > TUNING.surely_sharp) & (signs["detail"] > TUNING.least_detail)
     fit = fit.unblurred(is_sharp | (helpful < TUNING.hopeless))
@@ -58,6 +59,12 @@ def verdict(fit: Fit, signs: Signs) -> Fit:
 
 def is_point(fit: Fit) -> Tensor:
     return peak(fit.kernel).flatten() >= 1
+
+
+def varies(fit: Fit) -> Tensor:
+    if fit.field is None:
+        return torch.zeros_like(is_point(fit))
+    return (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
 
 
 def helpfulness(fit: Fit) -> Tensor:
@@ -88,6 +95,6 @@ def _changes(light: Light, lag: int, rim: int) -> Tensor:
     return torch.stack(inner) / mean(weights)
 
 
-def _chance(weights: Mapping[str, float], signs: Signs) -> Tensor:
+def chance(weights: Mapping[str, float], signs: Signs) -> Tensor:
     terms = [weight * signs[name] for name, weight in weights.items() if name != "constant"]
     return (torch.stack(terms).sum(0) + weights["constant"]).sigmoid()

@@ -17,11 +17,12 @@ from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import Signs, helpfulness, is_point, signs_of, verdict
+from .confidence import Signs, helpfulness, is_point, signs_of, varies, verdict
 from .field.search import FieldSearch, Single
 from .groups import grouped, rows_of
 from .l0 import Alternation, L0Solver
 from .light import Light
+from .review import reviewed
 from .scale import enlarged, reduced
 from .shapes import simplest
 from .starts import Starts, next_round, region_side
@@ -92,6 +93,7 @@ class AutoEstimator(KernelEstimator):
         if _has_parts(view):
             fit = self._behind_subjects(view, light, limits, fit)
             fit = self._unless_echoes(view, light, limits, fit) if size is None else fit
+            fit = self._reviewed(light, fit)
         return enlarged(fit, depth, scene.size)
 
     def _unless_echoes(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
@@ -120,10 +122,8 @@ class AutoEstimator(KernelEstimator):
 
     def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
         """Where a picture with a sharp subject gave no one sure kernel, its background's."""
-        unsure = helpfulness(fit) < TUNING.unconvinced
-        if fit.field is not None:
-            # A field can also pass by bending round the subject.
-            unsure = unsure | (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
+        # A field can also pass by bending round the subject.
+        unsure = (helpfulness(fit) < TUNING.unconvinced) | varies(fit)
         if not unsure.any():
             return fit
         subjects = crisp_parts(light)
@@ -214,6 +214,9 @@ class AutoEstimator(KernelEstimator):
 
     def _judged(self, fit: Fit, signs: Signs) -> Fit:
         return verdict(fit, signs)
+
+    def _reviewed(self, light: Light, fit: Fit) -> Fit:
+        return reviewed(light, fit)
 
     def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
         def step(state: Alternation, index: int) -> Alternation:

@@ -212,6 +212,8 @@ class Tuning:
     """Under this confidence sweeps are tried. More finds more roll, and costs time."""
     longest_sweep: int = 7
     """Pixels of a level. A hand is steady only roughly, so longer lines earn no evidence."""
+    swept_window: int = 21
+    """Holds such a line at the next level."""
     knotted: float = 0.55
     """The haze above which a density is untied. Less bends good paths to the scene's spectrum."""
     untying_spread: float = 0.1
@@ -355,6 +357,22 @@ class Tuning:
         }
     )
     """The same for a field."""
+    review: Mapping[str, float] = field(
+        default_factory=lambda: {
+            "promise": 0.64,
+            "field": -0.88,
+            "phase": 30.22,
+            "evidence": 8.4,
+            "extent": -0.21,
+            "haze": -2.81,
+            "constant": 1.29,
+        }
+    )
+    """The same for the blur that was chosen, whose `promise` is the log-odds from those above."""
+    least_doubt: float = 0.01
+    """That promise counts as no surer than this, since a field's variation has no bound."""
+    review_damping: float = 0.02
+    """The roughness penalty of the review's filter. Less tests finer detail, and more noise."""
     surely_sharp: float = 0.9
     """Above this chance a picture is called sharp. Less calls slight and uneven blurs so too."""
     least_detail: float = 3.0

@@ -96,7 +96,8 @@ class FieldSearch:
             case = Case.blank(own.objective).extended(own_marks, own.margin(level, own_marks))
             with torch.no_grad():
                 lead = self._run(level, sweep, own_marks.score(), last=False)
-            return _surer(fit.rows(rows), search._climb(own, lead, case, depth - 1, side + 4, 0))
+            climbed = search._climb(own, lead, case, depth - 1, TUNING.swept_window, spared=0)
+            return _surer(fit.rows(rows), climbed)
 
         return grouped(torch.stack([torch.zeros_like(single.objective), *scores]).argmax(0), onward)
 
@@ -136,7 +137,6 @@ class FieldSearch:
                 promising = case.is_promising() | self.loyal
                 starts = starts_of(level, single.leader(depth, side), coarser, promising)
             lead = best_of([self._run(level, *start, last) for start in starts])
-
         case = case.extended(lead.marks, single.margin(level, lead.marks))
         if depth == 0:
             return self._chosen(level, single, lead, case)
@@ -196,4 +196,5 @@ class FieldSearch:
 
 def _surer(*fits: Fit) -> Fit:
     first, second = (fit.or_nan(fit.confidence) for fit in fits)
-    return grouped(second > first, lambda rows, take: fits[take].rows(rows))
+    # Without confidences, as when their models are being fitted, the second stands.
+    return grouped(~(first > second), lambda rows, take: fits[take].rows(rows))
