@@ -108,7 +108,7 @@ def test_the_script_trains_and_resumes(tmp_path, monkeypatch, capsys):
         arguments = [script, tmp_path, output, *small, "--device", "cpu", "--updates", updates]
         monkeypatch.setattr(sys, "argv", [str(argument) for argument in arguments])
         runpy.run_path(str(script), run_name="__main__")
-        return td.Learned(weights=output).network.tail.weight
+        return td.Learned(weights=output).network.stages[-1].tail.weight
 
     assert not torch.equal(train(0), train(1))
     lines = capsys.readouterr().out.splitlines()

@@ -30,11 +30,11 @@ _DENOISING_RATE, _WARM_UP = 6e-3, 50
 def untrained() -> Network:
     """Half-quadratic splitting at falling levels. The network reads nothing but the image yet."""
     network = Network()
-    network.head.weight[:, :3] *= 5
-    network.tail.weight *= 0.3
-    for unread in network.head.weight[:, 3:], network.survey.weight, network.tail.bias:
+    head, tail = network.stages[0].head, network.stages[0].tail
+    head.weight[:, :3] *= 5
+    tail.weight *= 0.3
+    for unread in head.weight[:, 3:], network.survey.weight, tail.weight[4 * 3 :], tail.bias:
         unread.zero_()
-    network.tail.weight[4 * 3 :] = 0
     # Logarithms of the level, the couplings and the limit: at a noise of 0.01, and their slopes.
     level, slope = torch.logspace(-1.5, -1.8, STEPS).log(), torch.linspace(0.5, 0.7, STEPS)
     cautious = torch.tensor([0.12, 0.04]).log() + 2 * (math.log(0.01) - level[:, None])
@@ -43,6 +43,12 @@ def untrained() -> Network:
     network.schedule[:, 1] = torch.stack([slope, *[2 - 2 * slope] * 4, slope], 1)
     network.schedule[:, 2] = 0.55 * network.schedule[:, 1]
     return network
+
+
+def repeat_first_stage(network: Network) -> None:
+    """Only the first learns to denoise, and all steps start from that."""
+    for stage in network.stages[1:]:
+        stage.load_state_dict(network.stages[0].state_dict())
 
 
 def has_bfloat16(device: torch.device) -> bool:
@@ -107,6 +113,8 @@ def main(options: argparse.Namespace) -> None:
                 losses.append(loss.item())
             left = (end - now) / (end - begin)
             optimiser.step(rate * min((now - begin + 1) / _WARM_UP, 1, 1.5 * left))
+            if lesson is denoising:
+                repeat_first_stage(network)
             if time.monotonic() > saved + 60 or left * (end - begin) < 1.5:
                 save()
                 saved = time.monotonic()

@@ -18,8 +18,8 @@ _CELL = 8
 _FLOOR = 0.003
 """Errors well below this, which nobody sees, do not count."""
 _GRID = 8
-_WEIGHTS = 0.04, 0.08, 0.5, 0.38
-_WARMING = 6, 8, 8, 8, 20, 20
+_WEIGHTS = 0.02, 0.05, 0.15, 0.78
+_WARMING = 6, 6, 6, 8, 20, 20
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""
 

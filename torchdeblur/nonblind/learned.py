@@ -31,8 +31,7 @@ class Learned(NetworkMethod):
         weights: A file that the training script wrote, in place of the shipped weights.
     """
 
-    # The last trained step adds a tenth of a decibel, for a fifth more time.
-    default_iterations = STEPS - 1
+    default_iterations = STEPS
     copies = 60
     warming = 6
     noise: Setting | None

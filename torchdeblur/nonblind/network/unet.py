@@ -1,7 +1,7 @@
 """The prior: a small U-net that decides, at each pixel, what to make of the data's corrections."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 import torch.nn.functional as F
@@ -56,32 +56,41 @@ class _Block(nn.Module):
         return self.second(self.first(x).relu_()).add_(x)
 
 
-class Network(nn.Module):
-    """It works on 2 × 2 pixels at a time, in opponent colours, in units of the error it expects.
-
-    One set of weights serves all steps, told by biases which step it is and what the camera is
-    like. Its last features are a memory for the next step.
-    """
+class _Stage(nn.Module):
+    """The U-net's two finer levels. Each step has its own, which costs no time."""
 
     def __init__(self) -> None:
         super().__init__()
         fine, middle, coarse = _WIDTHS
-        self.schedule = nn.Parameter(torch.zeros(STEPS, _TRAITS, 6))
-        self.biases = nn.Parameter(torch.zeros(STEPS, _TRAITS, sum(_WIDTHS)))
         self.retention = nn.Parameter(torch.zeros(fine, 1, 1))
-        self.survey = nn.Conv2d(5, fine, 4, 2, 1, bias=False)
         self.head = nn.Conv2d(12, fine, 6, 2, 2, bias=False)
         self.encode = nn.ModuleList([_Block(fine), _Block(middle)])
         self.down = nn.ModuleList(
             [nn.Conv2d(fine, middle, 2, 2, bias=False), nn.Conv2d(middle, coarse, 2, 2, bias=False)]
         )
-        self.bottom = nn.Sequential(_Block(coarse), _Block(coarse))
         self.up = nn.ModuleList(
             nn.ConvTranspose2d(*widths, 2, 2, bias=False)
             for widths in ((middle, fine), (coarse, middle))
         )
         self.decode = _Block(fine)
         self.tail = nn.Conv2d(fine, 4 * 3 + _GATES, 3, padding=1)
+
+
+class Network(nn.Module):
+    """It works on 2 × 2 pixels at a time, in opponent colours, in units of the error it expects.
+
+    The steps share the coarsest level, which has most of the weights. Biases tell it which step
+    it is and what the camera is like. The last features are a memory for the next step.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        fine, _, coarse = _WIDTHS
+        self.schedule = nn.Parameter(torch.zeros(STEPS, _TRAITS, 6))
+        self.biases = nn.Parameter(torch.zeros(STEPS, _TRAITS, sum(_WIDTHS)))
+        self.survey = nn.Conv2d(5, fine, 4, 2, 1, bias=False)
+        self.stages = nn.ModuleList(_Stage() for _ in range(STEPS))
+        self.bottom = nn.Sequential(_Block(coarse), _Block(coarse))
 
     def context(self, step: DataStep) -> Context:
         camera, channels = step.camera, step.picture.shape[1]
@@ -118,8 +127,7 @@ class Network(nn.Module):
             F.softsign(data.ratio * 10) * 3,
             ground.mean(1, keepdim=True) - 0.5,
         )
-        biases = (context.traits @ self.biases[index])[..., None, None]
-        memory, answer = self.unet(_stacked(planes), memory, context, biases)
+        memory, answer = self.unet(_stacked(planes), memory, context, index)
         change, gates = answer.split([4 * channels, _GATES], 1)
         change = window(_unpacked(change, estimate.dtype), estimate.shape[2:])
         # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
@@ -133,21 +141,22 @@ class Network(nn.Module):
         return result.addcmul_(bolder.mean(1, keepdim=True), brightness), memory
 
     def unet(
-        self, planes: Tensor, memory: Tensor, context: Context, biases: Tensor
+        self, planes: Tensor, memory: Tensor, context: Context, index: int
     ) -> tuple[Tensor, Tensor]:
-        channels = context.picture.shape[1]
-        x = F.conv2d(planes, _reading(self.head.weight, channels), None, 2, 2)
+        channels, stage = context.picture.shape[1], cast(_Stage, self.stages[index])
+        biases = (context.traits[..., None] * self.biases[index]).sum(1)[..., None, None]
+        x = F.conv2d(planes, _reading(stage.head.weight, channels), None, 2, 2)
         fine, *deeper = biases.to(x.dtype).split(_WIDTHS, 1)
         x = x.add_(context.features.to(x.dtype)).add_(fine)
-        x, skipped = torch.addcmul(x, memory.to(x.dtype), self.retention.to(x.dtype)), []
-        for encode, down, bias in zip(self.encode, self.down, deeper, strict=True):
+        x, skipped = torch.addcmul(x, memory.to(x.dtype), stage.retention.to(x.dtype)), []
+        for encode, down, bias in zip(stage.encode, stage.down, deeper, strict=True):
             skipped.append(encode(x))
             x = down(skipped[-1]).add_(bias)
         x = self.bottom(x)
-        for up in reversed(self.up):
+        for up in reversed(stage.up):
             x = up(x).add_(skipped.pop())
-        x = self.decode(x)
-        weight, bias = (_writing(p, channels) for p in self.tail.parameters())
+        x = stage.decode(x)
+        weight, bias = (_writing(p, channels) for p in stage.tail.parameters())
         return x, F.conv2d(x, weight, bias, 1, 1)
 
 
