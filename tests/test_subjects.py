@@ -1,10 +1,13 @@
 """A part of the picture that the blur does not fit is left as it came."""
 
+import pytest
 import torch
 from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.blind.auto.subject import is_path
+from torchdeblur.blind.auto.light import Light
+from torchdeblur.blind.auto.subject import crisp_parts, is_path
+from torchdeblur.camera.observation import observe
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
@@ -31,6 +34,16 @@ def test_the_subject_rings_only_if_that_is_asked_for():
     assert psnr(td.deconvolve(image, shake(19), subjects=False)[INSIDE], image[INSIDE]) < 20
 
 
+@pytest.mark.parametrize("kind", ["smooth", "print on white"])
+def test_a_subject_without_texture_is_kept_too(kind):
+    image, _ = pasted(shake(19))
+    if kind == "smooth":
+        image[..., 35:125, 185:245] = torch.linspace(0.2, 0.5, 60)
+    else:
+        image[..., 35:125, 155:245] = torch.rand(45, 45).gt(0.15).kron(torch.ones(2, 2).bool())
+    assert psnr(td.deconvolve(image, shake(19), iterations=5)[INSIDE], image[INSIDE]) > 45
+
+
 def test_where_the_kernel_fits_everything_or_nothing_no_part_is_left():
     sharp = picture(160, 160)
     images = torch.cat([blurred(sharp, shake(), 0.004), sharp])
@@ -42,6 +55,15 @@ def test_a_blurred_fence_is_no_subject():
     scene[..., 60:140, 60:140] = 0.5 + 0.4 * (2 * torch.pi * torch.arange(80) / 3.7).sin()
     image = blurred(scene, kernel, 0.004)
     close(*(td.deconvolve(image, kernel, subjects=s, iterations=5) for s in (True, False)))
+
+
+def test_crisp_parts_grow_along_the_outline_of_a_smooth_subject():
+    image = blurred(picture(280, 280), disk_kernel(19, 8.0), 0.004)
+    image[..., 35:125, 100:245] = 0.1
+    image[..., 35:125, 100:150] = picture(90, 50, "gravel")
+    seen = observe(image, None).calibrated()
+    tight, grown = (crisp_parts(Light.of(seen, seen.unit), n)[INSIDE].mean() for n in (0, 8))
+    assert tight < 0.9 < grown
 
 
 def test_paths_are_told_from_defocus():

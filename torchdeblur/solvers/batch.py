@@ -18,6 +18,12 @@ def mean(x: Tensor) -> Tensor:
     return x.mean(_inner_axes(x), keepdim=True)
 
 
+def median(x: Tensor, chosen: Tensor) -> Tensor:
+    """Of the `chosen` entries, or infinity if there are none. Torch's own is not deterministic."""
+    ordered = x.masked_fill(~chosen, torch.inf).flatten(1).sort(1).values
+    return along_batch(ordered.gather(1, chosen.flatten(1).sum(1, keepdim=True) // 2), x)
+
+
 def peak(x: Tensor) -> Tensor:
     return x.amax(_inner_axes(x), keepdim=True)
 

@@ -91,7 +91,8 @@ class AutoEstimator(KernelEstimator):
             )
         fit = self._climb(view, light, limits, None, limits.depth)
         if _has_parts(view):
-            fit = self._behind_subjects(view, light, limits, fit)
+            for growth in TUNING.subject_growths:
+                fit = self._behind_subjects(view, light, limits, fit, growth)
             fit = self._unless_echoes(view, light, limits, fit) if size is None else fit
             fit = self._reviewed(light, fit)
         return enlarged(fit, depth, scene.size)
@@ -120,13 +121,15 @@ class AutoEstimator(KernelEstimator):
         uniform.roll = False
         return uniform._climb(view, light, limits, None, limits.depth)
 
-    def _behind_subjects(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
+    def _behind_subjects(
+        self, view: Scene, light: Light, limits: Limits, fit: Fit, growth: int
+    ) -> Fit:
         """Where a picture with a sharp subject gave no one sure kernel, its background's."""
         # A field can also pass by bending round the subject.
         unsure = (helpfulness(fit) < TUNING.unconvinced) | varies(fit)
         if not unsure.any():
             return fit
-        subjects = crisp_parts(light)
+        subjects = crisp_parts(light, growth)
 
         def again(rows: slice | Tensor, wanted: int) -> Fit:
             first = fit.rows(rows)

@@ -14,18 +14,24 @@ from .tuning import TUNING
 
 
 @torch.no_grad()
-def crisp_parts(light: Light) -> Tensor:
-    """One where the picture is crisp in every direction, if much of the rest is plainly soft."""
+def crisp_parts(light: Light, growth: int) -> Tensor:
+    """One where the picture is crisp in every direction, if much of the rest is plainly soft.
+
+    A smooth subject shows only at its outline, so the parts may grow along crisp edges.
+    """
     fine, coarse = (_curvatures(light.image, lag) for lag in (2, 6))
     # A second difference has six times the noise's variance, and twice that occurs by chance.
     fine = (fine - 12 * light.noise.square()).relu()
     crispness = (fine / (coarse + TUNING.faint_subject**2)).amin(1, keepdim=True)
     seeds = F.avg_pool2d((crispness > TUNING.crisp).to(fine), 3, 1, 1) > 0.5
-    parts = dilated(enclosed(dilated(seeds.to(fine), 3)), 5)
-    busy = coarse.mean(1, keepdim=True) > TUNING.faint_subject**2 / 4 + 12 * light.noise.square()
-    soft = mean((1 - parts) * busy * (crispness < TUNING.crisp / 2))
+    parts, (fine, coarse) = dilated(seeds.to(fine), 3), (x.mean(1, True) for x in (fine, coarse))
+    busy = coarse > TUNING.faint_subject**2 / 4 + 12 * light.noise.square()
+    soft = mean((1 - dilated(enclosed(parts), 5)) * busy * (crispness < TUNING.crisp / 2))
     plain = (soft > TUNING.least_background) & (mean(seeds.to(fine)) > TUNING.least_subject)
-    return F.interpolate(parts * plain, light.image.shape[2:])
+    edges = fine > TUNING.crisp_outline * (coarse + TUNING.faint_subject**2)
+    for _ in range(growth):
+        parts = parts.maximum(dilated(parts, 5) * edges)
+    return F.interpolate(dilated(enclosed(parts), 5) * plain, light.image.shape[2:])
 
 
 def is_path(kernel: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ from ...operators.fourier import (
     power,
     transfer_function,
 )
-from ...solvers.batch import mean
+from ...solvers.batch import mean, median
 from ..problem import blur_of
 from .tuning import TUNING
 
@@ -52,19 +52,25 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     kernels = changed(kernels, lambda k: normalised(resize(k, [-(-n // factor) for n in size])))
     odds, busy, stripes = _odds(grey, kernels, noise)
 
-    # A clipped light fits no blur.
-    ignored = observation.saturated().amax(1, keepdim=True).masked_fill(~known, 1)
-    free = in_cells(resize(ignored, small)) < TUNING.misfit_clipped
+    # A clipped light fits no blur. But no blur leaves fine dark marks, as of print, amid white.
+    clipped = observation.saturated().amax(1, keepdim=True)
+    free = in_cells(resize(clipped.masked_fill(~known, 1), small)) < TUNING.misfit_clipped
+    amid_white = -dilated(-dilated(resize(clipped * known, small), 5), 5)
+    free = free | (in_cells(amid_white * (grey < 0.5)) > TUNING.misfit_clipped)
     sharp = free & (odds > TUNING.misfit_odds) & (stripes < TUNING.misfit_stripes)
-    seeds = F.avg_pool2d(sharp.to(odds), 5, 1, 2) > TUNING.misfit_share
-    parts, fitting = seeds.to(odds), mean(busy * (odds < TUNING.fitting_odds))
+    votes, voters = (F.avg_pool2d(cells.to(odds), 5, 1, 2) for cells in (sharp, free))
+    seeds = votes > TUNING.misfit_share * voters.clamp_min(TUNING.misfit_quorum)
+    parts, fitting = seeds.to(odds), busy * (odds < TUNING.fitting_odds)
     # A kernel that fits too little of the picture is the caller's choice, or no blur at all.
-    parts = parts * (fitting > mean(parts) / 2) * (mean(parts) > TUNING.least_misfit)
+    parts = parts * (mean(fitting) > mean(parts) / 2) * (mean(parts) > TUNING.least_misfit)
     if not parts.any():
         return None
+    # The better the kernel fits the rest, the fainter an outline can be told from it.
+    typical = median(odds, fitting > 0)
+    unfit = odds > (TUNING.outline_share * typical).clamp_max(TUNING.fitting_odds)
     for _ in range(TUNING.misfit_growth):
         # An outline is often broken, so cells that speak for no blur join across a gap.
-        near = dilated(parts, 3) * (odds > TUNING.fitting_odds)
+        near = dilated(parts, 3) * unfit
         parts = parts.maximum(near).maximum(dilated(parts, 9) * (odds > TUNING.misfit_odds))
     gap = TUNING.misfit_gap
     closed = F.pad(1 - dilated(1 - dilated(F.pad(parts, (gap,) * 4), gap), gap), (-gap,) * 4)

@@ -63,15 +63,19 @@ class Tuning:
     """A part begins above these odds. Less finds softer subjects, and leaves more blur."""
     fitting_odds: float = -0.3
     """It grows until they fall to these, under which a cell fits."""
+    outline_share: float = 0.6
+    """Or to this share of such cells' median. More finds faint outlines, and leaves more blur."""
     misfit_clipped: float = 0.02
-    """It does not begin where a larger share is saturated or masked."""
+    """It does not begin where a larger share is saturated or masked, unless as much is print."""
     misfit_stripes: float = 0.8
     """It does not begin on stripes more coherent than this. Less misses more plain subjects."""
     misfit_share: float = 0.4
     """Of the 25 cells around one where a part begins."""
+    misfit_quorum: float = 0.8
+    """Saturated cells abstain, down to this share. Less takes some lights for subjects."""
     least_misfit: float = 0.003
     """The share of the picture that such cells must cover."""
-    misfit_growth: int = 16
+    misfit_growth: int = 32
     misfit_gap: int = 13
     """Cells by which a part grows, and across which it closes."""
 
