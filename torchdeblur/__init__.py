@@ -13,10 +13,10 @@ __version__ = "0.1.0"
 _moved.install()
 
 if TYPE_CHECKING:
-    from . import datasets, files, metrics, operators, terms, transforms  # noqa: F401
+    from . import datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401
     from ._public import *  # noqa: F403
 else:
-    _SUBMODULES = ("datasets", "files", "metrics", "operators", "terms", "transforms")
+    _SUBMODULES = ("datasets", "files", "metrics", "operators", "psf", "terms", "transforms")
 
     def __getattr__(name: str) -> object:
         if name in _SUBMODULES:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, overload
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,6 +26,8 @@ from .operators.base import Operator
 from .operators.blur import Blur
 from .operators.field import KernelField
 from .operators.space_variant import SpaceVariantBlur
+from .psf.measures import faults
+from .solvers.batch import readable
 from .solvers.driver import Callback
 
 Masks = Array | Sequence[Array | None] | None
@@ -118,6 +122,8 @@ def deconvolve(
     Returns:
         The sharp image with the input's shape, device and units, neither clipped nor rescaled.
     """
+    if kernel is None and (named_so := {"psf", "PSF", "filter"} & set(options)):
+        raise TypeError(f"deconvolve takes the PSF as kernel=, not {named_so.pop()}=")
     if kernel is None:
         raise TypeError("deconvolve needs a kernel: if you do not know it, call deblur(blurred)")
     module = named("method", method, METHODS, Deconvolution, **options)
@@ -137,6 +143,9 @@ def deconvolve(
 
     def work(batch: Batch) -> list[Any]:
         blur, watch = blur_of(batch), batch.watching_images(callback)
+        if isinstance(blur, Tensor) and readable(blur) and not blur.requires_grad:
+            for fault in faults(np.array(blur.tolist())):
+                warnings.warn(fault, stacklevel=2)
         images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 

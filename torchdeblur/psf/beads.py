@@ -1,0 +1,141 @@
+"""The PSF that the beads or stars of an image share."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..core.images import ArrayT, as_tensor
+from .grid import Size, sides
+from .measures import Taps, border, centre, deviation
+from .preparation import prepare, resampled
+
+_CLEAR = 8.0
+"""Deviations by which a point must stand out from the smoothed noise."""
+_FAINTEST = 0.05
+"""Of a point's height. A fainter neighbour does not crowd it."""
+_RANGE = 100
+"""How much fainter than the brightest few a point may be."""
+_MOST = 200
+_WIDTHS = 3
+"""The default window reaches so many widths at half height."""
+_HOT = 0.1
+"""A peak whose neighbours on some axis have less than this share of it is a hot pixel."""
+
+
+def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
+    """The mean PSF of the beads or stars in an image, as `prepare` leaves it.
+
+    Points are aligned to a fraction of a pixel and weighted by their light. Those that are
+    saturated, crowded, at the frame's edge or unlike the others are left out. A bead that is not
+    much smaller than the PSF widens it.
+
+    Args:
+        image: One channel, `(H, W)` or `(D, H, W)`, with bright points on an even ground.
+        size: The window around each point: one side, or one for each axis. By default it is six
+            times their width at half height.
+
+    Example:
+        >>> from torchdeblur.psf import gaussian
+        >>> stars = 100 + 5000 * gaussian(1.5, 40).repeat(2, 3)
+        >>> from_beads(stars, 15).shape
+        torch.Size([15, 15])
+    """
+    given = as_tensor(image, "image").detach()
+    if given.ndim not in (2, 3) or min(given.shape[-2:]) < 5:
+        raise ValueError(f"the image must be one channel, (H, W) or (D, H, W), not {given.shape}")
+    values = given.cpu().numpy()
+    known = np.isfinite(values)
+    values = np.where(known, values - np.median(values[known] if known.any() else 0), 0)
+    places, heights = _peaks(values)
+    if size is None:
+        widths = np.median([_widths(values, place) for place in places[:25]], 0)
+        halves = np.minimum(np.ceil(_WIDTHS * widths), (np.array(values.shape) - 1) // 2)
+    else:
+        halves = np.array(sides(size, given.ndim)) // 2
+    halves = halves.astype(int)
+    points = []
+    for place, height in zip(places[: 5 * _MOST], heights, strict=False):
+        near = (abs(places - place) <= halves).all(1) & (heights > _FAINTEST * height)
+        if near.sum() == 1 and (point := _aligned(values, place, halves)) is not None:
+            points.append(point)
+    if not points:
+        raise ValueError(
+            f"all {len(places)} beads or stars are saturated, crowded or at the edge: "
+            f"try a size under {2 * halves[-1] + 1}"
+        )
+    result = prepare(torch.from_numpy(_mean_of_alike(np.stack(points[:_MOST]))), size).to(given)
+    return result if isinstance(image, Tensor) else result.numpy()
+
+
+def _peaks(values: Taps) -> tuple[NDArray[np.intp], Taps]:
+    """The places and heights of the points, brightest first."""
+    from scipy import ndimage
+
+    smooth = ndimage.gaussian_filter(values, 1.0, mode="constant")
+    high = smooth > max(_CLEAR * deviation(smooth), 1e-4 * smooth.max())
+    tops, _ = ndimage.label(high & (smooth == ndimage.maximum_filter(smooth, 5)))
+    found = [[(s.start + s.stop - 1) // 2 for s in top] for top in ndimage.find_objects(tops)]
+    places = np.array([p for p in found if not _is_hot(values, p)], np.intp)
+    if not len(places):
+        raise ValueError("no bead or star stands out from the image's noise")
+    heights = smooth[tuple(places.T)]
+    order = np.argsort(-heights, kind="stable")
+    order = order[heights[order] > np.median(heights[order[:5]]) / _RANGE]
+    return places[order], heights[order]
+
+
+def _lines(values: Taps, place: NDArray[np.intp] | list[int]) -> list[Taps]:
+    """The values along each axis through a place."""
+    return [values[(*place[:n], slice(None), *place[n + 1 :])] for n in range(len(place))]
+
+
+def _is_hot(values: Taps, place: list[int]) -> bool:
+    return any(
+        line[max(n - 1, 0) : n + 2].sum() < (1 + 2 * _HOT) * line[n]
+        for line, n in zip(_lines(values, place)[-2:], place[-2:], strict=True)
+    )
+
+
+def _widths(values: Taps, place: NDArray[np.intp]) -> list[int]:
+    """Pixels at half height along each axis."""
+    return [
+        sum(int(np.cumprod(side > line[n] / 2).sum()) for side in (line[n:], line[:n][::-1]))
+        for line, n in zip(_lines(values, place), place, strict=True)
+    ]
+
+
+def _aligned(values: Taps, place: NDArray[np.intp], halves: NDArray[np.intp]) -> Taps | None:
+    """A point on its own ground and about its own centre, unless it is cut off or saturated."""
+    room = np.minimum(place, np.array(values.shape) - 1 - place)
+    if (room < halves // 2).any():
+        return None
+    first = (place - halves - 2).clip(0)
+    point = values[tuple(map(slice, first, place + halves + 3))].astype(np.float64)
+    point = point - np.median(border(point))
+    if point.max() <= 0 or _is_flat_topped(point):
+        return None
+    # Only the core counts, since the window may hold part of another point.
+    places = np.indices(point.shape, sparse=True)
+    core = sum(((p - c) / (h + 1)) ** 2 for p, c, h in zip(places, place - first, halves, strict=True))
+    if not (point * (core < 0.4) > 0).any():
+        return None
+    return resampled(point, centre(point * (core < 0.4)), [1.0] * point.ndim, halves.tolist())
+
+
+def _is_flat_topped(point: Taps) -> bool:
+    """A point between pixels has two equal ones along each axis, but never three."""
+    top = point == point.max()
+    return any(top.sum(axis).max() > 2 for axis in range(point.ndim))
+
+
+def _mean_of_alike(points: Taps) -> Taps:
+    """Without those that differ from the median far more than most do, as clumps and galaxies."""
+    rows = points.reshape(len(points), -1)
+    shapes = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    typical = np.median(shapes, 0)
+    core = typical > 0.05 * typical.max()
+    misses = np.linalg.norm((shapes - typical)[:, core], axis=1)
+    return points[misses <= 2 * np.median(misses) + math.ulp(1)].mean(0)
