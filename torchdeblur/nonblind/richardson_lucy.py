@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -11,13 +12,14 @@ from torch import Tensor
 from ..camera.observation import Observation
 from ..core.settings import Setting, resolve
 from ..operators.differences import Gradient, squared_length
-from ..solvers.batch import epsilon, peak, readable
+from ..solvers.batch import epsilon, median, peak, readable
 from ..solvers.driver import Report, iterate
 from ..solvers.fista import Momentum
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
 from ..terms.penalties import Penalty, TotalVariation
 from .base import Deconvolution
 from .problem import Problem, default_weight
+from .risk import until_risk_rises
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
@@ -43,6 +45,8 @@ class Multiplicative(Deconvolution):
     needs_positive_kernel = True
     accelerate: bool
     background: Setting | None
+    noise: Setting | None
+    stop_at_noise = False
 
     def scale_for(self, observation: Observation) -> Tensor:
         measured = observation.measured
@@ -82,9 +86,11 @@ class Multiplicative(Deconvolution):
         share = 1 / coverage
         rest = damping * share
 
-        def update(image: Tensor, index: int) -> Tensor:
-            predicted = blur(image) if background is None else blur(image) + background
-            pull, push = data.split(predicted, observed)
+        def predict(image: Tensor) -> Tensor:
+            return blur(image) if background is None else blur(image) + background
+
+        def update(observed: Tensor, image: Tensor, index: int) -> Tensor:
+            pull, push = data.split(predict(image), observed)
             numerator = blur.adjoint(problem.masked(pull))
             if push is None and flow is None:
                 return torch.addcmul(rest, numerator, share).relu_() * image
@@ -98,9 +104,9 @@ class Multiplicative(Deconvolution):
                 numerator, denominator = (numerator - slope).add_(brake), denominator + brake
             return (numerator / denominator.clamp_min(epsilon(image))).relu_() * image
 
-        def step(state: Momentum, index: int) -> Momentum:
+        def step(observed: Tensor, state: Momentum, index: int) -> Momentum:
             image, ahead = state
-            new = update(ahead, index)
+            new = update(observed, ahead, index)
             if not self.accelerate:
                 return Momentum(new, new)
             # Nesterov's momentum, and most of the extra term of Kim and Fessler's method.
@@ -116,8 +122,37 @@ class Multiplicative(Deconvolution):
             # Products revive a dark impulse very slowly, so start from an image that has none.
             start = blur.start(blur(start))
         start = start.clamp_min(epsilon(observed))
-        state, report = iterate(step, Momentum(start, start), problem.loop)
+        if self.stop_at_noise:
+            variance = _variance(problem, self.noise)(predict(start))
+            return until_risk_rises(
+                problem, lambda f: partial(step, f.clamp_min(0)), start, predict, variance
+            )
+        state, report = iterate(partial(step, observed), Momentum(start, start), problem.loop)
         return state.x, report
+
+
+def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Tensor]:
+    """From lifted values to their noise's variance, which grows as photons' above the median."""
+    noise, sample = problem.noise(given), problem.measured.sample
+    sample = sample + (-problem.measured.lowest).relu()
+    # A frame may be black outside its object.
+    typical = median(sample.detach(), sample > 0).maximum(3 * noise.detach())
+    return lambda values: noise.square() * (values / typical).clamp_min(1) + epsilon(values) ** 2
+
+
+class _Damped(KullbackLeibler):
+    """White's (1994) likelihood, which is flat where the square of the residual is under `limit`."""
+
+    order = 10
+
+    def __init__(self, limit: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.limit = limit
+
+    def split(self, predicted: Tensor, observed: Tensor) -> tuple[Tensor, None]:
+        share = ((predicted - observed).square() / self.limit(predicted)).clamp_max(1)
+        trust = share ** (self.order - 1) * (self.order - (self.order - 1) * share)
+        return 1 + trust * (super().split(predicted, observed)[0] - 1), None
 
 
 class RL(Multiplicative):
@@ -125,6 +160,14 @@ class RL(Multiplicative):
 
     Only stopping regularises it, so noise grows with `iterations`. Negative data are lifted clear
     of zero, and the result lowered again.
+
+    Args:
+        damping: Pixels that are fitted to within this many deviations of the noise pull no further
+            (White 1994). From 1 to 3 keeps the ground calm while stars go on sharpening.
+        stop_at_noise: Stop each image when a step fits more noise than scene. A step then costs
+            three times as much, and `iterations` is the most, so raise it.
+        noise: For those two, the noise's standard deviation at the median brightness, in the
+            image's units. Measured if not given.
     """
 
     default_iterations = 30
@@ -134,6 +177,9 @@ class RL(Multiplicative):
         *,
         accelerate: bool = False,
         background: Setting | None = None,
+        damping: Setting | None = None,
+        stop_at_noise: bool = False,
+        noise: Setting | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
         data_range: Setting | None = None,
@@ -143,11 +189,16 @@ class RL(Multiplicative):
         memory: float | None = None,
     ) -> None:
         super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
-        self.configure(background=background)
-        self.accelerate = accelerate
+        self.configure(background=background, damping=damping, noise=noise)
+        self.accelerate, self.stop_at_noise = accelerate, stop_at_noise
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        return self.fixed_point(problem, KullbackLeibler())
+        # A module from an earlier release has no such setting.
+        if (damping := getattr(self, "damping", None)) is None:
+            return self.fixed_point(problem, KullbackLeibler())
+        variance = _variance(problem, self.noise)
+        limit = resolve(damping, problem.observed).square() + epsilon(problem.observed)
+        return self.fixed_point(problem, _Damped(lambda predicted: limit * variance(predicted)))
 
 
 class RRRL(Multiplicative):
