@@ -69,6 +69,22 @@ class Layout:
         return x.detach().cpu().numpy() if self.numpy else x
 
 
+def refuse_transforms(x: Tensor) -> None:
+    """The methods choose their sizes and their steps by the values, which these two hide."""
+    if not readable(x):
+        return
+    if torch.jit.is_tracing():
+        raise RuntimeError("torch.jit.trace cannot record a torchdeblur layer: use torch.compile")
+    wrappers = torch._C._functorch
+    while wrappers.is_functorch_wrapped_tensor(x):
+        if wrappers.is_batchedtensor(x):
+            raise RuntimeError(
+                "torchdeblur does not run under vmap: pass a batch (B, C, H, W), and if they "
+                "differ, kernels (B, 1, h, w). Each image is restored by itself"
+            )
+        x = wrappers.get_unwrapped(x)
+
+
 def as_batch(image: Array, ndim: int = 2) -> tuple[Tensor, Layout]:
     x, numpy = as_tensor(image, "image"), not isinstance(image, Tensor)
     space = "H, W" if ndim == 2 else "D, H, W"

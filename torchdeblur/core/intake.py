@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..solvers.driver import Callback
-from .images import Array, Layout, as_batch, trusted
+from .images import Array, Layout, as_batch, refuse_transforms, trusted
 from .settings import Configurable
 
 T = TypeVar("T")
@@ -59,6 +59,8 @@ class Batch:
 
 
 def take_in(image: Array, mask: Array | None, ndim: int) -> Batch:
+    if isinstance(image, Tensor):
+        refuse_transforms(image)
     images, layout = as_batch(image, ndim)
     return Batch(*trusted(images, mask, ndim), [layout])
 

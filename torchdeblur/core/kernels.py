@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..solvers.batch import readable
-from .images import Array, as_tensor
+from .images import Array, as_tensor, refuse_transforms
 
 
 def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor:
@@ -30,6 +30,7 @@ def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor
             )
         k = k.to(images.device, images.dtype)
     if readable(k):
+        refuse_transforms(k)
         if not k.isfinite().all():
             raise ValueError("the kernel holds NaN or infinity")
         if not (mass(k) > 1e-6 * mass(k.abs())).all():

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 
+import torch
 from torch import Tensor, nn
 
 from ..core.settings import Setting, resolve, varies
@@ -22,7 +23,7 @@ class PlugAndPlay(Deconvolution):
 
     Args:
         denoiser: A network or function from a batch in [0, 1] to one of the same shape. It sees
-            the image with its margin, in full precision. If it needs a second argument, as
+            the image with its margin, in its weights' precision. If it needs a second argument, as
             deepinv's do, it is called as `denoiser(x, sigma)`, with a level `(B,)` for each image.
         weight: How strongly each step pulls the image towards the denoised one. By default it is
             0.02, or for a denoiser that takes a level, 0.23 × (noise / sigma)².
@@ -81,11 +82,20 @@ class PlugAndPlay(Deconvolution):
             return _BALANCE * (noise() / level(index)).square()
 
         def denoise(image: Tensor, _: Tensor, index: int) -> Tensor:
-            return self.denoiser(image, *([level(index).flatten()] if self.takes_level else []))
+            inputs = [image, level(index).flatten()] if self.takes_level else [image]
+            precision = _precision(self.denoiser, image)
+            return self.denoiser(*(x.to(precision) for x in inputs)).to(image.dtype)
 
         varying = self.weight is None or varies(self.weight)
         split = image_split(coupling, denoise)
         return admm(problem, self.data, [split], relaxation=1.0, varying=varying)
+
+
+def _precision(denoiser: Callable[..., Tensor], image: Tensor) -> torch.dtype:
+    """That of a network whose weights all have one, and else the image's."""
+    types = [p.dtype for p in denoiser.parameters()] if isinstance(denoiser, nn.Module) else []
+    uniform = types and types[0].is_floating_point and all(t == types[0] for t in types)
+    return types[0] if uniform else image.dtype
 
 
 def _needs_two_arguments(denoiser: Callable[..., Tensor]) -> bool:

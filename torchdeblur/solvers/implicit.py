@@ -16,10 +16,13 @@ _BACKWARD_STEPS = 1000
 
 class _Implicit(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, condition: Tensor, x: Tensor, hessian: Any) -> Tensor:
-        ctx.hessian = hessian
-        ctx.save_for_backward(x)
+    def forward(condition: Tensor, x: Tensor, hessian: Any) -> Tensor:
         return x.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        _, x, ctx.hessian = inputs
+        ctx.save_for_backward(x)
 
     @staticmethod
     @once_differentiable
@@ -54,7 +57,5 @@ def implicitly(
 
 def jacobian(condition: Callable[[Tensor], Tensor], x: Tensor) -> LinearMap:
     """The symmetric Jacobian of `condition` at `x` as a map, by autograd."""
-    with torch.enable_grad():
-        x = x.detach().requires_grad_()
-        value = condition(x)
-    return lambda v: torch.autograd.grad(value, x, v, retain_graph=True)[0]
+    pull_back = torch.func.vjp(condition, x.detach())[1]
+    return lambda v: pull_back(v)[0]
