@@ -246,7 +246,7 @@ def test_a_killed_run_resumes_and_two_ranks_agree_with_one(tmp_path):
     ranks = [
         subprocess.Popen(
             [*COMMAND, "in", "-o", "shared", *QUICK],
-            env=os.environ | {"RANK": r, "WORLD_SIZE": "2"},
+            env=os.environ | {"RANK": r, "WORLD_SIZE": "2", "TORCHELASTIC_RUN_ID": "none"},
         )
         for r in "01"
     ]

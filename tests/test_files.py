@@ -121,6 +121,8 @@ def ten_gigapixels():
         ("a.png", b"", "empty"),
         ("a.png", b"GIF89a", "GIF"),
         ("a.dng", b"II*\0", "camera raw"),
+        ("a.heic", b"\0\0\0\x18ftypheic", "a.heic"),
+        ("a.fits", b"SIMPLE  =", "a.fits"),
         ("a.jpg", b"\xff\xd8\xff\xe0", "a.jpg"),
         ("a.tif", b"II*\0\xff\xff\xff\0", "a.tif"),
         ("a.png", ten_gigapixels(), "10,000,000,000 pixels"),

@@ -145,7 +145,7 @@ def deconvolve(
         blur, watch = blur_of(batch), batch.watching_images(callback)
         if isinstance(blur, Tensor) and readable(blur) and not blur.requires_grad:
             for fault in faults(np.array(blur.tolist())):
-                warnings.warn(fault, stacklevel=2)
+                warnings.warn(fault, stacklevel=4)
         images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 

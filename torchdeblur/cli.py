@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from . import __version__
+from .command.wording import in_flags
 
 INTERRUPTED = 130
 _WORDS = {
@@ -39,11 +40,18 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+def _share(text: str) -> tuple[int, int]:
+    own, _, whole = text.partition("/")
+    if not (own.isdecimal() and whole.isdecimal() and 1 <= int(own) <= int(whole)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not K/N, with K from 1 to N")
+    return int(own), int(whole)
+
+
 def parser() -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(
         prog="torchdeblur",
         usage="%(prog)s INPUT... -o OUTPUT [options]",
-        description="Remove blur from images. Without --kernel, the blur is found from each image.",
+        description="Remove blur from images. Without --psf or --kernel, it is found from each.",
         allow_abbrev=False,
     )
     result.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -53,7 +61,7 @@ def parser() -> argparse.ArgumentParser:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="PNG, JPEG, WebP, TIFF or .npy files, folders or patterns",
+        help="PNG, JPEG, WebP, HEIC, raw, TIFF, FITS or .npy files, folders or patterns",
     )
     add("-o", "--output", required=True, help="a file for one input, or else a folder")
     add(
@@ -66,11 +74,22 @@ def parser() -> argparse.ArgumentParser:
         nargs="?",
         const="",
         metavar="PATH",
-        help="draw before, after, a detail and the kernel (default: beside the output)",
+        help="draw before, after, a detail and the kernel (default: beside the output); "
+        "a name that ends in .html gives one page for all files",
     )
     add("--log", type=Path, metavar="FILE", help="JSON Lines log (default: in the output folder)")
     add("--overwrite", action="store_true", help="replace outputs that exist, instead of skipping")
-    add("--ndim", type=int, choices=(2, 3), default=2, help="3 reads stacks as volumes")
+    add(
+        "--dtype",
+        choices=("uint8", "uint16", "int16", "int32", "float32", "float64"),
+        help="the result's type (default: the input's); floats are never clipped",
+    )
+    add(
+        "--ndim",
+        type=int,
+        choices=(2, 3),
+        help="3 restores stacks as volumes, 2 plane by plane (default: as the files say)",
+    )
 
     add = result.add_argument_group("the blur").add_argument
     add(
@@ -78,7 +97,25 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="the blur, if known: an image, .npy, .mat, text, or a field in .npz",
     )
-    add("--kernel-size", type=_positive, metavar="N", help="a window that holds the unknown blur")
+    add(
+        "--psf",
+        action="append",
+        default=[],
+        metavar="PSF",
+        help="a file, gaussian:SIGMA, gaussian:Z,Y,X, moffat:FWHM,BETA, "
+        "widefield:NA,WAVELENGTH,INDEX or beads:FILE; once, or once for each channel",
+    )
+    add(
+        "--prepare-psf",
+        action="store_true",
+        help="take off the PSF's offset, centre and crop it, and resample it to the image's pixels",
+    )
+    add(
+        "--kernel-size",
+        type=_positive,
+        metavar="N",
+        help="a window that holds the unknown blur, or the PSF that is made or prepared",
+    )
     add(
         "--estimator",
         default="auto",
@@ -123,6 +160,7 @@ def parser() -> argparse.ArgumentParser:
     add = result.add_argument_group("resources").add_argument
     add("--device", help="cpu, cuda, cuda:1 ... (default: a GPU if there is one)")
     add("--memory", type=float, metavar="GB", help="working memory, which sets the size of tiles")
+    add("--share", type=_share, metavar="K/N", help="do the Kth of N shares, as in a job array")
     add("--max-pixels", type=_positive, metavar="N", help="refuse larger files (default: 10^9)")
     add("--max-kernel-size", type=_positive, metavar="N", help="the same for kernels (2048)")
     return result
@@ -132,8 +170,10 @@ def _conflict(options: argparse.Namespace) -> str | None:
     blind = options.kernel_size, options.estimator != "auto", options.estimator_option
     if options.kernel and any(blind):
         return "--kernel gives the blur, so --kernel-size and --estimator do not apply"
-    if options.ndim == 3 and (not options.kernel or options.report is not None):
-        return "volumes need --kernel, and have no --report"
+    if options.psf and (options.kernel or any(blind[1:])):
+        return "--psf gives the blur, so --kernel and --estimator do not apply"
+    if not (options.kernel or options.psf) and (options.ndim == 3 or options.prepare_psf):
+        return "--ndim 3 and --prepare-psf need --psf or --kernel"
     if bool(options.pattern) != bool(options.known) or (options.pattern and options.qr):
         return "give --pattern and --known together, or --qr"
     if options.qr and len(options.qr) not in (2, 4):
@@ -155,5 +195,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("torchdeblur: interrupted; run the same command to do the rest", file=sys.stderr)
         return INTERRUPTED
     except (OSError, TypeError, ValueError) as error:
-        print(f"torchdeblur: {error}", file=sys.stderr)
+        print(f"torchdeblur: {in_flags(str(error))}", file=sys.stderr)
         return 1

@@ -2,7 +2,10 @@
 
 import json
 import sys
+import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,11 +13,14 @@ from typing import Any
 from tqdm import tqdm
 
 from .plan import Job
+from .restorer import Restored
+from .wording import in_flags
 
 
 class Outcomes:
     def __init__(self, total: int, log: Path | None, show_progress: bool) -> None:
         self.log, self.counts = log, Counter[str]()
+        self.warned: set[str] = set()
         self.bar = tqdm(total=total, unit="file", disable=None if show_progress else True)
         if log is not None:
             log.parent.mkdir(parents=True, exist_ok=True)
@@ -24,7 +30,18 @@ class Outcomes:
                     file.write(b"\n")
 
     def say(self, message: str) -> None:
-        self.bar.write("torchdeblur: " + " ".join(message.splitlines()), file=sys.stderr)
+        self.bar.write("torchdeblur: " + in_flags(message), file=sys.stderr)
+
+    @contextmanager
+    def passing_on_warnings(self) -> Iterator[None]:
+        """Each is said once in a run."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+        for message in (str(warning.message) for warning in caught):
+            if message not in self.warned:
+                self.warned.add(message)
+                self.say(f"warning: {message}")
 
     def record(self, job: Job, status: str, **details: Any) -> None:
         """`status` is "done", "skipped" or "failed"."""
@@ -42,10 +59,12 @@ class Outcomes:
                     json.dumps(entry | {"time": datetime.now(UTC).isoformat("T", "seconds")}) + "\n"
                 )
 
-    def fail(self, job: Job, error: BaseException) -> None:
-        cause = str(error) or type(error).__name__
+    def fail(self, job: Job, error: BaseException) -> str:
+        """Returns the cause."""
+        cause = in_flags(str(error) or type(error).__name__)
         self.say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
         self.record(job, "failed", error=cause)
+        return cause
 
     def close(self) -> None:
         self.bar.close()
@@ -53,3 +72,15 @@ class Outcomes:
             self.say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
         if self.counts["failed"] and self.counts.total() > 1:
             self.say(f"{self.counts['failed']} of {self.counts.total()} files failed")
+
+
+def remark_on(page: Restored) -> str | None:
+    if page.confidence is None:
+        return None
+    if page.verdict == "sharp":
+        return "sharp already: left as it is"
+    if page.verdict == "no kernel":
+        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a crop"
+    if page.confidence < 0.5:
+        return f"low confidence ({page.confidence:.2f}): check the result"
+    return None

@@ -9,12 +9,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from ..files.images import FORMATS, OTHER_FORMATS, page_shapes
+from ..files.images import FORMATS, IMAGE_SUFFIXES, READ_ONLY, holds, page_shapes
 from ..files.kernels import FIELD_SUFFIX, KERNEL_SUFFIXES
 from ..files.picture import FileError
+from ..files.stacks import open_stack
 
 _KERNEL, _REPORT = ".kernel.npy", ".report.png"
+PAGE_FILES = ".files"
+"""Added to a report page's name, it names the folder of the page's pictures."""
+_PAGES = ".html", ".htm"
 _BLUR_SUFFIXES = (*KERNEL_SUFFIXES, FIELD_SUFFIX)
 _BATCH_FILES, _BATCH_PIXELS = 16, 2**21
 
@@ -27,6 +32,8 @@ class Job:
     report: Path | None
     field: Path | None = None
     """Where a blur that varies is saved: in a folder, beside the centre's kernel."""
+    is_converted: bool = False
+    """Whether the output has another format than its name would have asked for."""
 
     @property
     def targets(self) -> list[Path]:
@@ -38,6 +45,10 @@ class Job:
 def names_one_file(inputs: list[str], output: str) -> bool:
     lone = len(inputs) == 1 and not os.path.isdir(inputs[0]) and not _is_pattern(inputs[0])
     return lone and _is_file_name(output)
+
+
+def is_page(report: str | None) -> bool:
+    return Path(report or "").suffix.lower() in _PAGES
 
 
 def _is_pattern(text: str) -> bool:
@@ -54,7 +65,12 @@ def _is_file_name(text: str) -> bool:
 
 def _is_image(path: Path) -> bool:
     unwanted = path.name.startswith(".") or path.name.endswith((_KERNEL, _REPORT))
-    return path.suffix.lower() in FORMATS | OTHER_FORMATS and not unwanted
+    unwanted = unwanted or _is_of_a_page(path.parent)
+    return path.suffix.lower() in IMAGE_SUFFIXES and not unwanted
+
+
+def _is_of_a_page(folder: Path) -> bool:
+    return folder.suffix == PAGE_FILES and is_page(folder.stem)
 
 
 def _walk(folder: Path, output: Path) -> Iterator[Path]:
@@ -108,8 +124,23 @@ def _field_beside(kernel: Path | None, place: str | None) -> Path | None:
     return None if kernel == Path(place or "") else kernel.with_suffix(FIELD_SUFFIX)
 
 
+def _writable(path: Path, dtype: str | None, named: bool) -> Path:
+    """With another extension added, unless its own format is written and holds the type."""
+    suffix = path.suffix.lower()
+    if suffix in FORMATS and dtype and not holds(suffix, dtype):
+        if named:
+            raise FileError(f"{path}: this format cannot hold {dtype}: use .tif")
+        return path.with_name(path.name + ".tif")
+    return path.with_name(path.name + READ_ONLY.get(suffix, ""))
+
+
 def plan(
-    inputs: list[str], output: str, kernels: str | None, reports: str | None, also_read: list[Path]
+    inputs: list[str],
+    output: str,
+    kernels: str | None,
+    reports: str | None,
+    also_read: list[Path],
+    dtype: str | None = None,
 ) -> list[Job]:
     """A job for each input. No file is written twice, and none that is read is written."""
     single = names_one_file(inputs, output)
@@ -136,7 +167,9 @@ def plan(
 
     jobs = []
     for source, name in sources.items():
-        result = target(output, name, "", tuple(FORMATS))
+        unwritten = Path(output).suffix.lower() in READ_ONLY and single
+        asked = Path(output) if unwritten else target(output, name, "", tuple(FORMATS))
+        result = _writable(asked, dtype, named=asked == Path(output))
         kernel = target(kernels, name, _KERNEL, _BLUR_SUFFIXES) if kernels else None
         report = target(reports, name, _REPORT, (".png", ".jpg", ".jpeg")) if reports else None
         jobs.append(
@@ -146,6 +179,7 @@ def plan(
                 kernel,
                 result.with_name(result.name + _REPORT) if reports == "" else report,
                 _field_beside(kernel, kernels),
+                is_converted=result != asked,
             )
         )
     _refuse_clashes(jobs, also_read)
@@ -169,16 +203,33 @@ def _refuse_clashes(jobs: list[Job], also_read: list[Path]) -> None:
             written[key] = job.source
 
 
-def batches(jobs: list[Job], max_pixels: int) -> list[list[Job]]:
+class Batch(NamedTuple):
+    """Pictures that go through together, or one stack."""
+
+    jobs: list[Job]
+    is_stack: bool = False
+
+
+def batch_length(pixels: int) -> int:
+    """How many pictures of this size go through together."""
+    return max(1, min(_BATCH_FILES, _BATCH_PIXELS // (1 + pixels)))
+
+
+def batches(jobs: list[Job], max_pixels: int) -> list[Batch]:
     """Files of one size together. Finished files count too, so every run and rank cuts alike."""
     groups: dict[tuple[tuple[int, ...], ...], list[Job]] = defaultdict(list)
+    result = []
     for job in jobs:
         try:
-            groups[tuple(page_shapes(job.source, max_pixels))].append(job)
+            with open_stack(job.source, max_pixels) as stack:
+                if stack is None:
+                    groups[tuple(page_shapes(job.source, max_pixels))].append(job)
+                else:
+                    result.append(Batch([job], is_stack=True))
         except FileError:
-            groups[()].append(job)  # Reading it will fail again, and report why.
-    result = []
+            # Opening it will fail again, and report why.
+            result.append(Batch([job], is_stack=True))
     for shapes, group in groups.items():
-        size = max(1, min(_BATCH_FILES, _BATCH_PIXELS // (1 + sum(map(math.prod, shapes)))))
-        result += [group[first : first + size] for first in range(0, len(group), size)]
+        size = batch_length(sum(map(math.prod, shapes)))
+        result += [Batch(group[first : first + size]) for first in range(0, len(group), size)]
     return result

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageOps
 
-from ..files.picture import Picture
+from ..files.picture import Picture, white_of
+from ..files.raw import for_display
+from .pixels import is_photograph
 from .restorer import Restored
 
 _WIDTH, _GAP, _CAPTION = 720, 8, 28
@@ -14,11 +16,9 @@ _DETAIL = (2 * _WIDTH - _GAP) // 3
 
 
 def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
-    eight_bit = before.pixels.dtype == np.uint8
-    white = 255.0 if eight_bit else float(np.nan_to_num(before.pixels, posinf=0).max()) or 1.0
-    first, second = (_shown(picture, white) for picture in (before, restored.picture))
-    kernel, title = _drawn(restored)
-    box, small = _busiest(second), _DETAIL
+    first, second = shown(before, restored.picture)
+    kernel, title = drawn(restored)
+    box, small = busiest(second, _DETAIL // 3), _DETAIL
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
     wholes = {"Before": first, "After": second}
     details = {
@@ -42,7 +42,7 @@ def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
     return np.array(sheet)
 
 
-def _drawn(restored: Restored) -> tuple[Image.Image, str]:
+def drawn(restored: Restored) -> tuple[Image.Image, str]:
     """The kernel, or a field's kernels as they lie in the frame, and a title."""
     taps = np.asarray(restored.kernel if restored.field is None else restored.field, np.float64)
     height, width = taps.shape[-2:]
@@ -64,20 +64,38 @@ def _footer(restored: Restored) -> str:
     return f"Verdict: {restored.verdict}. Camera: {parts}"
 
 
-def _shown(picture: Picture, white: float) -> Image.Image:
-    pixels: Any = picture.pixels
-    if pixels.dtype != np.uint8:
-        pixels = (np.nan_to_num(pixels * np.float32(255 / white)).clip(0, 255)).astype(np.uint8)
-    if picture.cmyk:
+def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
+    """In 8 bits, under one scale. A volume shows the brightest value along its depth.
+
+    A measurement runs from its ground to its peak under a square root, so that faint things show.
+    """
+    pictures = for_display(before), for_display(after)
+    first, second = (p.pixels.max(0) if p.ndim == 3 else p.pixels for p in pictures)
+    if is_photograph(before):
+        # Floats keep the input's units, and its linear light.
+        curve = 1 / 2.2 if pictures[1].extras.get("linear") else 1
+        whites = (white_of((x if x.dtype.kind == "u" else first).dtype) for x in (first, second))
+        shares = [x / np.float32(white) for x, white in zip((first, second), whites, strict=True)]
+        shares[1] = shares[1].clip(0) ** curve
+    else:
+        values = first[np.isfinite(first)].astype(np.float32)
+        low, high = np.percentile(values, [1, 100]) if values.size else (0, 1)
+        shares = [np.sqrt(((x - low) / ((high - low) or 1)).clip(0)) for x in (first, second)]
+    return _image(shares[0], before.cmyk), _image(shares[1], before.cmyk)
+
+
+def _image(shares: NDArray[Any], cmyk: bool) -> Image.Image:
+    pixels = np.rint(255 * np.nan_to_num(shares).clip(0, 1)).astype(np.uint8)
+    if cmyk:
         return Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes()).convert("RGB")
     return Image.fromarray(pixels if pixels.shape[2:] in ((), (3,)) else pixels[..., 0]).convert(
         "RGB"
     )
 
 
-def _busiest(image: Image.Image) -> tuple[int, int, int, int]:
+def busiest(image: Image.Image, largest: int) -> tuple[int, int, int, int]:
     """The square, on a grid of them, with the most edges."""
-    side = min(158, max(1, min(image.size) // 2))
+    side = min(largest, max(1, min(image.size) // 2))
     grey = np.array(image.convert("L"), np.int16)[
         : image.height // side * side, : image.width // side * side
     ]

@@ -1,35 +1,37 @@
 """From the command's flags to restored pages."""
 
 import argparse
-import math
+import warnings
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur, deconvolve
 from ..blind.base import KernelEstimator
 from ..camera.model import Camera
-from ..core.kernels import as_fields, as_kernels, in_own_window, normalised
+from ..core.kernels import as_fields, in_own_window, normalised
 from ..core.names import named, one_of
 from ..dispatch import choose_pair
-from ..files.fields import read_field
-from ..files.images import blamed_on, read_image
-from ..files.kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, read_kernel
+from ..files.images import read_image
 from ..files.picture import Picture
 from ..nonblind import METHODS
 from ..nonblind.base import Deconvolution
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern
+from .blurs import Blurs, Given
+from .pixels import as_batch, as_page, is_photograph
 
 
 @dataclass(frozen=True)
 class Restored:
     picture: Picture
+    clipped: NDArray[np.intp]
+    """How many values that are no photograph's did not fit their type, in each row or plane."""
     kernel: Any
     field: Any = None
     """The kernels `(rows, columns, h, w)`, if the blur varies."""
@@ -53,110 +55,99 @@ class Restorer:
     """Checks the flags once, before any file is touched."""
 
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        self.options, self.device = options, device
-        self.kernel: Any = None
-        limit = options.max_kernel_size or MAX_KERNEL_SIZE
-        if (options.kernel_size or 0) > limit:
-            raise ValueError(f"--kernel-size is over the limit of {limit} (--max-kernel-size)")
-        if options.kernel:
-            self.kernel = _read_blur(options.kernel, options.ndim, limit)
-        settings = {"ndim": options.ndim, "memory": options.memory and options.memory * 1e9}
-        settings |= dict(options.option)
-        self.method = named("method", options.method, METHODS, Deconvolution, **settings)
+        self.options, self.device, self.blurs = options, device, Blurs(options)
+        self.methods: dict[tuple[int, bool], Deconvolution] = {}
         parts = [field.name for field in fields(Camera)]
-        self.camera = Camera(
-            **{one_of("part of the camera", k, parts): v for k, v in options.camera}
-        )
-        pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
-        self.pair = self._pair(*pattern)
+        self.camera = {one_of("part of the camera", k, parts): v for k, v in options.camera}
+        Camera(**self.camera)
+        self.pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
+        self._pair(self.method(options.ndim or 2, False), *self.pattern)
 
-    @property
-    def is_paged(self) -> bool:
-        """Whether a given field has a grid for each page, which must not go to several files."""
-        return isinstance(self.kernel, SpaceVariantBlur) and len(self.kernel.kernels) > 1
+    def method(self, ndim: int, measured: bool) -> Deconvolution:
+        """For what an instrument `measured`, the default makes up no detail unless told to."""
+        options = self.options
+        if (ndim, measured) not in self.methods:
+            settings = {"ndim": ndim, "memory": options.memory and options.memory * 1e9}
+            settings |= {"learned": False} if measured and options.method == "auto" else {}
+            settings |= dict(options.option)
+            method = named("method", options.method, METHODS, Deconvolution, **settings)
+            self.methods[ndim, measured] = method
+        return self.methods[ndim, measured]
 
     def _pattern_files(self) -> tuple[Any, ...]:
         if not self.options.pattern:
             return ()
-        known = np.atleast_3d(read_image(self.options.known).pixels).max(-1)
-        return read_image(self.options.pattern).pixels, known > known.max() / 2
+        pictures = read_image(self.options.pattern), read_image(self.options.known)
+        known = np.atleast_3d(pictures[1].pixels).max(-1)
+        known = known > known.max() / 2
+        for alpha in (picture.alpha for picture in pictures):
+            known = (
+                known & (alpha > 0) if alpha is not None and alpha.shape == known.shape else known
+            )
+        return pictures[0].pixels, known
 
     def _pair(
-        self, pattern: Any = None, known: Any = None
+        self, method: Deconvolution, pattern: Any = None, known: Any = None
     ) -> tuple[KernelEstimator, Deconvolution]:
         settings = dict(self.options.estimator_option)
-        return choose_pair(self.options.estimator, self.method, pattern, known, settings)
+        return choose_pair(self.options.estimator, method, pattern, known, settings)
 
-    def _pair_for(self, height: int, width: int) -> tuple[KernelEstimator, Deconvolution]:
-        """Only a QR code's pattern depends on the image."""
+    def _pattern_for(self, height: int, width: int) -> tuple[Any, ...]:
+        """Only a QR code's depends on the image."""
         if not self.options.qr:
-            return self.pair
+            return self.pattern
         version, module_size, *corner = self.options.qr
         place = (corner[0], corner[1]) if corner else None
-        return self._pair(*qr_pattern(version, module_size, shape=(height, width), corner=place))
+        return qr_pattern(version, module_size, shape=(height, width), corner=place)
 
     @torch.inference_mode()
-    def __call__(self, pages: list[Picture]) -> list[Restored]:
-        """Pages of one shape and type, as a batch."""
-        images = (
-            torch.stack([self._tensor(page) for page in pages])
-            if len(pages) > 1
-            else self._tensor(pages[0])[None]
+    def __call__(
+        self, pages: list[Picture], given: Given, measured: bool = False, **known: float
+    ) -> list[Restored]:
+        """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ."""
+        images, mask = as_batch(pages, self.device)
+        linear = {"gamma": 1.0} if measured or pages[0].extras.get("linear") else {}
+        camera = Camera(**linear | known | self.camera)
+        estimator, method = self._pair(
+            self.method(given.ndim, measured), *self._pattern_for(*images.shape[-2:])
         )
-        # Float files mark missing pixels with NaN. They are left out, and stay as they are.
-        mask = None if images.sum().isfinite() else images.isfinite()
-        estimator, method = self._pair_for(*images.shape[-2:])
-        if self.kernel is None:
+        if given.blur is None:
             size = self.options.kernel_size
-            result = deblur(images, size, estimator, method, mask=mask, camera=self.camera)
+            result = deblur(images, size, estimator, method, mask=mask, camera=camera)
             sharp, findings = result.image, [_findings(result, n, size) for n in range(len(pages))]
         else:
-            blur, findings = self._given(method, images)
-            sharp = deconvolve(images, blur, method, mask=mask, camera=self.camera)
+            blur, findings = _applied(given.blur, method, images)
+            with warnings.catch_warnings():
+                # The PSF was judged when it was read.
+                warnings.filterwarnings("ignore", ".*psf.prepare")
+                sharp = deconvolve(images, blur, method, mask=mask, camera=camera)
+        sharp = sharp if mask is None else sharp.masked_fill(~mask, 0)
         if not (sharp.amax() - sharp.amin()).isfinite():
             raise ValueError(
                 f"{self.options.method} diverged: try a larger weight or fewer iterations"
             )
+        # Pixels that do not exist stay as they are.
         sharp = sharp if mask is None else torch.where(mask, sharp, images)
         del images
-        pixels = (image.movedim(0, -1).cpu().numpy() for image in sharp)
         return [
-            Restored(page.with_pixels(values.reshape(page.pixels.shape)), *found)
-            for page, values, found in zip(pages, pixels, findings, strict=True)
+            Restored(
+                *as_page(page, image, self.options.dtype, not measured and is_photograph(page)),
+                *found,
+            )
+            for page, image, found in zip(pages, sharp, findings, strict=True)
         ]
 
-    def _given(self, method: Deconvolution, images: Tensor) -> tuple[Any, list[tuple[Any, ...]]]:
-        """The blur of `--kernel`, and what `Restored` holds of it for each image."""
-        if not isinstance(self.kernel, SpaceVariantBlur):
-            return self.kernel, [(self.kernel,)] * len(images)
-        grids, shape = self.kernel.kernels, self.kernel.frame.shape
-        field = KernelField.over(as_fields(grids, images), shape)
-        middle = (images.new_full((1, 1), (n - 1) / 2).expand(len(field), 1) for n in shape)
-        found = zip(field.at(*middle)[:, 0, 0].cpu().numpy(), grids.numpy(), strict=True)
-        blur = SpaceVariantBlur(changed(field, normalised).kernels, shape, method.boundary)
-        return blur, list(found) * (len(images) // len(field))
 
-    def _tensor(self, page: Picture) -> Tensor:
-        # Float32 would round the values of wider types.
-        wide = page.pixels.dtype.itemsize > (4 if page.pixels.dtype.kind == "f" else 2)
-        pixels = page.pixels if page.pixels.ndim > page.ndim else page.pixels[..., None]
-        return torch.from_numpy(
-            np.moveaxis(pixels, -1, 0).astype(np.float64 if wide else np.float32, order="C")
-        ).to(self.device)
-
-
-def _read_blur(path: str, ndim: int, limit: int) -> Any:
-    """A kernel, or the operator of a field."""
-    if Path(path).suffix.lower() == FIELD_SUFFIX:
-        grids, shape = read_field(path, max_size=limit)
-        kernel = grids.reshape(-1, math.prod(grids.shape[-4:-2]), *grids.shape[-2:])
-        # One kernel suits images of any size.
-        blur: Any = kernel[0, 0] if kernel.shape[:2] == (1, 1) else SpaceVariantBlur(grids, shape)
-    else:
-        blur = kernel = read_kernel(path, ndim=ndim, max_size=limit)
-    with blamed_on(path):
-        as_kernels(kernel, ndim)
-    return blur
+def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, list[tuple[Any, ...]]]:
+    """A given blur as the method takes it, and what `Restored` holds of it for each image."""
+    if not isinstance(blur, SpaceVariantBlur):
+        return blur, [(blur,)] * len(images)
+    grids, shape = blur.kernels, blur.frame.shape
+    field = KernelField.over(as_fields(grids, images), shape)
+    middle = (images.new_full((1, 1), (n - 1) / 2).expand(len(field), 1) for n in shape)
+    found = zip(field.at(*middle)[:, 0, 0].cpu().numpy(), grids.numpy(), strict=True)
+    blur = SpaceVariantBlur(changed(field, normalised).kernels, shape, method.boundary)
+    return blur, list(found) * (len(images) // len(field))
 
 
 def _findings(result: Deblurred[Tensor], row: int, size: int | None) -> tuple[Any, ...]:

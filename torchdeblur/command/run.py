@@ -4,22 +4,29 @@ import argparse
 import errno
 import os
 import time
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..core.intake import grouped
 from ..files import FileError, Picture, read_pages, write_image
 from ..files.atomic import partial_prefix
-from ..files.images import FORMATS
-from ..files.kernels import split_variable
+from ..files.images import FORMATS, IMAGE_SUFFIXES
 from ..files.picture import MAX_PIXELS
-from .outcomes import Outcomes
-from .plan import Job, batches, plan
+from ..files.stack import Series
+from ..files.stacks import check_room, open_stack, write_stack
+from .outcomes import Outcomes, remark_on
+from .page import Page
+from .pieces import Pieces, Spool
+from .pixels import has_holes
+from .plan import Batch, Job, batches, is_page, plan
+from .psfs import file_named
 from .report import report
 from .restorer import Restored, Restorer, choose_device
 from .saving import save_blur
@@ -29,31 +36,47 @@ Loaded = dict[Job, list[Picture] | BaseException]
 
 
 def run(options: argparse.Namespace) -> int:
-    """Under `torchrun` the ranks take the batches in turn, and never talk to each other."""
-    rank, ranks = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
-    also_read = [
-        split_variable(path)[0] for path in (options.kernel, options.pattern, options.known) if path
-    ]
-    jobs = plan(options.inputs, options.output, options.save_kernel, options.report, also_read)
-    single = jobs[0].output == Path(options.output)
-    if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
-        raise FileError(f"{options.output} exists: pass --overwrite to replace it")
-    restorer = Restorer(
-        options, choose_device(options.device, int(os.environ.get("LOCAL_RANK", 0)))
+    """Several processes take the batches in turn, and never talk to each other."""
+    rank, ranks = _share(options)
+    named = [file_named(text) for text in (options.kernel, *options.psf) if text]
+    also_read = [Path(path) for path in (*named, options.pattern, options.known) if path]
+    html = Path(options.report) if is_page(options.report) else None
+    sheets = None if html else options.report
+    jobs = plan(
+        options.inputs, options.output, options.save_kernel, sheets, also_read, options.dtype
     )
+    single = Path(options.output) not in jobs[0].output.parents
+    if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
+        raise FileError(f"{jobs[0].output} exists: pass --overwrite to replace it")
+    device = choose_device(options.device, int(os.environ.get("LOCAL_RANK", 0)))
+    restorer = Restorer(options, device)
+    page = Page(html, jobs, options.overwrite) if html else None
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
-    if log and (log.suffix.lower() in FORMATS or log.resolve() in map(Path.resolve, also_read)):
+    kept = [path.resolve() for path in (*also_read, html) if path]
+    if log and (log.suffix.lower() in IMAGE_SUFFIXES or log.resolve() in kept):
         raise FileError(f"{log}: a log is appended to, so it cannot be an image or an input")
     if log and ranks > 1:
         log = log.with_suffix(f".rank{rank}{log.suffix}")
     share = batches(jobs, options.max_pixels or MAX_PIXELS)[rank::ranks]
-    _remove_partial_files([job for batch in share for job in batch])
-    outcomes = Outcomes(sum(map(len, share)), log, show_progress=rank == 0)
+    own = [job for batch in share for job in batch.jobs]
+    _remove_partial_files(own)
+    outcomes = Outcomes(len(own), log, show_progress=rank == 0)
     try:
-        Run(options, restorer, outcomes).through(share)
+        Run(options, restorer, outcomes, page).through(share)
     finally:
         outcomes.close()
+        if page:
+            page.write()
     return int(outcomes.counts["failed"] > 0)
+
+
+def _share(options: argparse.Namespace) -> tuple[int, int]:
+    """This process's rank, and their number. Cluster jobs set `RANK` for other programs too."""
+    if options.share:
+        return options.share[0] - 1, options.share[1]
+    if "TORCHELASTIC_RUN_ID" not in os.environ:
+        return 0, 1
+    return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
 
 
 def _remove_partial_files(jobs: list[Job]) -> None:
@@ -70,35 +93,43 @@ class Run:
     options: argparse.Namespace
     restorer: Restorer
     outcomes: Outcomes
+    page: Page | None
 
-    def is_finished(self, job: Job) -> bool:
-        return not self.options.overwrite and job.output.exists()
+    @property
+    def max_pixels(self) -> int:
+        return self.options.max_pixels or MAX_PIXELS
 
-    def through(self, share: list[list[Job]]) -> None:
-        finished = {job for batch in share for job in batch if self.is_finished(job)}
-        for job in (job for batch in share for job in batch if job in finished):
-            self.outcomes.record(job, "skipped")
+    def through(self, share: list[Batch]) -> None:
+        jobs = [job for batch in share for job in batch.jobs]
+        finished = {job for job in jobs if not self.options.overwrite and job.output.exists()}
+        for job in (job for job in jobs if job in finished):
+            self.skip(job)
         # A batch that was cut short is computed whole, so that it rounds as it would have.
-        for loaded in self.read_ahead([batch for batch in share if not finished.issuperset(batch)]):
-            start = time.perf_counter()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                results = self.restore({job: p for job, p in loaded.items() if isinstance(p, list)})
-                seconds = round((time.perf_counter() - start) / len(loaded), 3)
-                for job, pages in loaded.items():
-                    if job not in finished:
-                        self.finish(job, pages, results.get(job, pages), seconds)
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
-                self.outcomes.say(f"warning: {message}")
+        pending = [batch for batch in share if not finished.issuperset(batch.jobs)]
+        for loaded in self.read_ahead([batch.jobs for batch in pending if not batch.is_stack]):
+            with self.outcomes.passing_on_warnings():
+                self.pictures(loaded, finished)
+        for job in (batch.jobs[0] for batch in pending if batch.is_stack):
+            with self.outcomes.passing_on_warnings(), self.failing(job):
+                self.stack(job)
+
+    def skip(self, job: Job) -> None:
+        if self.page and not self.page.has(job):
+            with suppress(*_FAILURES):
+                self.page.add(job, self.preview(job.source), self.preview(job.output), None)
+        self.outcomes.record(job, "skipped")
+
+    def preview(self, path: Path) -> Picture:
+        with open_stack(path, self.max_pixels) as stack:
+            return self.load(path)[0] if stack is None else stack.read(len(stack) // 2)
+
+    def load(self, path: Path) -> list[Picture]:
+        return read_pages(path, ndim=self.options.ndim or 2, max_pixels=self.max_pixels)
 
     def read_ahead(self, pending: list[list[Job]]) -> Iterator[Loaded]:
         def load(job: Job) -> list[Picture] | BaseException:
             try:
-                return read_pages(
-                    job.source,
-                    ndim=self.options.ndim,
-                    max_pixels=self.options.max_pixels or MAX_PIXELS,
-                )
+                return self.load(job.source)
             except _FAILURES as error:
                 return error
 
@@ -112,40 +143,65 @@ class Run:
                 loaded, current = current.result(), next(reads, None)
                 yield loaded
 
+    def pictures(self, loaded: Loaded, finished: set[Job]) -> None:
+        start = time.perf_counter()
+        results = self.restore({job: p for job, p in loaded.items() if isinstance(p, list)})
+        seconds = (time.perf_counter() - start) / len(loaded)
+        for job, pages in loaded.items():
+            if job in finished:
+                continue
+            with self.failing(job):
+                if isinstance(pages, BaseException):
+                    raise pages
+                if isinstance(result := results[job], BaseException):
+                    raise result
+                write = partial(write_image, job.output, [page.picture for page in result])
+                self.finish(job, pages[0], result, seconds, write)
+
     def restore(self, files: dict[Job, list[Picture]]) -> dict[Job, list[Restored] | BaseException]:
         """All together if that works. Otherwise one by one, to find the file at fault."""
-        if len(files) > 1 and self.restorer.is_paged:
-            return self._one_by_one(files)
+
+        def kind(page: Picture) -> Any:
+            return page.pixels.shape, page.pixels.dtype, has_holes(page), page.extras.get("linear")
+
+        def batch(pages: list[Picture]) -> list[Restored]:
+            given = self.restorer.blurs.for_series(Series.of_picture(pages[0]))
+            if given.is_paged and len(files) > 1:
+                raise ValueError("a blur for each page suits one file at a time")
+            if given.ndim != pages[0].ndim:
+                raise ValueError("the PSF is a volume, and this is none: for a stack pass ndim=3")
+            return self.restorer(pages, given)
+
         pages = [page for file in files.values() for page in file]
         try:
-            restored = iter(
-                grouped(
-                    pages,
-                    lambda p: (p.pixels.shape, p.pixels.dtype),
-                    self.restorer,
-                    lambda p: p.pixels.size,
-                )
-            )
+            restored = iter(grouped(pages, kind, batch, lambda page: page.pixels.size))
         except _FAILURES as error:
             if len(files) == 1:
                 return dict.fromkeys(files, error.with_traceback(None))
-            return self._one_by_one(files)
+            return {job: self.restore({job: file})[job] for job, file in files.items()}
         return {job: [next(restored) for _ in file] for job, file in files.items()}
 
-    def _one_by_one(
-        self, files: dict[Job, list[Picture]]
-    ) -> dict[Job, list[Restored] | BaseException]:
-        return {job: self.restore({job: file})[job] for job, file in files.items()}
+    def stack(self, job: Job) -> None:
+        start = time.perf_counter()
+        with open_stack(job.source, self.max_pixels) as stack, Spool(job.output.parent) as spool:
+            if stack is None:
+                return self.pictures({job: self.load(job.source)}, set())
+            check_room(job.output, stack)
+            if self.options.dtype and FORMATS[job.output.suffix.lower()] is stack.format:
+                stack.check(np.dtype(self.options.dtype))
+            pieces = Pieces(stack, self.restorer, spool)
+            if stack.remark:
+                self.outcomes.say(f"{job.source}: {stack.remark}")
+            assert pieces.first is not None
+            write = partial(write_stack, job.output, stack, spool.planes(stack))
+            self.finish(job, pieces.first, pieces.results, time.perf_counter() - start, write)
+        return None
 
-    def finish(
-        self, job: Job, pages: list[Picture] | BaseException, result: object, seconds: float
-    ) -> None:
-        if isinstance(result, BaseException):
-            return self.outcomes.fail(job, result)
-        assert isinstance(pages, list)
-        assert isinstance(result, list)
+    @contextmanager
+    def failing(self, job: Job) -> Iterator[None]:
+        """A file's failure is recorded, and the run goes on unless the disk is full."""
         try:
-            self.write(job, pages, result)
+            yield
         except _FAILURES as error:
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
                 with suppress(OSError):
@@ -153,36 +209,36 @@ class Run:
                 raise FileError(
                     f"{job.output}: no space is left on the disk; free some and run again"
                 ) from None
-            return self.outcomes.fail(job, error)
+            cause = self.outcomes.fail(job, error)
+            if self.page:
+                self.page.add_failure(job, cause)
+
+    def finish(
+        self,
+        job: Job,
+        first: Picture,
+        result: list[Restored],
+        seconds: float,
+        write: Callable[..., None],
+    ) -> None:
+        """The image is written last, so that where it exists all the rest does."""
+        overwrite = self.options.overwrite
+        remarks = [save_blur(job, result, overwrite) if job.kernel else None]
         # Of several pages, the most doubtful speaks for the file.
         page = min(result, key=lambda page: 1 if page.confidence is None else page.confidence)
-        if remark := _remark(page):
-            self.outcomes.say(f"{job.source}: {remark}")
-        found: dict[str, Any] = {
-            "confidence": page.confidence,
-            "verdict": page.verdict,
-            "camera": page.camera,
-        }
-        found["varies"] = any(page.field is not None for page in result)
-        self.outcomes.record(job, "done", seconds=seconds, **found)
-
-    def write(self, job: Job, pages: list[Picture], result: list[Restored]) -> None:
-        """The image comes last, so that where it exists all the rest does."""
-        overwrite = self.options.overwrite
-        if job.kernel and (remark := save_blur(job, result, overwrite)):
-            self.outcomes.say(f"{job.source}: {remark}")
         if job.report:
-            write_image(job.report, report(pages[0], result[0]), overwrite=overwrite)
-        write_image(job.output, [page.picture for page in result], overwrite=overwrite)
-
-
-def _remark(page: Restored) -> str | None:
-    if page.confidence is None:
-        return None
-    if page.verdict == "sharp":
-        return "sharp already: left as it is"
-    if page.verdict == "no kernel":
-        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a crop"
-    if page.confidence < 0.5:
-        return f"low confidence ({page.confidence:.2f}): check the result"
-    return None
+            write_image(job.report, report(first, result[0]), overwrite=overwrite)
+        if self.page:
+            self.page.add(job, first, result[0].picture, page)
+        write(overwrite=overwrite)
+        if clipped := int(sum(own.clipped.sum() for own in result)):
+            remarks.append(
+                f"warning: {clipped} pixel(s) were clipped to fit {page.picture.pixels.dtype}: "
+                "--dtype float32 keeps them"
+            )
+        remarks.append(f"written as {job.output}" if job.is_converted else None)
+        for remark in filter(None, [*remarks, remark_on(page)]):
+            self.outcomes.say(f"{job.source}: {remark}")
+        found = {name: getattr(page, name) for name in ("confidence", "verdict", "camera")}
+        found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
+        self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)

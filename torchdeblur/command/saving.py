@@ -23,6 +23,8 @@ def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
         write_field(job.kernel, _fields(pages), *shapes, overwrite=overwrite)
         return None
     shared = all(page.kernel is pages[0].kernel for page in pages)
+    if not shared and any(page.kernel.ndim != 2 for page in pages):
+        raise FileError(f"{job.kernel}: the file's images have different PSFs, so none is saved")
     kernels = pages[0].kernel if shared else _stacked([page.kernel[None] for page in pages])
     write_kernel(job.kernel, kernels, overwrite=overwrite)
     if varies and job.field and len(shapes) == 1:

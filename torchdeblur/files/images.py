@@ -1,6 +1,5 @@
 """The one reader and writer of image files."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,35 +10,41 @@ from typing import IO, Any
 
 import numpy as np
 
-from . import npy, png, tiff
+from . import fits, heif, npy, png, raw, tiff
 from .atomic import created
 from .photo import JPEG, WEBP
-from .picture import MAX_PIXELS, FileError, Picture, count_pixels, stored_as, white_of
+from .picture import (
+    MAX_PIXELS,
+    FileError,
+    Picture,
+    check_pixels,
+    stacked,
+    stored_as,
+    straight,
+    white_of,
+)
 
 PathName = str | PathLike[str]
 
 FORMATS: dict[str, Any] = {
     ".png": png,
-    ".jpg": JPEG,
-    ".jpeg": JPEG,
+    **dict.fromkeys((".jpg", ".jpeg"), JPEG),
     ".webp": WEBP,
-    ".tif": tiff,
-    ".tiff": tiff,
+    **dict.fromkeys((".heic", ".heif", ".hif"), heif),
+    **dict.fromkeys((".tif", ".tiff"), tiff),
+    **dict.fromkeys(fits.SUFFIXES, fits),
     ".npy": npy,
 }
+"""Those that are written."""
+READ_ONLY = dict.fromkeys(raw.SUFFIXES, ".tif") | {".fz": ".fits"}
+"""Those that are only read, each with the one that takes its place."""
 OTHER_FORMATS = {
-    **{
-        f".{name}": name.upper()
-        for name in ("avif", "bmp", "exr", "fits", "gif", "heic", "heif", "jxl", "psd")
-    },
-    **{
-        f".{name}": "camera raw"
-        for name in ("arw", "cr2", "cr3", "dng", "nef", "orf", "raf", "rw2")
-    },
+    **{f".{name}": name.upper() for name in ("avif", "bmp", "exr", "gif", "jxl", "psd")},
     **{f".{name}": "microscope" for name in ("czi", "lif", "nd2")},
 }
-_HYPERSTACK = re.compile(r'(\nchannels=|\nframes=|Size[CT]=")(?!1\b)\d|"shape": \[(\d+, ){3}\d\d')
-"""How ImageJ, OME and tifffile describe pages that run over more than depth."""
+IMAGE_SUFFIXES = {*FORMATS, *READ_ONLY, *OTHER_FORMATS}
+_TYPES = {JPEG: ["uint8"], WEBP: ["uint8"], png: ["uint8", "uint16"], heif: ["uint8", "uint16"]}
+"""What the formats hold that do not hold every type."""
 _SIGNATURES = {
     b"\x89PNG": png,
     b"\xff\xd8": JPEG,
@@ -47,15 +52,11 @@ _SIGNATURES = {
     b"II*": tiff,
     b"II+": tiff,
     b"MM\0": tiff,
+    b"SIMPLE  =": fits,
     b"\x93NUMPY": npy,
+    **{b"ftyp" + brand: heif for brand in heif.BRANDS},
 }
-_OTHER_SIGNATURES = {
-    b"GIF8": "GIF",
-    b"BM": "BMP",
-    b"%PDF": "PDF",
-    b"ftyphei": "HEIC",
-    b"ftypavif": "AVIF",
-}
+_OTHER_SIGNATURES = {b"GIF8": "GIF", b"BM": "BMP", b"%PDF": "PDF", b"ftypavif": "AVIF"}
 
 
 @contextmanager
@@ -70,35 +71,36 @@ def blamed_on(path: PathName) -> Iterator[None]:
         raise FileError(f"{path}: {cause}") from error
 
 
-def _format_of(path: PathName, file: IO[bytes]) -> Any:
-    """By content, since extensions lie. A raw file looks like TIFF, but shows only a preview."""
-    head, other = file.read(16), OTHER_FORMATS.get(Path(path).suffix.lower())
+def format_of(path: PathName, file: IO[bytes]) -> Any:
+    """By content, since extensions lie. But a raw file looks like TIFF, or like nothing."""
+    head, suffix = file.read(16), Path(path).suffix.lower()
     file.seek(0)
-    found = next((f for signature, f in _SIGNATURES.items() if head.startswith(signature)), None)
+
+    def signed(signatures: dict[bytes, Any]) -> Any:
+        starts = (s for s in signatures if head.startswith(s, 4 * s.startswith(b"ftyp")))
+        return signatures.get(next(starts, b""))
+
+    found, other = signed(_SIGNATURES), signed(_OTHER_SIGNATURES) or OTHER_FORMATS.get(suffix)
+    if head and suffix in raw.SUFFIXES and found in (tiff, None):
+        return raw
     if found and not (found is tiff and other):
         return found
-    other = next(
-        (n for s, n in _OTHER_SIGNATURES.items() if s in (head[: len(s)], head[4 : 4 + len(s)])),
-        other,
+    unknown = "it is not a known image format" if head else "it is empty"
+    raise ValueError(
+        f"{f'it is a {other} file' if other else unknown}; "
+        "torchdeblur reads PNG, JPEG, WebP, HEIC, camera raw, TIFF, FITS and .npy"
     )
-    what = (
-        f"it is a {other} file"
-        if other
-        else "it is not a known image format"
-        if head
-        else "it is empty"
-    )
-    raise ValueError(f"{what}; torchdeblur reads PNG, JPEG, WebP, TIFF and .npy")
+
+
+def holds(suffix: str, dtype: str) -> bool:
+    return dtype in _TYPES.get(FORMATS[suffix.lower()], [dtype])
 
 
 def page_shapes(path: PathName, max_pixels: int = MAX_PIXELS) -> list[tuple[int, ...]]:
     """The size of each page, from the header alone, provided that they are within the limit."""
     with blamed_on(path), open(path, "rb") as file:
-        shapes: list[tuple[int, ...]] = _format_of(path, file).shapes(file)
-        if (pixels := count_pixels(shapes)) > max_pixels:
-            raise ValueError(
-                f"it claims {pixels:,} pixels, over the limit of {max_pixels:,} (max-pixels)"
-            )
+        shapes: list[tuple[int, ...]] = format_of(path, file).shapes(file)
+        check_pixels(shapes, max_pixels)
         return shapes
 
 
@@ -106,7 +108,7 @@ def read_pages(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -
     """Every page of a file. With `ndim=3` they are stacked into one volume."""
     page_shapes(path, max_pixels)
     with blamed_on(path), open(path, "rb") as file:
-        form = _format_of(path, file)
+        form = format_of(path, file)
         pages = [page.upright() for page in form.read(file)]
         first = pages[0]
         if form is npy:
@@ -117,20 +119,16 @@ def read_pages(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -
             return [replace(first, ndim=ndim)]
         if ndim == 2:
             return pages
-        if len({(p.with_alpha_channel().shape, p.pixels.dtype) for p in pages}) > 1:
-            raise ValueError("its pages differ in size or type, so they form no volume")
-        if first.pixels.ndim == 2 and _HYPERSTACK.search(first.extras.get("description", "")):
-            raise ValueError("it is a hyperstack: save each channel and time as a stack of its own")
-        alpha = (
-            None
-            if first.alpha is None
-            else np.stack([p.with_alpha_channel()[..., -1] for p in pages])
-        )
-        return [replace(first, pixels=np.stack([p.pixels for p in pages]), alpha=alpha, ndim=3)]
+        if first.pixels.ndim == 2 and tiff.HYPERSTACK.search(first.extras.get("description", "")):
+            raise ValueError("it is a hyperstack, not one volume: use the command, or tifffile")
+        return [stacked(pages)]
 
 
 def read_image(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -> Picture:
-    """A PNG, JPEG, WebP, TIFF or `.npy` file, upright and at its own depth."""
+    """A PNG, JPEG, WebP, HEIC, camera raw, TIFF, FITS or `.npy` file, upright and at its own depth.
+
+    A raw file comes in linear light, and gets sRGB's curve when it is written for display.
+    """
     first, *others = read_pages(path, ndim=ndim, max_pixels=max_pixels)
     if others:
         raise FileError(f"{path}: it has {len(others) + 1} pages: use read_pages, or ndim=3")
@@ -161,10 +159,12 @@ def write_image(
         raise FileError(f"{path}: the extension must be one of {', '.join(FORMATS)}")
     if form is not npy:
         pages = [plane for page in pages for plane in _planes(page)]
-    if form is not tiff and len(pages) != 1:
+    if form not in (npy, fits):
+        pages = [raw.for_display(page) for page in pages]
+    if form not in (tiff, fits, heif) and len(pages) != 1:
         raise FileError(f"{path}: {len(pages)} pages or planes need a TIFF file")
-    if form not in (tiff, npy):
-        pages = [_fitted(pages[0], form, path)]
+    if form in _TYPES:
+        pages = [_fitted(page, form, path) for page in pages]
     with created(path, overwrite) as file:
         form.write(file, pages)
 
@@ -191,7 +191,7 @@ def _planes(picture: Picture) -> list[Picture]:
 
 
 def _fitted(picture: Picture, form: Any, path: Path) -> Picture:
-    """The picture in a type that PNG, JPEG or WebP holds."""
+    """The picture in a type that PNG, JPEG, WebP or HEIC holds."""
     pixels, source = picture.pixels, picture.pixels.dtype
     if picture.alpha is not None and form is JPEG:
         raise FileError(f"{path}: JPEG has no alpha channel: use PNG or TIFF")
@@ -199,9 +199,11 @@ def _fitted(picture: Picture, form: Any, path: Path) -> Picture:
         raise FileError(
             f"{path}: this format cannot hold {'CMYK' if picture.cmyk else pixels.shape}: use TIFF"
         )
+    if picture.extras.get("premultiplied") and form is not heif:
+        pixels = stored_as(straight(picture), source)
     if picture.extras.get("photometric") == 0:
         pixels = stored_as(white_of(source) - pixels, source)
-    if source == np.uint8 or (form is png and source in (bool, np.uint16)):
+    if source.name in _TYPES[form] or (form is png and source.kind == "b"):
         return replace(picture, pixels=pixels)
     if (
         source.kind == "i"
@@ -209,7 +211,7 @@ def _fitted(picture: Picture, form: Any, path: Path) -> Picture:
         or (source.kind == "f" and not np.abs(pixels).max() < 1.5)
     ):
         raise FileError(f"{path}: this format cannot hold these {source} values: use TIFF")
-    target = np.dtype(np.uint16 if form is png else np.uint8)
+    target = np.dtype(_TYPES[form][-1])
     if source.kind != "b":
         clipped = ", clipped to [0, 1]" if source.kind == "f" else ""
         warnings.warn(f"{path}: {source} values were stored as {target}{clipped}", stacklevel=3)

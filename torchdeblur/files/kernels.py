@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 from numpy.typing import NDArray
 
 from .atomic import created
 from .images import (
     FORMATS,
-    OTHER_FORMATS,
+    IMAGE_SUFFIXES,
     PathName,
     blamed_on,
     page_shapes,
@@ -20,19 +21,22 @@ from .images import (
     write_image,
 )
 from .kernel_text import parse_table
-from .picture import FileError, Picture
+from .picture import MAX_PIXELS, FileError, Picture, opacity
+from .stacks import open_stack
 
 MAX_KERNEL_SIZE = 2048
 """The longest side that a kernel file may claim."""
-KERNEL_SUFFIXES = (".npy", ".png", ".tif", ".tiff", ".mat", ".txt", ".csv")
+KERNEL_SUFFIXES = (".npy", ".png", ".tif", ".tiff", ".fits", ".mat", ".txt", ".csv")
 FIELD_SUFFIX = ".npz"
 _EXACT = b"torchdeblur kernel 1\0\0"
 """How the PNG text chunk with the exact taps begins. The number is its format's version."""
 
 
 def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZE) -> NDArray[Any]:
-    """A kernel as stored, not normalised: `(h, w)`, or `(1, C, h, w)` if its colours differ.
+    """A kernel as stored, not normalised: `(h, w)`, or `(1, C, h, w)` if its channels differ.
 
+    Those are a picture's colours, a hyperstack's channels or a FITS cube's bands. What is
+    transparent is zero. With `ndim=3` the planes are a depth.
     A `.mat` file with several matrices is named as `file.mat:variable`.
     """
     file, variable = split_variable(path)
@@ -42,14 +46,8 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
             raise ValueError("an archive holds a field, which read_field reads")
         if suffix == ".mat":
             kernel = _read_mat(file, variable, max_size)
-        elif suffix in FORMATS or suffix in OTHER_FORMATS:
-            for shape in page_shapes(file):
-                check_size(shape, max_size)
-            kernel = (
-                np.load(file, allow_pickle=False)
-                if suffix == ".npy"
-                else _taps(read_image(file, ndim=ndim))
-            )
+        elif suffix in IMAGE_SUFFIXES:
+            kernel = read_channels(file, ndim, max_size)
         elif file.stat().st_size > 64 * max_size**2:
             raise ValueError(
                 f"it is too long for a kernel of at most {max_size} px (max-kernel-size)"
@@ -60,6 +58,27 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
         if kernel.dtype.kind not in "buif" or not np.isfinite(kernel).all():
             raise ValueError("the kernel is complex, or holds NaN or infinity")
         return kernel
+
+
+def read_channels(
+    path: Path, ndim: int, max_size: int, max_pixels: int = MAX_PIXELS
+) -> NDArray[Any]:
+    """An image file in a kernel's layout."""
+    with open_stack(path, max_pixels) as stack:
+        if stack is not None and len(stack) > 1 and len(stack.series[0].plane) == 2:
+            planes = stack.series[0].arranged(ndim)
+            check_size((*planes.shape, *stack.series[0].plane), max_size)
+            if planes[0].size < len(stack):
+                cause = "for a volume pass ndim=3" if ndim == 2 else "a PSF is one volume a channel"
+                raise ValueError(f"it has {len(stack)} planes: {cause}")
+            taps = np.array([[_visible(stack.read(n)) for n in own] for own in planes[0]])
+            taps = taps if ndim == 3 else taps[:, 0]
+            return taps[0] if len(taps) == 1 else taps[None]
+    for shape in page_shapes(path, max_pixels):
+        check_size(shape, max_size)
+    if path.suffix.lower() == ".npy":
+        return np.load(path, allow_pickle=False)
+    return _taps(read_image(path, ndim=ndim, max_pixels=max_pixels))
 
 
 def split_variable(path: PathName) -> tuple[Path, str | None]:
@@ -95,8 +114,17 @@ def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
         return np.ascontiguousarray(loadmat(file, variable_names=names)[names[0]])
 
 
+def _visible(picture: Picture) -> NDArray[Any]:
+    share = opacity(picture)
+    if share is None or (share == 1).all():
+        return picture.pixels
+    painted = picture.pixels if picture.extras.get("premultiplied") else picture.pixels * share
+    # A path that was painted in black shows only in its alpha.
+    return painted if painted.any() else np.broadcast_to(share, painted.shape).copy()
+
+
 def _taps(picture: Picture) -> NDArray[Any]:
-    pixels = picture.pixels
+    pixels = _visible(picture)
     for _, body in picture.extras.get("chunks", []):
         if body.startswith(_EXACT):
             exact = parse_table(
@@ -126,17 +154,24 @@ def as_array(kernel: Any) -> NDArray[Any]:
 def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> None:
     """Write a kernel atomically, so that it reads back exactly.
 
-    The extension chooses `.npy`, `.mat`, text, float TIFF, or a 16-bit PNG that also holds the taps
-    as text.
+    The extension chooses `.npy`, `.mat`, text, FITS, float TIFF, or a 16-bit PNG that also holds
+    the taps as text. Volumes and channels need `.npy`, `.mat` or TIFF.
     """
     path, taps = Path(path), as_array(kernel)
     taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
     suffix = path.suffix.lower()
     if suffix not in KERNEL_SUFFIXES:
         raise FileError(f"{path}: a kernel is saved exactly only as {', '.join(KERNEL_SUFFIXES)}")
-    if taps.ndim != 2 and suffix not in (".npy", ".mat"):
+    axes = (
+        {3: "ZYX", 4: "CYX", 5: "CZYX"}.get(taps.ndim) if taps.ndim == 3 or len(taps) == 1 else None
+    )
+    if taps.ndim != 2 and suffix not in (".npy", ".mat", *(".tif", ".tiff") * bool(axes)):
         raise FileError(f"{path}: a kernel of shape {taps.shape} needs .npy or .mat")
-    if suffix == ".png":
+    if axes and suffix in (".tif", ".tiff"):
+        with created(path, overwrite) as file:
+            planes = taps.reshape(taps.shape[-len(axes) :])
+            tifffile.imwrite(file, planes, photometric="minisblack", metadata={"axes": axes})
+    elif suffix == ".png":
         chunk = b"zTXt", _EXACT + zlib.compress(_as_text(taps, " "))
         write_image(
             path, Picture(_as_picture(taps), extras={"chunks": [chunk]}), overwrite=overwrite

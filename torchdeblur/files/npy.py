@@ -1,5 +1,7 @@
 """NumPy's own format. Nothing is unpickled."""
 
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import IO
 
 import numpy as np
@@ -27,6 +29,15 @@ def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
 
 def read(file: IO[bytes]) -> list[Picture]:
     return [Picture(np.load(file, allow_pickle=False))]
+
+
+def stream(file: IO[bytes], pages: Iterable[Picture], outer: Sequence[int]) -> None:
+    """One array whose first axes run over `outer`."""
+    first = next(planes := (page.with_alpha_channel() for page in pages))
+    header = {"descr": first.dtype.str, "fortran_order": False, "shape": (*outer, *first.shape)}
+    layout.write_array_header_1_0(file, header)
+    for plane in chain([first], planes):
+        file.write(plane.tobytes())
 
 
 def write(file: IO[bytes], pages: list[Picture]) -> None:

@@ -1,18 +1,18 @@
 """JPEG and WebP, by Pillow."""
 
+import io
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image, ImageFile, JpegImagePlugin, WebPImagePlugin
 
-from .picture import Picture, split_alpha
+from .picture import EXIF_MARK, Picture, split_alpha
 
-_EXIF_MARK = b"Exif\0\0"
 _KEPT: tuple[str, ...] = ("dpi", "xmp", "comment", "progressive")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PillowFormat:
     """The plug-in is opened directly, because `Image.open` applies a global limit of its own."""
 
@@ -28,7 +28,7 @@ class PillowFormat:
         if getattr(image, "is_animated", False):
             raise ValueError(f"it is an animated {self.name}, which torchdeblur does not read")
         pixels, alpha = split_alpha(np.array(image), image.mode == "RGBA")
-        exif = image.info.get("exif", b"").removeprefix(_EXIF_MARK) or None
+        exif = image.info.get("exif", b"").removeprefix(EXIF_MARK) or None
         extras = {key: image.info[key] for key in _KEPT if key in image.info}
         return [
             Picture(
@@ -49,8 +49,16 @@ class PillowFormat:
         else:
             image = Image.fromarray(pixels)
         extras = {key: picture.extras[key] for key in _KEPT if key in picture.extras}
-        exif = _EXIF_MARK + picture.exif if picture.exif else b""
-        image.save(file, self.name, icc_profile=picture.icc, exif=exif, **extras, **self.settings)
+        exif = EXIF_MARK + picture.exif if picture.exif else b""
+        options = {"icc_profile": picture.icc, "exif": exif, **extras, **self.settings}
+        try:
+            image.save(buffer := io.BytesIO(), self.name, **options)
+        except OSError:
+            if not options.pop("progressive", None):
+                raise
+            # Pillow guesses the size of a progressive file, and a grainy one outgrows its buffer.
+            image.save(buffer := io.BytesIO(), self.name, **options)
+        file.write(buffer.getbuffer())
 
 
 JPEG = PillowFormat("JPEG", JpegImagePlugin.JpegImageFile, {"quality": 98, "subsampling": 0})

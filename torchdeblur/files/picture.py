@@ -12,6 +12,7 @@ from PIL import ExifTags, Image
 
 MAX_PIXELS = 1_000_000_000
 """The most pixels, over all pages, that a file may claim. The largest cameras give 400 million."""
+EXIF_MARK = b"Exif\0\0"
 
 
 class FileError(ValueError):
@@ -54,9 +55,7 @@ class Picture:
 
     def upright(self) -> Self:
         """Turned as the EXIF block says, with the block then saying so."""
-        tags = Image.Exif()
-        tags.load(self.exif or b"")
-        orientation = tags.get(ExifTags.Base.Orientation, 1)
+        orientation = self._orientation()
         if orientation not in range(2, 9):
             return self
 
@@ -66,18 +65,21 @@ class Picture:
             return np.ascontiguousarray(x[:: -1 if down else 1, :: -1 if across else 1])
 
         alpha = None if self.alpha is None else turn(self.alpha)
-        assert self.exif is not None
+        return replace(self, pixels=turn(self.pixels), alpha=alpha).marked_upright()
+
+    def marked_upright(self) -> Self:
+        """The same pixels, with no tag that asks to turn them."""
         # XMP would repeat the old orientation.
         extras = {key: value for key, value in self.extras.items() if key != "xmp"}
         if xmp := self.extras.get("xmp"):
             extras["xmp"] = re.sub(rb'(tiff:Orientation(?:="|>))\d', rb"\g<1>1", xmp)
-        return replace(
-            self,
-            pixels=turn(self.pixels),
-            alpha=alpha,
-            exif=_marked_upright(self.exif),
-            extras=extras,
-        )
+        exif = _marked_upright(self.exif) if self.exif and self._orientation() != 1 else self.exif
+        return replace(self, exif=exif, extras=extras)
+
+    def _orientation(self) -> int:
+        tags = Image.Exif()
+        tags.load(self.exif or b"")
+        return tags.get(ExifTags.Base.Orientation, 1)
 
 
 def _marked_upright(exif: bytes) -> bytes:
@@ -113,5 +115,31 @@ def split_alpha(pixels: NDArray[Any], has_alpha: bool) -> tuple[NDArray[Any], ND
     return pixels[..., 0] if pixels.shape[-1] == 2 else pixels[..., :-1], pixels[..., -1]
 
 
-def count_pixels(shapes: list[tuple[int, ...]]) -> int:
-    return sum(math.prod(shape) for shape in shapes)
+def stacked(pages: list[Picture]) -> Picture:
+    """Pages as the planes of one volume."""
+    if len({(page.pixels.shape, page.pixels.dtype, page.alpha is None) for page in pages}) > 1:
+        raise ValueError("its pages differ in size or type, so they form no volume")
+    alphas = [page.alpha for page in pages if page.alpha is not None]
+    pixels = np.stack([page.pixels for page in pages])
+    return replace(pages[0], pixels=pixels, alpha=np.stack(alphas) if alphas else None, ndim=3)
+
+
+def opacity(picture: Picture) -> NDArray[np.float32] | None:
+    """From zero to one, with an axis for the channels if the pixels have one."""
+    if picture.alpha is None:
+        return None
+    share = (picture.alpha / np.float32(white_of(picture.alpha.dtype))).astype(np.float32)
+    share = np.nan_to_num(share).clip(0, 1)
+    return share[..., None] if picture.pixels.ndim > share.ndim else share
+
+
+def straight(picture: Picture) -> NDArray[Any]:
+    """The pixels' own colours, where the file holds them multiplied by their opacity."""
+    if not picture.extras.get("premultiplied") or (share := opacity(picture)) is None:
+        return picture.pixels
+    return picture.pixels / np.where(share > 0, share, 1)
+
+
+def check_pixels(shapes: list[tuple[int, ...]], most: int) -> None:
+    if (pixels := sum(math.prod(shape) for shape in shapes)) > most:
+        raise ValueError(f"it claims {pixels:,} pixels, over the limit of {most:,} (max-pixels)")

@@ -1,6 +1,9 @@
 """TIFF, by tifffile."""
 
+import re
 import struct
+from collections.abc import Iterable
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -10,10 +13,13 @@ from PIL import ExifTags, Image, TiffImagePlugin
 from .picture import Picture, split_alpha
 
 _COLOUR = tifffile.PHOTOMETRIC
+_EXTRA = tifffile.EXTRASAMPLE
 _TEXT_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright."""
 _DIRECTORIES = {ExifTags.IFD.Exif: 34664, ExifTags.IFD.GPSInfo: 34854}
 """tifffile will not write these tags, so an unused neighbour holds each one's place."""
+HYPERSTACK = re.compile(r'(\nchannels=|\nframes=|Size[CT]=")(?!1\b)\d|"shape": \[(\d+, ){3}\d\d')
+"""How ImageJ, OME and tifffile describe pages that run over more than depth."""
 
 
 def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
@@ -28,7 +34,7 @@ def _pages(tiff: tifffile.TiffFile) -> list[Any]:
     """Without the reduced copies that some files carry as previews."""
     pages: list[Any] = list(tiff.pages)
     if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
-        raise ValueError("it is an ImageJ stack without a page for each plane: save it as OME-TIFF")
+        raise ValueError("it is an ImageJ stack without a page for each plane: use the command")
     return [page for page in pages if not page.is_reduced] or pages
 
 
@@ -37,11 +43,11 @@ def read(file: IO[bytes]) -> list[Picture]:
         pages = _pages(tiff)
         if not pages:
             raise ValueError("it holds no image")
-        exif = _read_exif(file, pages[0])
-        return [picture for page in pages for picture in _read_page(page, exif)]
+        exif = read_exif(file, pages[0])
+        return [picture for page in pages for picture in read_page(page, exif)]
 
 
-def _read_page(page: Any, exif: bytes | None) -> list[Picture]:
+def read_page(page: Any, exif: bytes | None) -> list[Picture]:
     colour, planes = page.photometric, page.asarray(squeeze=False)
     decoded_to_rgb = colour == _COLOUR.YCBCR and page.compression in (6, 7)
     known = _COLOUR.MINISWHITE, _COLOUR.MINISBLACK, _COLOUR.RGB, _COLOUR.PALETTE, _COLOUR.SEPARATED
@@ -59,21 +65,31 @@ def _read_page(page: Any, exif: bytes | None) -> list[Picture]:
         "resolution": page.resolution,
         "resolutionunit": page.resolutionunit,
         "description": "" if relaid else page.description,
-        "extrasamples": page.extrasamples[-1:],
+        "premultiplied": page.extrasamples[-1:] == (_EXTRA.ASSOCALPHA,),
     }
-    has_alpha = (
-        bool(page.extrasamples) and page.extrasamples[-1] != tifffile.EXTRASAMPLE.UNSPECIFIED
-    )
-    parts = (
-        split_alpha(
-            plane if plane.shape[-1] > 1 else plane[..., 0], has_alpha and plane.shape[-1] > 1
-        )
+    parts: Any = (
+        split_alpha(plane, has_alpha(page)) if plane.shape[-1] > 1 else (plane[..., 0], None)
         for plane in planes
     )
     return [
-        Picture(*part, page.iccprofile, exif, colour == _COLOUR.SEPARATED, extras=extras)
-        for part in parts
+        Picture(pixels, alpha, page.iccprofile, exif, colour == _COLOUR.SEPARATED, extras=extras)
+        for pixels, alpha in parts
     ]
+
+
+def has_alpha(page: Any) -> bool:
+    stated = bool(page.extrasamples) and page.extrasamples[-1] != _EXTRA.UNSPECIFIED
+    return stated and page.samplesperpixel > 1 and page.photometric != _COLOUR.PALETTE
+
+
+def for_a_copy(description: str) -> str:
+    """OME's description without its file's identity, which would lead readers to the old pixels."""
+    if not description.rstrip().endswith("OME>"):
+        return description
+    identity = r"""<((?:\w+:)?UUID)\b[^>]*(?<!/)>[^<]*</\1>|\sUUID=["'][^"']*["']"""
+    if len(set(re.findall(r"urn:uuid:[\w-]+", description))) == 1:
+        description = re.sub(identity, "", description)
+    return re.sub(r"""(\sBigEndian=["'])true""", r"\1false", description)
 
 
 def _eight_bit_if_it_was(palette: Any) -> Any:
@@ -82,7 +98,13 @@ def _eight_bit_if_it_was(palette: Any) -> Any:
     return (palette >> 8).astype(np.uint8) if widened else palette
 
 
-def _read_exif(file: IO[bytes], page: Any) -> bytes | None:
+def exif_of(file: IO[bytes]) -> bytes | None:
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        return read_exif(file, tiff.pages.first)
+
+
+def read_exif(file: IO[bytes], page: Any) -> bytes | None:
     wanted = [
         tag for tag in (*_TEXT_TAGS, ExifTags.Base.Orientation, *_DIRECTORIES) if tag in page.tags
     ]
@@ -98,9 +120,14 @@ def _read_exif(file: IO[bytes], page: Any) -> bytes | None:
 
 
 def write(file: IO[bytes], pages: list[Picture]) -> None:
-    exif = Image.Exif()
-    exif.load(pages[0].exif or b"")
-    large = sum(page.pixels.nbytes for page in pages) > 2**31
+    stream(file, pages, sum(page.pixels.size for page in pages))
+
+
+def stream(file: IO[bytes], pages: Iterable[Picture], values: int) -> None:
+    """Pages as they come. `values` is how many numbers they hold together."""
+    exif, first = Image.Exif(), next(pages := iter(pages))
+    exif.load(first.exif or b"")
+    large = values * first.pixels.itemsize > 2**31
     directories = {tag: exif.get_ifd(tag) for tag in _DIRECTORIES if tag in exif and not large}
     tags: list[Any] = [
         (tag, "s", 0, exif[tag].encode(), True)
@@ -109,7 +136,7 @@ def write(file: IO[bytes], pages: list[Picture]) -> None:
     ]
     tags += [(_DIRECTORIES[tag], "I", 1, 0, True) for tag in directories]
     with tifffile.TiffWriter(file, bigtiff=large, byteorder="<") as tiff:
-        for index, page in enumerate(pages):
+        for index, page in enumerate(chain([first], pages)):
             _write_page(tiff, page, [] if index else tags)
     for tag, entries in directories.items():
         _append_directory(file, tag, entries)
@@ -123,7 +150,7 @@ def _write_page(tiff: tifffile.TiffWriter, picture: Picture, tags: list[Any]) ->
     )
     others: list[Any] = [0] * (channels - 1) if colour == _COLOUR.MINISBLACK else []
     if picture.alpha is not None:
-        others += extras.get("extrasamples") or [tifffile.EXTRASAMPLE.UNASSALPHA]
+        others += [_EXTRA.ASSOCALPHA if extras.get("premultiplied") else _EXTRA.UNASSALPHA]
     tiff.write(
         pixels,
         photometric=colour if extras.get("photometric") is None else extras["photometric"],
@@ -133,7 +160,7 @@ def _write_page(tiff: tifffile.TiffWriter, picture: Picture, tags: list[Any]) ->
         iccprofile=picture.icc,
         resolution=extras.get("resolution"),
         resolutionunit=extras.get("resolutionunit"),
-        description=extras.get("description", "").encode() or None,
+        description=for_a_copy(extras.get("description", "")).encode() or None,
         metadata=None,
         software="torchdeblur",
         extratags=tags,

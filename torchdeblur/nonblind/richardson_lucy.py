@@ -141,7 +141,7 @@ def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Ten
 
 
 class _Damped(KullbackLeibler):
-    """White's (1994) likelihood, which is flat where the square of the residual is under `limit`."""
+    """White's (1994) likelihood, which is flat where the squared residual is under `limit`."""
 
     order = 10
 

@@ -2,7 +2,7 @@
 
 The error of the predicted picture p against a noiseless one is, but for a constant, the risk
 Σ (p − f)² + 2 σ² ∂p/∂f (Stein 1981). A twin run on data with a faint probe added gives the second
-term (Ramani et al. 2008). To stop once the residual is as small as the noise would be much too soon.
+term (Ramani et al. 2008). To stop when the residual is as small as the noise would be too soon.
 """
 
 from collections.abc import Callable

@@ -115,14 +115,14 @@ def _aligned(values: Taps, place: NDArray[np.intp], halves: NDArray[np.intp]) ->
     first = (place - halves - 2).clip(0)
     point = values[tuple(map(slice, first, place + halves + 3))].astype(np.float64)
     point = point - np.median(border(point))
-    if point.max() <= 0 or _is_flat_topped(point):
+    if _is_flat_topped(point):
         return None
     # Only the core counts, since the window may hold part of another point.
-    places = np.indices(point.shape, sparse=True)
-    core = sum(((p - c) / (h + 1)) ** 2 for p, c, h in zip(places, place - first, halves, strict=True))
-    if not (point * (core < 0.4) > 0).any():
+    core = tuple(map(slice, (place - first - halves // 2).clip(0), place - first + halves // 2 + 1))
+    if point[core].max() <= 0:
         return None
-    return resampled(point, centre(point * (core < 0.4)), [1.0] * point.ndim, halves.tolist())
+    middle = centre(point[core]) + np.array([part.start for part in core])
+    return resampled(point, middle, [1.0] * point.ndim, halves.tolist())
 
 
 def _is_flat_topped(point: Taps) -> bool:

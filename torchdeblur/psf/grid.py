@@ -25,7 +25,9 @@ def numbers(**given: PerAxis) -> list[Tensor]:
     results = []
     for name, part in parts.items():
         try:
-            values = torch.cat([torch.as_tensor(x, dtype=dtype, device=device).ravel() for x in part])
+            values = torch.cat(
+                [torch.as_tensor(x, dtype=dtype, device=device).ravel() for x in part]
+            )
         except (TypeError, ValueError, RuntimeError):
             raise TypeError(f"{name} must be a number, not {given[name]!r}") from None
         if readable(values) and not values.isfinite().all():

@@ -16,7 +16,7 @@ def border(taps: Taps) -> Taps:
     """The outermost pixels of each plane. Along the depth a microscope's PSF does not end."""
     outer = np.ones(taps.shape[-2:], bool)
     outer[1:-1, 1:-1] = False
-    return taps[..., outer].ravel()
+    return taps[..., outer]
 
 
 def deviation(values: Taps) -> float:
@@ -45,7 +45,8 @@ def is_wrapped(taps: Taps) -> bool:
 
 def offset_share(taps: Taps) -> float:
     """The share of the sum that a flat level holds. Wings that still fall are no such level."""
-    level, noise = np.median(border(taps)), deviation(border(taps))
+    # Far from focus a plane is flat with the PSF's own light.
+    level, noise = np.median(border(taps), -1).min(), deviation(border(taps))
     flat = level > 0.8 * np.median(taps) > 0 and level > 2 * noise
     peaked = taps.max() > 1.5 * level + 8 * noise and min(taps.shape[-2:]) >= _SMALLEST
     return float(min(level * taps.size / taps.sum(), 1)) if flat and peaked else 0.0

@@ -131,7 +131,9 @@ class _Bessel(torch.autograd.Function):
         return torch.stack([first, second, torch.where(x > 0, 2 * second / x - first, 0)])
 
     @staticmethod
-    def setup_context(context: torch.autograd.function.FunctionCtx, inputs: tuple, output: Tensor) -> None:
+    def setup_context(
+        context: torch.autograd.function.FunctionCtx, inputs: tuple, output: Tensor
+    ) -> None:
         context.save_for_backward(*inputs, output)
 
     @staticmethod

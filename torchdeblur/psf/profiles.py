@@ -61,7 +61,11 @@ def _squared_radii(widths: Tensor, angle: Tensor, size: Size | None, reach: Numb
     """In units of the widths, at each pixel of a window that reaches so many of them."""
     turn = one("angle", angle, above=-torch.inf).deg2rad()
     cos, sin, (tall, wide) = turn.cos(), turn.sin(), widths[-2:]
-    turned = [*widths[:-2], torch.hypot(tall * cos, wide * sin), torch.hypot(tall * sin, wide * cos)]
+    turned = [
+        *widths[:-2],
+        torch.hypot(tall * cos, wide * sin),
+        torch.hypot(tall * sin, wide * cos),
+    ]
     *depth, y, x = torch.meshgrid(offsets(size, reach * torch.stack(turned)), indexing="ij")
     axes = torch.stack([*depth, y * cos + x * sin, x * cos - y * sin], -1)
     return (axes / widths).square().sum(-1)

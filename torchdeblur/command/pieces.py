@@ -1,0 +1,136 @@
+"""A stack is restored piece by piece, so that its length does not matter to the memory."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ..camera.observation import observe
+from ..core.memory import default_budget
+from ..files.picture import Picture, stacked
+from ..files.stack import Series, Stack
+from ..nonblind.tiles import Span, tiles
+from .blurs import Given
+from .pixels import as_batch
+from .plan import batch_length
+from .restorer import Restored, Restorer
+
+_SLAB_BYTES = 8
+"""A slab may have a voxel for so many bytes of the working memory, beside which it is held."""
+
+
+class Spool:
+    """Restored planes on the disk, in any order, until all can be written in the file's."""
+
+    def __init__(self, folder: Path) -> None:
+        # Beside the output, since the usual temporary folder may itself lie in memory.
+        folder.mkdir(parents=True, exist_ok=True)
+        self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self.places: dict[int, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    def put(self, number: int, pixels: NDArray[Any], alpha: NDArray[Any] | None) -> None:
+        self.places[number] = self.file.seek(0, 2)
+        for array in pixels, np.empty(0) if alpha is None else alpha:
+            np.save(self.file, array, allow_pickle=False)
+
+    def planes(self, stack: Stack) -> Iterator[Picture]:
+        """Each with all else that its page had."""
+        for number in range(len(stack)):
+            self.file.seek(self.places[number])
+            pixels, alpha = (np.load(self.file, allow_pickle=False) for _ in range(2))
+            yield replace(stack.read(number), pixels=pixels, alpha=alpha if alpha.size else None)
+
+
+class Pieces:
+    """Restores a stack into a spool.
+
+    Attributes:
+        first: A piece as it came, for a report.
+        results: That piece's result, and then the findings of the others without their pixels.
+    """
+
+    def __init__(self, stack: Stack, restorer: Restorer, spool: Spool) -> None:
+        self.stack, self.restorer, self.spool = stack, restorer, spool
+        self.first: Picture | None = None
+        found: dict[int, Restored] = {}
+        blurs = [restorer.blurs.for_series(series) for series in stack.series]
+        for series, given in zip(stack.series, blurs, strict=True):
+            for number, result in self._through(series, given):
+                if isinstance(given.blur, np.ndarray):
+                    result = replace(result, kernel=given.blur)
+                found[number] = _without_pixels(result) if found else result
+        self.results = [found[number] for number in sorted(found)]
+
+    def _through(self, series: Series, given: Given) -> Iterator[tuple[int, Restored]]:
+        planes = series.arranged(given.ndim)
+        for channel in range(planes.shape[1]):
+            which = channel if planes.shape[1] > 1 else None
+            if given.ndim == 3:
+                for row, numbers in enumerate(planes[:, channel].tolist()):
+                    yield from self._volume(numbers, series, given.part([row], len(planes), which))
+                continue
+            length, numbers = batch_length(math.prod(series.plane)), planes[:, channel, 0].tolist()
+            for first in range(0, len(numbers), length):
+                own = numbers[first : first + length]
+                pages = [self.stack.read(number) for number in own]
+                results = self._restored(pages, given.part(own, len(self.stack), which))
+                for number, result in zip(own, results, strict=True):
+                    self.spool.put(number, result.picture.pixels, result.picture.alpha)
+                    yield number, result
+
+    def _restored(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
+        self.first = self.first or pages[0]
+        return self.restorer(pages, given, self.stack.is_measured, **known)
+
+    def _volume(
+        self, numbers: list[int], series: Series, given: Given
+    ) -> Iterator[tuple[int, Restored]]:
+        """In overlapping slabs if it is large, all under the whole volume's levels."""
+        slabs = self._slabs(len(numbers), series, given)
+        known = self._levels(numbers) if len(slabs) > 1 else {}
+        for slab in slabs:
+            kept = slice(slab.first - slab.start, slab.last - slab.start)
+            volume = stacked([self.stack.read(n) for n in numbers[slab.start : slab.stop]])
+            (result,) = self._restored([volume], given, **known)
+            pixels, alpha = result.picture.pixels, result.picture.alpha
+            for row, number in enumerate(numbers[slab.first : slab.last], start=kept.start):
+                self.spool.put(number, pixels[row], None if alpha is None else alpha[row])
+            yield numbers[slab.first], replace(result, clipped=result.clipped[kept])
+
+    def _slabs(self, depth: int, series: Series, given: Given) -> list[Span]:
+        method = self.restorer.method(3, self.stack.is_measured)
+        budget = method.memory or default_budget(torch.device("cpu"))
+        most = int(budget / _SLAB_BYTES / math.prod(series.plane))
+        # A circular boundary joins the last plane to the first.
+        most = depth if method.boundary == "circular" else most
+        return [tile.spans[0] for tile in tiles([depth], given.blur.shape[-3:-2], most, False)]
+
+    def _levels(self, numbers: list[int]) -> dict[str, float]:
+        """White from the brightest plane, and the noise from the median one."""
+        whites, noises = [], []
+        for number in numbers:
+            images, mask = as_batch([self.stack.read(number)], torch.device("cpu"))
+            images = images if mask is None else images.where(mask, 0)
+            measured = observe(images, None if mask is None else mask.to(images)).measured
+            whites.append(float(measured.highest.maximum(-measured.lowest)))
+            noises.append(float(measured.noise))
+        return {"white": max(whites) or 1.0, "noise": float(np.median(noises))}
+
+
+def _without_pixels(result: Restored) -> Restored:
+    nothing = np.broadcast_to(
+        np.zeros((), result.picture.pixels.dtype), result.picture.pixels.shape
+    )
+    return replace(result, picture=Picture(nothing), clipped=result.clipped.sum(keepdims=True))

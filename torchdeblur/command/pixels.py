@@ -1,0 +1,76 @@
+"""From pages to a batch with its mask, and from a result to a page of the type asked for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..files.picture import Picture, opacity, stored_as, straight, white_of
+from ..files.raw import for_display
+
+
+def as_batch(pages: list[Picture], device: torch.device) -> tuple[Tensor, Tensor | None]:
+    """Pages of one shape and type. The mask leaves out what is transparent, or NaN."""
+    # Float32 would round the values of wider types.
+    dtype = pages[0].pixels.dtype
+    precision = np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32
+
+    def batch(arrays: list[NDArray[Any]], precision: Any) -> Tensor:
+        planes = [np.moveaxis(x.reshape(*x.shape[: pages[0].ndim], -1), -1, 0) for x in arrays]
+        result = np.empty((len(planes), *planes[0].shape), precision)
+        return torch.from_numpy(np.stack(planes, out=result, casting="unsafe")).to(device)
+
+    images = batch([straight(page) for page in pages], precision)
+    mask = None if images.sum().isfinite() else images.isfinite()
+    if any(has_holes(page) for page in pages):
+        exists = batch([np.asarray(page.alpha) > 0 for page in pages], bool)
+        mask = exists if mask is None else mask & exists
+    return images, mask
+
+
+def has_holes(page: Picture) -> bool:
+    return page.alpha is not None and not (page.alpha > 0).all()
+
+
+def is_photograph(page: Picture) -> bool:
+    """Whether the file is made to be looked at, so that white is its type's largest value."""
+    pixels, extras = page.pixels, page.extras
+    if "header" in extras or pixels.dtype.kind != "u" or page.ndim == 3:
+        return False
+    return bool(page.exif or page.icc or extras.get("linear")) or (
+        pixels.dtype == np.uint8 and (pixels.ndim == 3 or "resolution" not in extras)
+    )
+
+
+def as_page(
+    page: Picture, image: Tensor, dtype: str | None, photograph: bool
+) -> tuple[Picture, NDArray[np.intp]]:
+    """The page with the image for its pixels, and unless a photograph, its rows' clipped values."""
+    values = image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)
+    source, target = page.pixels.dtype, np.dtype(dtype or page.pixels.dtype)
+    if page.extras.get("premultiplied") and (share := opacity(page)) is not None:
+        values = values * np.where(share > 0, share, 1)
+    if target != source:
+        gain = white_of(target) / white_of(source)
+        alpha = None if page.alpha is None else stored_as(page.alpha * gain, target)
+        page = replace(page, alpha=alpha)
+        if photograph and target.kind == "u":
+            if page.extras.get("linear"):
+                # In fewer bits linear light would lose its shadows.
+                page = for_display(page.with_pixels(values))
+                values = page.pixels
+            values = values * np.float32(gain)
+    clipped = np.zeros(0, np.intp)
+    if target.kind in "iu" and not photograph:
+        limits = np.iinfo(target)
+        lost = ~(values < limits.max + 0.5) | (values < limits.min - 0.5)
+        clipped = lost.reshape(len(lost), -1).sum(1)
+        values = (
+            np.nan_to_num(values, posinf=limits.max, neginf=limits.min)
+            if source.kind == "f"
+            else values
+        )
+    return replace(page, pixels=stored_as(values, target)), clipped

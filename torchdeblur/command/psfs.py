@@ -1,0 +1,170 @@
+"""What one `--psf` or `--kernel` names: a file, a model, or an image of beads."""
+
+import ast
+import inspect
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import psf
+from ..core.names import one_of
+from ..files.images import IMAGE_SUFFIXES, blamed_on
+from ..files.kernels import read_channels, read_kernel, split_variable
+from ..files.stack import Series, Spacing
+from ..files.stacks import open_stack
+
+_MODELS: dict[str, Any] = {
+    "gaussian": psf.gaussian,
+    "moffat": psf.moffat,
+    "widefield": psf.widefield,
+}
+_POINTS = "beads", "stars"
+
+
+def _parts(text: str) -> tuple[str | None, str]:
+    """The kind, or None for a file, and the rest. A file that exists is taken as it is named."""
+    found = re.fullmatch(r"([A-Za-z]{2,})(?::(.*))?", text)
+    if found is None or os.path.lexists(text) or not (found[2] or found[1] in _MODELS):
+        return None, text
+    return one_of("PSF", found[1].lower(), [*_MODELS, *_POINTS]), found[2] or ""
+
+
+def file_named(text: str) -> Path | None:
+    kind, rest = _parts(text)
+    return None if kind in _MODELS else split_variable(rest)[0]
+
+
+class Source:
+    """Gives a kernel `(h, w)` or `(B, C, h, w)`, or the same with a depth, for a series of planes.
+
+    Attributes:
+        spacing: The size of its pixels, if a file states that.
+    """
+
+    spacing: Spacing | None = None
+
+    def ndim_for(self, image: Series) -> int:
+        raise NotImplementedError
+
+    def kernel(self, image: Series, ndim: int) -> NDArray[Any]:
+        raise NotImplementedError
+
+
+def source_of(text: str, size: int | None, max_size: int, max_pixels: int) -> Source:
+    kind, rest = _parts(text)
+    if kind in _MODELS:
+        return _Model(text, _MODELS[kind], rest, size)
+    return _File(rest, max_size) if kind is None else _Points(rest, size, max_pixels)
+
+
+class _File(Source):
+    def __init__(self, text: str, limit: int, max_pixels: int = 2**31) -> None:
+        self.text, self.limit, self.axes = text, limit, ""
+        self.kernels: dict[int, NDArray[Any]] = {}
+        path = split_variable(text)[0]
+        if path.suffix.lower() in IMAGE_SUFFIXES:
+            with open_stack(path, max_pixels) as stack:
+                if stack is not None:
+                    self.axes, self.spacing = stack.series[0].axes, stack.series[0].spacing
+        taps = self._read(3 if set(self.axes) & set("ZQ") else 2)
+        self.axes = self.axes or {3: "Q", 5: "CZ"}.get(taps.ndim, "")
+
+    def _read(self, ndim: int) -> NDArray[Any]:
+        if ndim not in self.kernels:
+            self.kernels[ndim] = self._loaded(ndim)
+        return self.kernels[ndim]
+
+    def _loaded(self, ndim: int) -> NDArray[Any]:
+        return read_kernel(self.text, ndim=ndim, max_size=self.limit)
+
+    def ndim_for(self, image: Series) -> int:
+        stated = "Z" in self.axes and image.axes == "Q"
+        return 3 if stated or ("Z" in image.axes and set(self.axes) & set("ZQ")) else 2
+
+    def kernel(self, image: Series, ndim: int) -> NDArray[Any]:
+        if ndim == 2 and set(self.axes) & set("ZQ"):
+            planes = self._read(3)
+            if self.axes != "Q" or len(planes) != channels_of(image, 2):
+                count = math.prod(planes.shape[:-2])
+                raise ValueError(f"{self.text} has {count} planes: for a volume pass ndim=3")
+            return planes[None]
+        return self._read(ndim)
+
+
+class _Points(_File):
+    def __init__(self, text: str, size: int | None, max_pixels: int) -> None:
+        self.size = size
+        super().__init__(text, max_pixels, max_pixels)
+
+    def _loaded(self, ndim: int) -> NDArray[Any]:
+        with blamed_on(self.text):
+            images = read_channels(Path(self.text), ndim, self.limit, self.limit)
+            if images.ndim < 4:
+                return psf.from_beads(images, self.size)
+            return in_channels([psf.from_beads(image, self.size) for image in images[0]])
+
+
+class _Model(Source):
+    def __init__(self, text: str, model: Any, arguments: str, size: int | None) -> None:
+        self.text, self.model, signature = text, model, inspect.signature(model)
+        try:
+            call: Any = ast.parse(f"f({arguments})", mode="eval").body
+            values = [ast.literal_eval(value) for value in call.args]
+            named = {own.arg: ast.literal_eval(own.value) for own in call.keywords}
+            # A Gaussian's numbers are its widths.
+            values = [tuple(values)] if model is psf.gaussian and len(values) > 1 else values
+            self.given = signature.bind_partial(*values, **named).arguments
+            signature.bind(**self.given | ({"pixel_size": 0} if model is psf.widefield else {}))
+        except (AttributeError, SyntaxError, TypeError, ValueError):
+            raise ValueError(
+                f"{text}: after the colon come numbers, or NAME=NUMBER, with commas between. "
+                f"In order they are {', '.join(signature.parameters)}"
+            ) from None
+        self.given.setdefault("size", size)
+        if model is not psf.widefield or "pixel_size" in self.given:
+            self._drawn({})
+
+    def _states_depth(self) -> bool:
+        lengths = (v for v in self.given.values() if isinstance(v, tuple | list))
+        return self.given.get("ndim") == 3 or any(len(v) == 3 for v in lengths)
+
+    def ndim_for(self, image: Series) -> int:
+        from_file = self.model is psf.widefield and "pixel_size" not in self.given
+        return 3 if self._states_depth() or (from_file and "Z" in image.axes) else 2
+
+    def kernel(self, image: Series, ndim: int) -> NDArray[Any]:
+        if self.model is psf.gaussian:
+            return self._drawn({"ndim": ndim})
+        if self.model is psf.moffat or "pixel_size" in self.given:
+            return self._drawn({})
+        spacing = image.spacing
+        if not (spacing and spacing.unit == "µm" and (sizes := spacing.along(ndim))):
+            example = "pixel_size=0.1" if ndim == 2 else "pixel_size=(0.3,0.1,0.1)"
+            raise ValueError(f"it does not state its pixels' size: add {example} to --psf")
+        return self._drawn({"pixel_size": sizes})
+
+    def _drawn(self, more: dict[str, Any]) -> NDArray[Any]:
+        with blamed_on(self.text):
+            return self.model(**more | self.given).numpy()
+
+
+def channels_of(image: Series, ndim: int) -> int:
+    """How many kernels the series can take: one for each channel, or else for each colour."""
+    channels = image.arranged(ndim).shape[1]
+    return channels if channels > 1 else math.prod(image.plane[2:])
+
+
+def in_channels(kernels: list[NDArray[Any]]) -> NDArray[Any]:
+    """`(1, C, ...)`, in one window about their centres."""
+    size = np.max([kernel.shape for kernel in kernels], 0)
+    margins = [size // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
+    padded = (
+        np.pad(kernel / kernel.sum(), np.stack([before, size - kernel.shape - before], 1))
+        for kernel, before in zip(kernels, margins, strict=True)
+    )
+    return np.stack(list(padded))[None]
