@@ -5,6 +5,7 @@ import csv
 import os
 import random
 import string
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -47,6 +48,17 @@ def timed(work: Callable[[], T], device: torch.device) -> tuple[T, float]:
     result = work()
     synchronise()
     return result, time.perf_counter() - start
+
+
+def command(arguments: list[str], device: torch.device) -> tuple[float, float]:
+    """The seconds and the peak resident gigabytes of one run of the command."""
+    line = [sys.executable, "-m", "torchdeblur", *arguments, "--device", str(device)]
+    (_, status, usage), seconds = timed(
+        lambda: os.wait4(os.posix_spawn(sys.executable, line, os.environ), 0), device
+    )
+    if status:
+        raise SystemExit("the command failed")
+    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def observe(

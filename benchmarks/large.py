@@ -1,7 +1,5 @@
 """The command's time and peak memory on a large photograph, and tiles against the whole."""
 
-import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -28,22 +26,7 @@ def command(height: int, width: int, device: torch.device) -> tuple[float, float
     with tempfile.TemporaryDirectory() as folder:
         source, output = (str(Path(folder, name)) for name in ("in.jpg", "out.jpg"))
         td.files.write_image(source, photograph(height, width).movedim(0, -1).numpy())
-        arguments = [
-            sys.executable,
-            "-m",
-            "torchdeblur",
-            source,
-            "-o",
-            output,
-            "--device",
-            str(device),
-        ]
-        (_, status, usage), seconds = harness.timed(
-            lambda: os.wait4(os.posix_spawn(sys.executable, arguments, os.environ), 0), device
-        )
-    if status:
-        raise SystemExit("the command failed")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        return harness.command([source, "-o", output], device)
 
 
 if __name__ == "__main__":

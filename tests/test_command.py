@@ -292,3 +292,12 @@ assert not {"torchvision", "kornia", "scipy"} & set(sys.modules)
         for name in [*td.nonblind.METHODS, *td.blind.ESTIMATORS]
         if "-" not in name
     )
+
+
+def test_only_torchrun_or_a_flag_shares_out_the_files(tmp_path, monkeypatch):
+    fill("in", ["a.png", "b.png", "c.png"])
+    monkeypatch.setenv("RANK", "1")
+    monkeypatch.setenv("WORLD_SIZE", "4")
+    assert main(["in", "-o", "all", *QUICK]) == 0
+    assert main(["in", "-o", "some", "--share", "2/3", *QUICK]) == 0
+    assert (len(contents(tmp_path / "all")), list(contents(tmp_path / "some"))) == (3, ["b.png"])

@@ -42,5 +42,5 @@ def test_examples_run_and_sharpen(page, tmp_path, monkeypatch):
 
 def test_the_api_page_names_every_public_name():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    modules = td, td.operators, td.terms, td.metrics, td.files, td.transforms, td.datasets
+    modules = td, td.operators, td.terms, td.metrics, td.files, td.transforms, td.datasets, td.psf
     assert [name for m in modules for name in m.__all__ if not re.search(rf"`{name}\b", text)] == []

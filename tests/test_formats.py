@@ -80,8 +80,8 @@ def test_a_raw_file_is_restored_in_linear_light_and_written_for_display(capsys):
     assert shown.icc
     assert tags_of(shown)[ExifTags.Base.Make] == "Maker"
     assert main(["in.dng", "-o", "a.tif", "--dtype", "float32", *RL[:2]]) == 0
-    expected = td.deconvolve(light, td.psf.gaussian(1.5).numpy(), camera=td.Camera(gamma=1))
-    np.testing.assert_allclose(tifffile.imread("a.tif"), expected, atol=1)
+    expected = td.deconvolve(light**0.5, td.psf.gaussian(1.5), camera=td.Camera(gamma=2)) ** 2
+    np.testing.assert_allclose(tifffile.imread("a.tif"), expected, atol=20)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from functools import partial
 
 import pytest
 import torch
@@ -164,3 +165,27 @@ class TestOnGpu:
     def test_operators_match_the_cpu(self):
         for cpu, gpu in zip(some_operators("cpu"), some_operators("cuda"), strict=True):
             close(gpu.adjoint(gpu(images().cuda())).cpu(), cpu.adjoint(cpu(images())))
+
+
+@pytest.mark.parametrize("layer", [td.RL, td.Wiener, partial(td.Variational, implicit=True)])
+def test_func_grad_agrees_with_autograd(layer):
+    def loss(image):
+        return layer(iterations=3)(image, lopsided()).square().sum()
+
+    image = picture(12, 14).requires_grad_()
+    close(torch.func.grad(loss)(image.detach()), torch.autograd.grad(loss(image), image)[0])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_vmap_and_tracing_say_what_to_use():
+    layer, images, kernel = td.RL(), torch.rand(2, 1, 9, 9), lopsided()
+    with pytest.raises(RuntimeError, match="pass a batch"):
+        torch.vmap(lambda image: layer(image, kernel))(images)
+    with pytest.raises(RuntimeError, match=r"torch\.compile"):
+        torch.jit.trace(layer, (images, kernel))
+
+
+def test_a_denoiser_runs_in_its_own_precision():
+    layer = td.PlugAndPlay(torch.nn.Conv2d(1, 1, 3, padding=1), iterations=2)
+    whole = layer(picture(), lopsided())
+    close(layer.half()(picture().half(), lopsided()).float(), whole, 0.01)

@@ -179,3 +179,29 @@ def test_a_users_operator_plugs_in_where_no_fourier_solve_is_needed():
     assert psnr(td.deconvolve(Shift()(picture()), Shift(), "rl"), picture()) > 40
     with pytest.raises(TypeError, match="rl, rrrl and variational"):
         td.deconvolve(picture(), Shift(), "tv")
+
+
+@pytest.mark.parametrize("accelerate", [False, True])
+def test_richardson_lucy_stops_near_its_best_step_at_each_noise(accelerate):
+    sharp, errors = picture(96, 96), []
+    images = torch.cat([blurred(sharp, shake(), noise) for noise in (0.03, 0.004)])
+
+    def watch(_, image):
+        errors.append(td.metrics.psnr(image, sharp.expand_as(image)))
+
+    td.RL(iterations=80, accelerate=accelerate).solve(images, shake(), callback=watch)
+    layer = td.RL(iterations=500, accelerate=accelerate, stop_at_noise=True)
+    found = layer.solve(images, shake())
+    assert 2 * found.iterations[0] < found.iterations[1] < 200
+    scores = td.metrics.psnr(found.image, sharp.expand_as(images))
+    assert (scores > torch.stack(errors).amax(0) - 0.7).all()
+
+
+def test_damping_keeps_the_sky_calm_while_a_star_sharpens():
+    sky, kernel = torch.full((1, 1, 48, 48), 200.0), td.psf.gaussian(1.3)
+    sky[..., 10, 10] = 30000
+    image = torch.poisson(blurred(sky, kernel))
+    plain, damped = (td.deconvolve(image, kernel, "rl", iterations=150, damping=d) for d in (0, 3))
+    close(plain, td.deconvolve(image, kernel, "rl", iterations=150), 1.0)
+    assert damped[..., 24:44, 4:44].std() < plain[..., 24:44, 4:44].std() / 3
+    assert damped.max() > 0.7 * plain.max() > 3 * image.max()

@@ -136,7 +136,12 @@ def test_a_longer_series_takes_no_more_memory():
         data = np.zeros((frames, 128, 128), "f4")
         tifffile.imwrite("in.tif", data, metadata={"axes": "TYX"}, ome=True)
         tracemalloc.start()
-        assert main(["in.tif", "-o", f"{frames}.tif", "--psf", "gaussian:0.2", *RL[:3], "iterations=1"]) == 0
+        assert (
+            main(
+                ["in.tif", "-o", f"{frames}.tif", "--psf", "gaussian:0.2", *RL[:3], "iterations=1"]
+            )
+            == 0
+        )
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size, data.nbytes

@@ -65,9 +65,9 @@ def _footer(restored: Restored) -> str:
 
 
 def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
-    """In 8 bits, under one scale. A volume shows the brightest value along its depth.
+    """In 8 bits. A volume shows the brightest value along its depth.
 
-    A measurement runs from its ground to its peak under a square root, so that faint things show.
+    A measurement runs from the ground to its own peak under a square root, so faint things show.
     """
     pictures = for_display(before), for_display(after)
     first, second = (p.pixels.max(0) if p.ndim == 3 else p.pixels for p in pictures)
@@ -79,8 +79,9 @@ def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
         shares[1] = shares[1].clip(0) ** curve
     else:
         values = first[np.isfinite(first)].astype(np.float32)
-        low, high = np.percentile(values, [1, 100]) if values.size else (0, 1)
-        shares = [np.sqrt(((x - low) / ((high - low) or 1)).clip(0)) for x in (first, second)]
+        ground = np.percentile(values, 1) if values.size else 0
+        heights = (np.nan_to_num(x - np.float32(ground), posinf=0).clip(0) for x in (first, second))
+        shares = [np.sqrt(x / (x.max() or 1)) for x in heights]
     return _image(shares[0], before.cmyk), _image(shares[1], before.cmyk)
 
 
@@ -94,12 +95,12 @@ def _image(shares: NDArray[Any], cmyk: bool) -> Image.Image:
 
 
 def busiest(image: Image.Image, largest: int) -> tuple[int, int, int, int]:
-    """The square, on a grid of them, with the most edges."""
+    """The square, on a grid of them, with the strongest edges."""
     side = min(largest, max(1, min(image.size) // 2))
     grey = np.array(image.convert("L"), np.int16)[
         : image.height // side * side, : image.width // side * side
     ]
     cells = grey.reshape(-1, side, image.width // side, side)
-    edges = abs(np.diff(cells, axis=1)).sum((1, 3)) + abs(np.diff(cells, axis=3)).sum((1, 3))
+    edges = np.add(*(np.square(np.diff(cells, axis=n), dtype="i4").sum((1, 3)) for n in (1, 3)))
     top, left = (side * int(n) for n in np.unravel_index(edges.argmax(), edges.shape))
     return left, top, left + side, top + side

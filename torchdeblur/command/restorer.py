@@ -23,6 +23,7 @@ from ..nonblind.base import Deconvolution
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern
+from . import raw_light
 from .blurs import Blurs, Given
 from .pixels import as_batch, as_page, is_photograph
 
@@ -74,6 +75,15 @@ class Restorer:
             self.methods[ndim, measured] = method
         return self.methods[ndim, measured]
 
+    @property
+    def _takes_any_curve(self) -> bool:
+        """Whether both steps model the camera, and no flag speaks of the pixels' own values."""
+        options = self.options
+        stated = {name for name, _ in (*options.option, *options.estimator_option, *options.camera)}
+        of_values = stated & {"noise", "gamma", "white", "shot", "srgb", "data_range"}
+        defaults = options.method in ("auto", "learned") and options.estimator == "auto"
+        return defaults and not (of_values or self.pattern)
+
     def _pattern_files(self) -> tuple[Any, ...]:
         if not self.options.pattern:
             return ()
@@ -106,15 +116,19 @@ class Restorer:
     ) -> list[Restored]:
         """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ."""
         images, mask = as_batch(pages, self.device)
-        linear = {"gamma": 1.0} if measured or pages[0].extras.get("linear") else {}
-        camera = Camera(**linear | known | self.camera)
+        is_raw = bool(pages[0].extras.get("linear"))
+        rooted = is_raw and self._takes_any_curve
+        curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if measured or is_raw else {}
+        camera = Camera(**curve | known | self.camera)
+        images = raw_light.encoded(images) if rooted else images
         estimator, method = self._pair(
             self.method(given.ndim, measured), *self._pattern_for(*images.shape[-2:])
         )
         if given.blur is None:
             size = self.options.kernel_size
             result = deblur(images, size, estimator, method, mask=mask, camera=camera)
-            sharp, findings = result.image, [_findings(result, n, size) for n in range(len(pages))]
+            sharp = result.image
+            findings = [_findings(result, n, size, rooted) for n in range(len(pages))]
         else:
             blur, findings = _applied(given.blur, method, images)
             with warnings.catch_warnings():
@@ -129,6 +143,7 @@ class Restorer:
         # Pixels that do not exist stay as they are.
         sharp = sharp if mask is None else torch.where(mask, sharp, images)
         del images
+        sharp = raw_light.decoded(sharp) if rooted else sharp
         return [
             Restored(
                 *as_page(page, image, self.options.dtype, not measured and is_photograph(page)),
@@ -150,10 +165,13 @@ def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, lis
     return blur, list(found) * (len(images) // len(field))
 
 
-def _findings(result: Deblurred[Tensor], row: int, size: int | None) -> tuple[Any, ...]:
+def _findings(
+    result: Deblurred[Tensor], row: int, size: int | None, rooted: bool
+) -> tuple[Any, ...]:
     """What `Restored` holds beside the picture, for one image of a batch."""
     kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
     parts = {name: values[row].item() for name, values in vars(result.camera).items()}
+    parts = raw_light.in_light(parts, result.image[row]) if rooted else parts
     return (
         (kernel if size else in_own_window(kernel)).cpu().numpy(),
         _field_of(result, row),

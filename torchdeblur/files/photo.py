@@ -51,13 +51,11 @@ class PillowFormat:
         extras = {key: picture.extras[key] for key in _KEPT if key in picture.extras}
         exif = EXIF_MARK + picture.exif if picture.exif else b""
         options = {"icc_profile": picture.icc, "exif": exif, **extras, **self.settings}
-        try:
-            image.save(buffer := io.BytesIO(), self.name, **options)
-        except OSError:
-            if not options.pop("progressive", None):
-                raise
-            # Pillow guesses the size of a progressive file, and a grainy one outgrows its buffer.
-            image.save(buffer := io.BytesIO(), self.name, **options)
+        progressive = options.pop("progressive", False)
+        image.save(buffer := io.BytesIO(), self.name, **options)
+        # Pillow allows a progressive file two bytes a pixel, which a grainy picture outgrows.
+        if progressive and buffer.tell() < 1.8 * image.width * image.height:
+            image.save(buffer := io.BytesIO(), self.name, **options, progressive=True)
         file.write(buffer.getbuffer())
 
 

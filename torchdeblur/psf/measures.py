@@ -48,7 +48,7 @@ def offset_share(taps: Taps) -> float:
     # Far from focus a plane is flat with the PSF's own light.
     level, noise = np.median(border(taps), -1).min(), deviation(border(taps))
     flat = level > 0.8 * np.median(taps) > 0 and level > 2 * noise
-    peaked = taps.max() > 1.5 * level + 8 * noise and min(taps.shape[-2:]) >= _SMALLEST
+    peaked = taps.max() > 1.5 * level + 8 * noise and min(taps.shape[-2:]) > _SMALLEST
     return float(min(level * taps.size / taps.sum(), 1)) if flat and peaked else 0.0
 
 
