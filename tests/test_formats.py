@@ -185,3 +185,21 @@ def test_a_kernel_on_a_layer_is_what_is_painted(paint):
 def test_a_grainy_progressive_jpeg_is_written():
     write_image("a.jpg", Picture(noise((300, 300, 3), "u1"), extras={"progressive": 1}))
     assert abs(read_image("a.jpg").pixels.astype(int) - noise((300, 300, 3), "u1")).mean() < 3
+
+
+def test_each_chip_is_restored_with_a_psf_from_an_extension(capsys):
+    chip, psf = noise((20, 24), "f4"), td.psf.gaussian(1).numpy()
+    named = {"CCD1": chip, "CCD2": chip, "PSF": psf}
+    units = [fits.ImageHDU(data, name=name) for name, data in named.items()]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto("in.fits")
+    assert main(["in.fits", "-o", "a.fits", "--psf", "in.fits:psf", *RL[2:]]) == 0
+    expected = td.deconvolve(chip, psf, "rl", iterations=5)
+    np.testing.assert_allclose(fits.getdata("a.fits", "CCD2"), expected, 1e-4)
+    assert main(["in.fits", "-o", "a.tif", *RL]) == 0
+    assert "left out, since only FITS holds them: PSF" in capsys.readouterr().err
+
+
+def test_a_date_does_not_make_a_measurement_a_photograph():
+    tifffile.imwrite("in.tif", np.full((9, 9), 100, "u2"), datetime="2020:01:01 00:00:00")
+    assert main(["in.tif", "-o", "a.tif", "--dtype", "uint8", *SAME]) == 0
+    assert (tifffile.imread("a.tif") == 100).all()

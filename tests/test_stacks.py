@@ -148,3 +148,33 @@ def test_a_longer_series_takes_no_more_memory():
 
     (short, few), (long, many) = peak(32), peak(96)
     assert long - short < 0.15 * (many - few)
+
+
+def test_planes_written_one_by_one_are_a_volume():
+    data, kernel = noise((6, 12, 14), "f4"), td.psf.gaussian((0.5, 1, 1)).numpy()
+    for name, planes in ("in.tif", data), ("k.tif", kernel):
+        with tifffile.TiffWriter(name) as file:
+            for plane in planes:
+                file.write(plane)
+    assert main(["in.tif", "-o", "a.npy", "--kernel", "k.tif", "--ndim", "3", *RL]) == 0
+    np.testing.assert_allclose(np.load("a.npy"), restored(data, kernel), 1e-4)
+
+
+@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {}])
+def test_a_stack_that_is_cut_short_is_refused(tmp_path, kind):
+    tifffile.imwrite("in.tif", noise((6, 40, 40), "u2"), metadata={"axes": "ZYX"}, **kind)
+    content = (tmp_path / "in.tif").read_bytes()
+    short = content.replace(b'SizeZ="6"', b'SizeZ="9"') if "ome" in kind else content[:9000]
+    (tmp_path / "in.tif").write_bytes(short)
+    assert main(["in.tif", "-o", "a.tif", "--psf", "gaussian:1", *RL]) == 1
+
+
+def test_a_saved_psf_remembers_its_pixels(capsys):
+    for name, pixel in ("in.tif", 0.1), ("fine.tif", 0.05):
+        imagej(name, noise((12, 14), "f4"), "YX", pixel)
+    assert (
+        main(["in.tif", "-o", "a.tif", "--psf", "gaussian:1", "--save-kernel", "k.tif", *RL]) == 0
+    )
+    np.testing.assert_array_equal(read_kernel("k.tif"), td.psf.gaussian(1))
+    assert main(["fine.tif", "-o", "b.tif", "--psf", "k.tif", *RL]) == 0
+    assert "its pixels are 0.1 x 0.1" in capsys.readouterr().err

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, overload
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,7 +25,7 @@ from .operators.base import Operator
 from .operators.blur import Blur
 from .operators.field import KernelField
 from .operators.space_variant import SpaceVariantBlur
-from .psf.measures import faults
+from .psf.measures import PSFWarning, faults
 from .solvers.batch import readable
 from .solvers.driver import Callback
 
@@ -143,9 +142,7 @@ def deconvolve(
 
     def work(batch: Batch) -> list[Any]:
         blur, watch = blur_of(batch), batch.watching_images(callback)
-        if isinstance(blur, Tensor) and readable(blur) and not blur.requires_grad:
-            for fault in faults(np.array(blur.tolist())):
-                warnings.warn(fault, stacklevel=4)
+        _warn_of_faults(blur)
         images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 
@@ -274,6 +271,15 @@ def deblur(  # type: ignore[misc]
         ]
 
     return over_batches(blurred, mask, 2, work)
+
+
+def _warn_of_faults(blur: Tensor | Operator) -> None:
+    """In a batch's first few kernels, unless they are being learnt."""
+    if not isinstance(blur, Tensor) or blur.requires_grad or not readable(blur):
+        return
+    if not torch._C._are_functorch_transforms_active():
+        for fault in faults(blur[:4].cpu().numpy()):
+            warnings.warn(fault, PSFWarning, stacklevel=5)
 
 
 def _observe(batch: Batch, camera: Camera | None) -> Observation:

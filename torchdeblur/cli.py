@@ -167,7 +167,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _conflict(options: argparse.Namespace) -> str | None:
-    blind = options.kernel_size, options.estimator != "auto", options.estimator_option
+    size = options.kernel_size and not options.prepare_psf
+    blind = size, options.estimator != "auto", options.estimator_option
     if options.kernel and any(blind):
         return "--kernel gives the blur, so --kernel-size and --estimator do not apply"
     if options.psf and (options.kernel or any(blind[1:])):

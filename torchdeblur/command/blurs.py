@@ -16,10 +16,10 @@ from ..files.fields import read_field
 from ..files.images import blamed_on
 from ..files.kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, check_size
 from ..files.picture import MAX_PIXELS
-from ..files.stack import Series
+from ..files.stack import Series, Spacing
 from ..operators.space_variant import SpaceVariantBlur
 from ..psf.measures import faults
-from .psfs import Source, channels_of, in_channels, source_of
+from .psfs import Source, channels_of, in_channels, is_file, source_of
 
 _SAME_PIXELS = 0.02
 
@@ -30,6 +30,7 @@ class Given:
 
     blur: Any
     ndim: int
+    spacing: Spacing | None = None
 
     @property
     def is_paged(self) -> bool:
@@ -66,15 +67,21 @@ class Blurs:
             return
         limits = self.limit, options.max_pixels or MAX_PIXELS
         self.sources = [source_of(name, options.kernel_size, *limits) for name in self.names]
+        if options.kernel_size and not options.prepare_psf and any(map(is_file, self.names)):
+            raise ValueError("--kernel-size crops a PSF from a file only with --prepare-psf")
 
     def for_series(self, image: Series) -> Given:
         ndim = self.options.ndim or max((s.ndim_for(image) for s in self.sources), default=2)
         if not self.sources:
             return Given(self.field, ndim)
+        if ndim == 3 and not (self.options.ndim or image.axes):
+            raise ValueError("the PSF is a volume, and this is none: for a stack pass ndim=3")
         key = ndim, image.spacing, channels_of(image, ndim)
         if key not in self.fitted:
             # Only the last is kept, since every file may have pixels of another size.
-            self.fitted = {key: Given(self._kernel(image, ndim), ndim)}
+            own = None if self.options.prepare_psf else self.sources[0].spacing
+            spacing = own or image.spacing if self.options.psf else None
+            self.fitted = {key: Given(self._kernel(image, ndim), ndim, spacing)}
         return self.fitted[key]
 
     def _kernel(self, image: Series, ndim: int) -> Any:
@@ -94,7 +101,7 @@ class Blurs:
         with blamed_on(name):
             if kernel.ndim % 2 != ndim % 2:
                 raise ValueError(f"it is {2 + kernel.ndim % 2}-D, which does not suit ndim={ndim}")
-            if self.options.prepare_psf:
+            if self.options.prepare_psf and source.is_measured:
                 size = self.options.kernel_size
                 kernel = psf.prepare(kernel, size, pixel_size=own, image_pixel_size=wanted)
             elif own and wanted:

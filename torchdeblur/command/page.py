@@ -43,7 +43,7 @@ class Page:
         return self.folder / f"{name}.{ending}"
 
     def has(self, job: Job) -> bool:
-        return "size" in self._card(job)
+        return "size" in _card(self._file(job, "json"))
 
     def add(self, job: Job, before: Picture, after: Picture, found: Restored | None) -> None:
         """`found` is None for a result that an earlier run left."""
@@ -61,11 +61,14 @@ class Page:
             self._save(job, "kernel.png", kernel)
             card |= {"confidence": found.confidence, "remark": remark_on(found)}
             card["verdict"] = found.verdict or "restored with the given blur"
-        self._write(self._file(job, "json"), json.dumps(card).encode())
+        self._note(job, card)
 
     def add_failure(self, job: Job, cause: str) -> None:
-        card = {"verdict": "failed", "remark": cause}
-        self._write(self._file(job, "json"), json.dumps(card).encode())
+        self._note(job, {"verdict": "failed", "remark": cause})
+
+    def _note(self, job: Job, card: dict[str, Any]) -> None:
+        paths = {"input": str(job.source), "output": os.path.abspath(job.output)}
+        self._write(self._file(job, "json"), json.dumps(card | paths).encode())
 
     def write(self) -> None:
         """Again for as long as other ranks add cards, so that the last page has them all."""
@@ -75,18 +78,21 @@ class Page:
             written = text
 
     def _text(self) -> str:
-        cards = [(job, card) for job in self.jobs if (card := self._card(job))]
-        cards.sort(key=lambda pair: _certainty(pair[1]))
+        own = {self._file(job, "json") for job in self.jobs}
+        cards = [(path, _card(path)) for path in self.folder.glob("*.json")]
+        # Those of other runs stay for as long as their results do.
+        cards = [(p, c) for p, c in cards if c and (p in own or os.path.exists(c["output"]))]
+        cards.sort(key=lambda pair: (_certainty(pair[1]), pair[1]["input"]))
         doubtful = sum(_certainty(card) < 0.5 for _, card in cards)
-        summary = f"{len(cards)} of {len(self.jobs)} files."
+        summary = f"{len(cards)} file(s)."
         summary += f" The first {doubtful} failed or are doubtful." * bool(doubtful)
         template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
         body = "\n".join(self._article(*pair) for pair in cards)
         return template.substitute(mark=_MARK, summary=summary, cards=body)
 
-    def _article(self, job: Job, card: dict[str, Any]) -> str:
+    def _article(self, path: Path, card: dict[str, Any]) -> str:
         def image(ending: str, what: str, more: str = "") -> str:
-            address = quote(os.fsencode(f"{self.folder.name}/{self._file(job, ending).name}"))
+            address = quote(os.fsencode(f"{self.folder.name}/{path.stem}.{ending}"))
             return f'<img src="{address}" alt="{what}" loading="lazy"{more}>'
 
         def slider(ending: str, caption: str, size: list[int]) -> str:
@@ -103,7 +109,7 @@ class Page:
 
         sure = "" if card.get("confidence") is None else f", confidence {card['confidence']:.2f}"
         parts = [
-            f"<h2><bdi>{escape(str(job.source))}</bdi></h2>",
+            f"<h2><bdi>{escape(card['input'])}</bdi></h2>",
             f'<p class="verdict">{escape(card["verdict"] + sure)}</p>',
             f"<p>{escape(card.get('remark') or '')}</p>",
         ]
@@ -119,12 +125,6 @@ class Page:
         kind = "doubtful" if _certainty(card) < 0.5 else "sure"
         return f'<article class="{kind}">{"".join(parts)}</article>'
 
-    def _card(self, job: Job) -> dict[str, Any]:
-        try:
-            return json.loads(self._file(job, "json").read_bytes())
-        except (OSError, ValueError):
-            return {}
-
     def _save(self, job: Job, ending: str, image: Image.Image) -> None:
         kind = "PNG" if ending.endswith("png") else "JPEG"
         image.save(buffer := io.BytesIO(), kind, quality=90)
@@ -133,6 +133,14 @@ class Page:
     def _write(self, path: Path, content: bytes) -> None:
         with created(path, overwrite=True) as file:
             file.write(content)
+
+
+def _card(path: Path) -> dict[str, Any]:
+    try:
+        card = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return card if isinstance(card, dict) and {"input", "output", "verdict"} <= set(card) else {}
 
 
 def _certainty(card: dict[str, Any]) -> float:

@@ -54,24 +54,23 @@ class Spool:
 
 
 class Pieces:
-    """Restores a stack into a spool.
-
-    Attributes:
-        first: A piece as it came, for a report.
-        results: That piece's result, and then the findings of the others without their pixels.
-    """
+    """Restores a stack into a spool."""
 
     def __init__(self, stack: Stack, restorer: Restorer, spool: Spool) -> None:
         self.stack, self.restorer, self.spool = stack, restorer, spool
         self.first: Picture | None = None
+
+    def restore(self) -> tuple[Picture, list[Restored]]:
+        """The first piece as it came, and the results, of which only that one's has its pixels."""
         found: dict[int, Restored] = {}
-        blurs = [restorer.blurs.for_series(series) for series in stack.series]
-        for series, given in zip(stack.series, blurs, strict=True):
+        blurs = [self.restorer.blurs.for_series(series) for series in self.stack.series]
+        for series, given in zip(self.stack.series, blurs, strict=True):
             for number, result in self._through(series, given):
                 if isinstance(given.blur, np.ndarray):
-                    result = replace(result, kernel=given.blur)
+                    result = replace(result, kernel=given.blur, spacing=given.spacing)
                 found[number] = _without_pixels(result) if found else result
-        self.results = [found[number] for number in sorted(found)]
+        assert self.first is not None
+        return self.first, [found[number] for number in sorted(found)]
 
     def _through(self, series: Series, given: Given) -> Iterator[tuple[int, Restored]]:
         planes = series.arranged(given.ndim)
@@ -92,7 +91,7 @@ class Pieces:
 
     def _restored(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
         self.first = self.first or pages[0]
-        return self.restorer(pages, given, self.stack.is_measured, **known)
+        return self.restorer(pages, given, **known)
 
     def _volume(
         self, numbers: list[int], series: Series, given: Given

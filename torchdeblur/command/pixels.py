@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from PIL import ExifTags, Image
 from torch import Tensor
 
 from ..files.picture import Picture, opacity, stored_as, straight, white_of
@@ -38,18 +39,19 @@ def has_holes(page: Picture) -> bool:
 def is_photograph(page: Picture) -> bool:
     """Whether the file is made to be looked at, so that white is its type's largest value."""
     pixels, extras = page.pixels, page.extras
-    if "header" in extras or pixels.dtype.kind != "u" or page.ndim == 3:
+    if extras.get("measured") or pixels.dtype.kind != "u" or page.ndim == 3:
         return False
-    return bool(page.exif or page.icc or extras.get("linear")) or (
-        pixels.dtype == np.uint8 and (pixels.ndim == 3 or "resolution" not in extras)
-    )
+    (tags := Image.Exif()).load(page.exif or b"")
+    if page.icc or extras.get("linear") or ExifTags.IFD.Exif in tags:
+        return True
+    is_grey_tiff = pixels.ndim == 2 and "resolution" in extras
+    return pixels.dtype == np.uint8 and not is_grey_tiff
 
 
-def as_page(
-    page: Picture, image: Tensor, dtype: str | None, photograph: bool
-) -> tuple[Picture, NDArray[np.intp]]:
+def as_page(page: Picture, image: Tensor, dtype: str | None) -> tuple[Picture, NDArray[np.intp]]:
     """The page with the image for its pixels, and unless a photograph, its rows' clipped values."""
     values = image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)
+    photograph = is_photograph(page)
     source, target = page.pixels.dtype, np.dtype(dtype or page.pixels.dtype)
     if page.extras.get("premultiplied") and (share := opacity(page)) is not None:
         values = values * np.where(share > 0, share, 1)

@@ -204,7 +204,7 @@ def _refuse_clashes(jobs: list[Job], also_read: list[Path]) -> None:
 
 
 class Batch(NamedTuple):
-    """Pictures that go through together, or one stack."""
+    """Pictures that go through together, or one stack. A file that fails to open counts as one."""
 
     jobs: list[Job]
     is_stack: bool = False

@@ -34,6 +34,10 @@ def _parts(text: str) -> tuple[str | None, str]:
     return one_of("PSF", found[1].lower(), [*_MODELS, *_POINTS]), found[2] or ""
 
 
+def is_file(text: str) -> bool:
+    return _parts(text)[0] is None
+
+
 def file_named(text: str) -> Path | None:
     kind, rest = _parts(text)
     return None if kind in _MODELS else split_variable(rest)[0]
@@ -44,9 +48,11 @@ class Source:
 
     Attributes:
         spacing: The size of its pixels, if a file states that.
+        is_measured: Whether it may have an offset, noise or a shift.
     """
 
     spacing: Spacing | None = None
+    is_measured = True
 
     def ndim_for(self, image: Series) -> int:
         raise NotImplementedError
@@ -59,16 +65,16 @@ def source_of(text: str, size: int | None, max_size: int, max_pixels: int) -> So
     kind, rest = _parts(text)
     if kind in _MODELS:
         return _Model(text, _MODELS[kind], rest, size)
-    return _File(rest, max_size) if kind is None else _Points(rest, size, max_pixels)
+    return _File(rest, max_size, max_pixels) if kind is None else _Points(rest, size, max_pixels)
 
 
 class _File(Source):
-    def __init__(self, text: str, limit: int, max_pixels: int = 2**31) -> None:
+    def __init__(self, text: str, limit: int, max_pixels: int) -> None:
         self.text, self.limit, self.axes = text, limit, ""
         self.kernels: dict[int, NDArray[Any]] = {}
-        path = split_variable(text)[0]
+        path, extension = split_variable(text)
         if path.suffix.lower() in IMAGE_SUFFIXES:
-            with open_stack(path, max_pixels) as stack:
+            with open_stack(path, max_pixels, extension) as stack:
                 if stack is not None:
                     self.axes, self.spacing = stack.series[0].axes, stack.series[0].spacing
         taps = self._read(3 if set(self.axes) & set("ZQ") else 2)
@@ -89,7 +95,7 @@ class _File(Source):
     def kernel(self, image: Series, ndim: int) -> NDArray[Any]:
         if ndim == 2 and set(self.axes) & set("ZQ"):
             planes = self._read(3)
-            if self.axes != "Q" or len(planes) != channels_of(image, 2):
+            if self.axes != "Q" or "C" not in image.axes or len(planes) != channels_of(image, 2):
                 count = math.prod(planes.shape[:-2])
                 raise ValueError(f"{self.text} has {count} planes: for a volume pass ndim=3")
             return planes[None]
@@ -103,13 +109,15 @@ class _Points(_File):
 
     def _loaded(self, ndim: int) -> NDArray[Any]:
         with blamed_on(self.text):
-            images = read_channels(Path(self.text), ndim, self.limit, self.limit)
+            images = read_channels(self.text, ndim, self.limit, self.limit)
             if images.ndim < 4:
                 return psf.from_beads(images, self.size)
             return in_channels([psf.from_beads(image, self.size) for image in images[0]])
 
 
 class _Model(Source):
+    is_measured = False
+
     def __init__(self, text: str, model: Any, arguments: str, size: int | None) -> None:
         self.text, self.model, signature = text, model, inspect.signature(model)
         try:
@@ -122,7 +130,8 @@ class _Model(Source):
             signature.bind(**self.given | ({"pixel_size": 0} if model is psf.widefield else {}))
         except (AttributeError, SyntaxError, TypeError, ValueError):
             raise ValueError(
-                f"{text}: after the colon come numbers, or NAME=NUMBER, with commas between. "
+                f"{text}: after the colon come numbers, or NAME=NUMBER, with commas between, and "
+                "those of several axes in brackets. "
                 f"In order they are {', '.join(signature.parameters)}"
             ) from None
         self.given.setdefault("size", size)
@@ -144,8 +153,10 @@ class _Model(Source):
             return self._drawn({})
         spacing = image.spacing
         if not (spacing and spacing.unit == "µm" and (sizes := spacing.along(ndim))):
-            example = "pixel_size=0.1" if ndim == 2 else "pixel_size=(0.3,0.1,0.1)"
-            raise ValueError(f"it does not state its pixels' size: add {example} to --psf")
+            raise ValueError(
+                "it does not state its pixels' size: add pixel_size=0.1 to --psf for a plane, or "
+                "pixel_size=(0.3,0.1,0.1) for a volume"
+            )
         return self._drawn({"pixel_size": sizes})
 
     def _drawn(self, more: dict[str, Any]) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from dataclasses import dataclass, fields
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,16 @@ from ..core.names import named, one_of
 from ..dispatch import choose_pair
 from ..files.images import read_image
 from ..files.picture import Picture
+from ..files.stack import Spacing
 from ..nonblind import METHODS
 from ..nonblind.base import Deconvolution
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
+from ..psf.measures import PSFWarning
 from ..qr import qr_pattern
 from . import raw_light
 from .blurs import Blurs, Given
-from .pixels import as_batch, as_page, is_photograph
+from .pixels import as_batch, as_page
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Restored:
     confidence: float | None = None
     verdict: Verdict | None = None
     camera: dict[str, float | bool] | None = None
+    spacing: Spacing | None = None
+    """The size of a given PSF's pixels."""
 
 
 def choose_device(name: str | None, local_rank: int) -> torch.device:
@@ -71,8 +76,7 @@ class Restorer:
             settings = {"ndim": ndim, "memory": options.memory and options.memory * 1e9}
             settings |= {"learned": False} if measured and options.method == "auto" else {}
             settings |= dict(options.option)
-            method = named("method", options.method, METHODS, Deconvolution, **settings)
-            self.methods[ndim, measured] = method
+            self.methods[ndim, measured] = _built(options.method, settings)
         return self.methods[ndim, measured]
 
     @property
@@ -111,12 +115,10 @@ class Restorer:
         return qr_pattern(version, module_size, shape=(height, width), corner=place)
 
     @torch.inference_mode()
-    def __call__(
-        self, pages: list[Picture], given: Given, measured: bool = False, **known: float
-    ) -> list[Restored]:
+    def __call__(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
         """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ."""
         images, mask = as_batch(pages, self.device)
-        is_raw = bool(pages[0].extras.get("linear"))
+        is_raw, measured = (bool(pages[0].extras.get(key)) for key in ("linear", "measured"))
         rooted = is_raw and self._takes_any_curve
         curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if measured or is_raw else {}
         camera = Camera(**curve | known | self.camera)
@@ -131,9 +133,8 @@ class Restorer:
             findings = [_findings(result, n, size, rooted) for n in range(len(pages))]
         else:
             blur, findings = _applied(given.blur, method, images)
-            with warnings.catch_warnings():
-                # The PSF was judged when it was read.
-                warnings.filterwarnings("ignore", ".*psf.prepare")
+            # The PSF was judged when it was read.
+            with warnings.catch_warnings(action="ignore", category=PSFWarning):
                 sharp = deconvolve(images, blur, method, mask=mask, camera=camera)
         sharp = sharp if mask is None else sharp.masked_fill(~mask, 0)
         if not (sharp.amax() - sharp.amin()).isfinite():
@@ -146,11 +147,22 @@ class Restorer:
         sharp = raw_light.decoded(sharp) if rooted else sharp
         return [
             Restored(
-                *as_page(page, image, self.options.dtype, not measured and is_photograph(page)),
+                *as_page(page, image, self.options.dtype),
                 *found,
             )
             for page, image, found in zip(pages, sharp, findings, strict=True)
         ]
+
+
+def _built(name: str, settings: dict[str, Any]) -> Deconvolution:
+    try:
+        return named("method", name, METHODS, Deconvolution, **settings)
+    except TypeError as error:
+        wanted = set(settings) - {"learned"}
+        able = [n for n, kind in METHODS.items() if wanted <= set(signature(kind).parameters)]
+        if not able or name in able:
+            raise
+        raise TypeError(f"{error}. Try --method {' or '.join(able)}") from None
 
 
 def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, list[tuple[Any, ...]]]:

@@ -168,8 +168,6 @@ class Run:
             given = self.restorer.blurs.for_series(Series.of_picture(pages[0]))
             if given.is_paged and len(files) > 1:
                 raise ValueError("a blur for each page suits one file at a time")
-            if given.ndim != pages[0].ndim:
-                raise ValueError("the PSF is a volume, and this is none: for a stack pass ndim=3")
             return self.restorer(pages, given)
 
         pages = [page for file in files.values() for page in file]
@@ -187,14 +185,17 @@ class Run:
             if stack is None:
                 return self.pictures({job: self.load(job.source)}, set())
             check_room(job.output, stack)
-            if self.options.dtype and FORMATS[job.output.suffix.lower()] is stack.format:
-                stack.check(np.dtype(self.options.dtype))
-            pieces = Pieces(stack, self.restorer, spool)
-            if stack.remark:
-                self.outcomes.say(f"{job.source}: {stack.remark}")
-            assert pieces.first is not None
+            alike = FORMATS[job.output.suffix.lower()] is FORMATS[stack.suffix]
+            if self.options.dtype and alike:
+                stack.retype(np.dtype(self.options.dtype))
+            first, results = Pieces(stack, self.restorer, spool).restore()
+            if stack.others:
+                fate = "copied as they are" if alike else "left out, since only FITS holds them"
+                self.outcomes.say(f"{job.source}: {fate}: {', '.join(stack.others)}")
+            if ".ome" in job.output.suffixes and not stack.is_ome:
+                self.outcomes.say(f"{job.output}: it has its input's format, which is not OME")
             write = partial(write_stack, job.output, stack, spool.planes(stack))
-            self.finish(job, pieces.first, pieces.results, time.perf_counter() - start, write)
+            self.finish(job, first, results, time.perf_counter() - start, write)
         return None
 
     @contextmanager

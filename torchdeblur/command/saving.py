@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..core.kernels import resized_window
-from ..files import FileError, write_field, write_kernel
+from ..files import FileError, write_field
+from ..files.kernels import as_array, write_psf
 from .plan import Job
 from .restorer import Restored
 
@@ -26,7 +27,7 @@ def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
     if not shared and any(page.kernel.ndim != 2 for page in pages):
         raise FileError(f"{job.kernel}: the file's images have different PSFs, so none is saved")
     kernels = pages[0].kernel if shared else _stacked([page.kernel[None] for page in pages])
-    write_kernel(job.kernel, kernels, overwrite=overwrite)
+    write_psf(job.kernel, as_array(kernels), pages[0].spacing, overwrite)
     if varies and job.field and len(shapes) == 1:
         write_field(job.field, _fields(pages), *shapes, overwrite=overwrite)
         return None

@@ -23,25 +23,29 @@ def _library() -> Any:
 
 
 class Fits(Stack):
-    """Its first image, and any others of the same name. Weights, flags and tables are copied."""
+    """Its first image, and those named alike but for a number. Weights and tables are copied."""
 
-    is_measured = True
+    suffix, is_measured = ".fits", True
 
-    def __init__(self, file: IO[bytes]) -> None:
-        from . import fits
+    def __init__(self, file: IO[bytes], extension: str | None = None) -> None:
+        # Odd cards are mended, and a file that is cut short gets an error below.
+        with warnings.catch_warnings(action="ignore"):
+            self._open(file, extension)
 
-        self.format, self.file = fits, file
-        with warnings.catch_warnings():
-            # A file that is cut short gets an error below.
-            warnings.filterwarnings("ignore", "File may have been truncated")
-            self.units = _library().open(file, memmap=False, lazy_load_hdus=False)
+    def _open(self, file: IO[bytes], extension: str | None) -> None:
+        self.file, self.units = file, _library().open(file, memmap=False, lazy_load_hdus=False)
         images = [unit for unit in self.units if unit.is_image and len(unit.shape) >= 2]
         if not images:
             raise ValueError("it holds no image")
-        name = next((unit.name for unit in images if unit.name == "SCI"), images[0].name)
-        self.images = [unit for unit in images if unit.name == name]
-        if others := sorted({unit.name or "unnamed" for unit in images if unit.name != name}):
-            self.remark = f"copied as they are: {', '.join(others)}"
+        stems = [unit.name.rstrip("0123456789") for unit in images]
+        stem = "SCI" if "SCI" in stems else stems[0]
+        self.images = [unit for unit, own in zip(images, stems, strict=True) if own == stem]
+        if extension is not None:
+            self.images = [unit for unit in images if unit.name == extension.upper()]
+        if not self.images:
+            raise ValueError(f"its images are {', '.join(unit.name for unit in images)}")
+        others = (u for u in self.units if u.size and not any(u is own for own in self.images))
+        self.others = sorted({unit.name or "unnamed" for unit in others})
         self.series, self.places = [], []
         last = self.units.fileinfo(len(self.units) - 1)
         if last["datLoc"] + last["datSpan"] - _BLOCK >= file.seek(0, 2):
@@ -54,7 +58,7 @@ class Fits(Stack):
             self.series.append(Series.of(planes, axes, unit.shape[-2:], _spacing(unit.header)))
             self.places.append((int(planes.flat[0]), unit, unit.header.copy()))
 
-    def read(self, plane: int) -> Picture:
+    def _decoded(self, plane: int) -> Picture:
         first, unit, header = next(place for place in self.places[::-1] if place[0] <= plane)
         index = tuple(map(int, np.unravel_index(plane - first, unit.shape[:-2])))
         pixels = unit.section[(*index, slice(None), slice(None))]
@@ -96,6 +100,10 @@ def _spacing(header: Any) -> Spacing | None:
     except (KeyError, TypeError, ValueError):
         return None
     return Spacing(None, y, x, "arcsec") if x > 0 and y > 0 else None
+
+
+def header_for(spacing: Spacing) -> Any:
+    return _library().Header({"PIXSCALE": math.sqrt(spacing.y * spacing.x)})
 
 
 def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
@@ -155,11 +163,12 @@ def _header(
     if source is None:
         header["ROWORDER"] = "TOP-DOWN"
         return header
-    source = source.copy(strip=True)
-    for key in *_STALE, *["BLANK"] * (dtype.kind == "f"):
-        source.remove(key, ignore_missing=True, remove_all=True)
-    for card in source.cards:
-        card.verify("silentfix+ignore")
-        header.append(card, end=True)
+    with warnings.catch_warnings(action="ignore"):
+        source = source.copy(strip=True)
+        for key in *_STALE, *["BLANK"] * (dtype.kind == "f"):
+            source.remove(key, ignore_missing=True, remove_all=True)
+        for card in source.cards:
+            card.verify("silentfix+ignore")
+            header.append(card, end=True)
     header.add_history("Written by torchdeblur")
     return header

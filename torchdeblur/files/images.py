@@ -1,10 +1,8 @@
 """The one reader and writer of image files."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,15 +14,15 @@ from .photo import JPEG, WEBP
 from .picture import (
     MAX_PIXELS,
     FileError,
+    PathName,
     Picture,
+    blamed_on,
     check_pixels,
     stacked,
     stored_as,
     straight,
     white_of,
 )
-
-PathName = str | PathLike[str]
 
 FORMATS: dict[str, Any] = {
     ".png": png,
@@ -56,19 +54,13 @@ _SIGNATURES = {
     b"\x93NUMPY": npy,
     **{b"ftyp" + brand: heif for brand in heif.BRANDS},
 }
-_OTHER_SIGNATURES = {b"GIF8": "GIF", b"BM": "BMP", b"%PDF": "PDF", b"ftypavif": "AVIF"}
-
-
-@contextmanager
-def blamed_on(path: PathName) -> Iterator[None]:
-    """Decoders fail in many ways on a damaged file. Each becomes one error that names the file."""
-    try:
-        yield
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or "the file is damaged"
-        raise FileError(f"{path}: {cause}") from error
+_OTHER_SIGNATURES = {
+    b"GIF8": "GIF",
+    b"BM": "BMP",
+    b"%PDF": "PDF",
+    b"ftypavif": "AVIF",
+    b"\x1f\x8b": "gzip",
+}
 
 
 def format_of(path: PathName, file: IO[bytes]) -> Any:

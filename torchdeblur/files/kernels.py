@@ -2,6 +2,8 @@
 
 import io
 import os
+import re
+import uuid
 import zlib
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from . import fits
 from .atomic import created
 from .images import (
     FORMATS,
@@ -22,6 +25,7 @@ from .images import (
 )
 from .kernel_text import parse_table
 from .picture import MAX_PIXELS, FileError, Picture, opacity
+from .stack import Spacing
 from .stacks import open_stack
 
 MAX_KERNEL_SIZE = 2048
@@ -37,7 +41,8 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
 
     Those are a picture's colours, a hyperstack's channels or a FITS cube's bands. What is
     transparent is zero. With `ndim=3` the planes are a depth.
-    A `.mat` file with several matrices is named as `file.mat:variable`.
+    A `.mat` file with several matrices is named as `file.mat:variable`, and a FITS extension as
+    `file.fits:NAME`.
     """
     file, variable = split_variable(path)
     suffix = file.suffix.lower()
@@ -47,7 +52,7 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
         if suffix == ".mat":
             kernel = _read_mat(file, variable, max_size)
         elif suffix in IMAGE_SUFFIXES:
-            kernel = read_channels(file, ndim, max_size)
+            kernel = read_channels(path, ndim, max_size)
         elif file.stat().st_size > 64 * max_size**2:
             raise ValueError(
                 f"it is too long for a kernel of at most {max_size} px (max-kernel-size)"
@@ -61,16 +66,17 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
 
 
 def read_channels(
-    path: Path, ndim: int, max_size: int, max_pixels: int = MAX_PIXELS
+    name: PathName, ndim: int, max_size: int, max_pixels: int = MAX_PIXELS
 ) -> NDArray[Any]:
-    """An image file in a kernel's layout."""
-    with open_stack(path, max_pixels) as stack:
-        if stack is not None and len(stack) > 1 and len(stack.series[0].plane) == 2:
+    """An image file in a kernel's layout. Of several series, the first."""
+    path, extension = split_variable(name)
+    with open_stack(path, max_pixels, extension) as stack:
+        if stack is not None and len(stack.series[0].plane) == 2:
             planes = stack.series[0].arranged(ndim)
             check_size((*planes.shape, *stack.series[0].plane), max_size)
-            if planes[0].size < len(stack):
+            if len(planes) > 1:
                 cause = "for a volume pass ndim=3" if ndim == 2 else "a PSF is one volume a channel"
-                raise ValueError(f"it has {len(stack)} planes: {cause}")
+                raise ValueError(f"it has {planes.size} planes: {cause}")
             taps = np.array([[_visible(stack.read(n)) for n in own] for own in planes[0]])
             taps = taps if ndim == 3 else taps[:, 0]
             return taps[0] if len(taps) == 1 else taps[None]
@@ -82,8 +88,8 @@ def read_channels(
 
 
 def split_variable(path: PathName) -> tuple[Path, str | None]:
-    name, _, variable = os.fspath(path).rpartition(".mat:")
-    return (Path(name + ".mat"), variable) if name else (Path(path), None)
+    found = re.fullmatch(r"(.+\.(?:mat|fits|fit|fts|fz)):(.*)", os.fspath(path), re.DOTALL)
+    return (Path(found[1]), found[2]) if found else (Path(path), None)
 
 
 def check_size(shape: tuple[int, ...], max_size: int) -> None:
@@ -157,20 +163,36 @@ def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> Non
     The extension chooses `.npy`, `.mat`, text, FITS, float TIFF, or a 16-bit PNG that also holds
     the taps as text. Volumes and channels need `.npy`, `.mat` or TIFF.
     """
-    path, taps = Path(path), as_array(kernel)
+    write_psf(Path(path), as_array(kernel), None, overwrite)
+
+
+def write_psf(path: Path, taps: NDArray[Any], spacing: Spacing | None, overwrite: bool) -> None:
+    """The same, with the pixels' size where TIFF or FITS has room for it."""
     taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
     suffix = path.suffix.lower()
     if suffix not in KERNEL_SUFFIXES:
         raise FileError(f"{path}: a kernel is saved exactly only as {', '.join(KERNEL_SUFFIXES)}")
-    axes = (
-        {3: "ZYX", 4: "CYX", 5: "CZYX"}.get(taps.ndim) if taps.ndim == 3 or len(taps) == 1 else None
+    planes = taps[0] if taps.ndim > 3 and len(taps) == 1 else taps
+    axes = {(2, 2): "YX", (3, 3): "ZYX", (4, 3): "CYX", (5, 4): "CZYX"}.get(
+        (taps.ndim, planes.ndim)
     )
-    if taps.ndim != 2 and suffix not in (".npy", ".mat", *(".tif", ".tiff") * bool(axes)):
-        raise FileError(f"{path}: a kernel of shape {taps.shape} needs .npy or .mat")
-    if axes and suffix in (".tif", ".tiff"):
+    stack = suffix in (".tif", ".tiff") and axes and min(planes.shape) > 1
+    if taps.ndim != 2 and not (stack or suffix in (".npy", ".mat")):
+        others = ".npy, .mat or TIFF" if axes and min(planes.shape) > 1 else ".npy or .mat"
+        raise FileError(f"{path}: a kernel of shape {taps.shape} needs {others}")
+    sizes = spacing._asdict() if spacing and spacing.unit == "µm" else {}
+    sizes = {f"PhysicalSize{axis.upper()}": sizes[axis] for axis in "zyx" if sizes.get(axis)}
+    if stack and (sizes or taps.ndim > 2):
         with created(path, overwrite) as file:
-            planes = taps.reshape(taps.shape[-len(axes) :])
-            tifffile.imwrite(file, planes, photometric="minisblack", metadata={"axes": axes})
+            # A fixed identity, so that the same kernel gives the same file.
+            metadata = {"axes": axes} | (sizes and sizes | {"UUID": str(uuid.UUID(int=0))})
+            tifffile.imwrite(
+                file, planes, photometric="minisblack", metadata=metadata, ome=bool(sizes)
+            )
+    elif suffix == ".fits" and spacing and spacing.unit == "arcsec":
+        write_image(
+            path, Picture(taps, extras={"header": fits.header_for(spacing)}), overwrite=overwrite
+        )
     elif suffix == ".png":
         chunk = b"zTXt", _EXACT + zlib.compress(_as_text(taps, " "))
         write_image(

@@ -3,13 +3,17 @@
 import math
 import re
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image
 
+PathName = str | PathLike[str]
 MAX_PIXELS = 1_000_000_000
 """The most pixels, over all pages, that a file may claim. The largest cameras give 400 million."""
 EXIF_MARK = b"Exif\0\0"
@@ -17,6 +21,18 @@ EXIF_MARK = b"Exif\0\0"
 
 class FileError(ValueError):
     """A file that cannot be read or written as asked. The message names it and the cause."""
+
+
+@contextmanager
+def blamed_on(path: PathName) -> Iterator[None]:
+    """Decoders fail in many ways on a damaged file. Each becomes one error that names the file."""
+    try:
+        yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or "the file is damaged"
+        raise FileError(f"{path}: {cause}") from error
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Files of many planes, which are read and written a plane at a time."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .picture import Picture
+from .picture import PathName, Picture, blamed_on
 
 
 class Spacing(NamedTuple):
@@ -81,29 +81,36 @@ class Stack:
     """An open file.
 
     Attributes:
-        format: The module that reads and writes its kind.
+        suffix: An extension of its format.
+        name: Its file's, for errors.
         series: Between them they hold each plane once.
         is_measured: Whether it is of a kind that instruments write, and no photograph.
-        remark: What a user should know of how it was read.
+        others: The names of the images that it holds beside those.
     """
 
-    format: Any
+    suffix = ".tif"
+    name: PathName = ""
     series: list[Series]
-    is_measured = False
-    remark: str | None = None
+    is_measured = is_ome = False
+    others: Sequence[str] = ()
 
     def __len__(self) -> int:
         return sum(series.planes.size for series in self.series)
 
     def read(self, plane: int) -> Picture:
+        with blamed_on(self.name):
+            picture = self._decoded(plane)
+        return replace(picture, extras=picture.extras | {"measured": self.is_measured})
+
+    def _decoded(self, plane: int) -> Picture:
         raise NotImplementedError
 
     def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
         """A file like this one, with all that describes it, but with these planes."""
         raise NotImplementedError
 
-    def check(self, dtype: np.dtype[Any]) -> None:
-        """Refuse a type that `write` could not store."""
+    def retype(self, dtype: np.dtype[Any]) -> None:
+        """Say that all planes will be written in this type, which the format may refuse."""
 
     def close(self) -> None:
         raise NotImplementedError

@@ -14,21 +14,23 @@ from .stack import Stack
 
 
 @contextmanager
-def open_stack(path: PathName, max_pixels: int = MAX_PIXELS) -> Iterator[Stack | None]:
-    """The file as a stack, or None if it is read as plain pages."""
+def open_stack(
+    path: PathName, max_pixels: int = MAX_PIXELS, extension: str | None = None
+) -> Iterator[Stack | None]:
+    """The file as a stack, or None if it is read as plain pages. FITS files have `extension`s."""
     with ExitStack() as resources:
         with blamed_on(path):
             file = resources.enter_context(open(path, "rb"))
             form = format_of(path, file)
             stack = (
-                fits.Fits(file)
+                fits.Fits(file, extension)
                 if form is fits
                 else tiff_stack.opened(file)
                 if form is tiff
                 else None
             )
             if stack is not None:
-                resources.enter_context(closing(stack))
+                resources.enter_context(closing(stack)).name = path
                 check_pixels(
                     [(own.planes.size, *own.plane[:2]) for own in stack.series], max_pixels
                 )
@@ -38,12 +40,12 @@ def open_stack(path: PathName, max_pixels: int = MAX_PIXELS) -> Iterator[Stack |
 def write_stack(path: Path, stack: Stack, planes: Iterable[Picture], overwrite: bool) -> None:
     """The stack with other planes, in its own format or that which the extension names."""
     form = FORMATS[path.suffix.lower()]
-    if form is not stack.format and len(stack) == 1 and form is not tiff:
+    if form is not FORMATS[stack.suffix] and len(stack) == 1 and form is not tiff:
         return write_image(path, list(planes), overwrite=overwrite)
     check_room(path, stack)
     outer = stack.series[0].planes.shape
     with created(path, overwrite) as file:
-        if form is stack.format:
+        if form is FORMATS[stack.suffix]:
             stack.write(file, planes)
         elif form is tiff:
             values = sum(own.planes.size * math.prod(own.plane) for own in stack.series)
@@ -57,7 +59,11 @@ def check_room(path: Path, stack: Stack) -> None:
     """Refuse a format that cannot hold the stack's planes."""
     form, first = FORMATS[path.suffix.lower()], stack.series[0]
     in_order = first.planes.ravel().tolist() == list(range(len(stack)))
-    if not (form in (stack.format, tiff) or len(stack) == 1 or (form in (npy, fits) and in_order)):
+    if not (
+        form in (FORMATS[stack.suffix], tiff)
+        or len(stack) == 1
+        or (form in (npy, fits) and in_order)
+    ):
         raise FileError(f"{path}: {len(stack)} pages or planes need a TIFF file")
 
 

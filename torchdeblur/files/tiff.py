@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 from typing import IO, Any
 
@@ -119,7 +120,17 @@ def read_exif(file: IO[bytes], page: Any) -> bytes | None:
     return tags.tobytes()[6:]
 
 
+def text_tags(block: bytes | None) -> list[Any]:
+    (exif := Image.Exif()).load(block or b"")
+    texts = {tag: exif[tag] for tag in _TEXT_TAGS if isinstance(exif.get(tag), str)}
+    return [(tag, "s", 0, text.encode(), True) for tag, text in texts.items()]
+
+
 def write(file: IO[bytes], pages: list[Picture]) -> None:
+    stated = re.search(r"\nimages=(\d+)", pages[0].extras.get("description", ""))
+    if stated and int(stated[1]) > len(pages):
+        # It describes the ImageJ stack that these pages were taken from.
+        pages = [replace(pages[0], extras=pages[0].extras | {"description": ""}), *pages[1:]]
     stream(file, pages, sum(page.pixels.size for page in pages))
 
 
@@ -129,11 +140,7 @@ def stream(file: IO[bytes], pages: Iterable[Picture], values: int) -> None:
     exif.load(first.exif or b"")
     large = values * first.pixels.itemsize > 2**31
     directories = {tag: exif.get_ifd(tag) for tag in _DIRECTORIES if tag in exif and not large}
-    tags: list[Any] = [
-        (tag, "s", 0, exif[tag].encode(), True)
-        for tag in _TEXT_TAGS
-        if isinstance(exif.get(tag), str)
-    ]
+    tags = text_tags(first.exif)
     tags += [(_DIRECTORIES[tag], "I", 1, 0, True) for tag in directories]
     with tifffile.TiffWriter(file, bigtiff=large, byteorder="<") as tiff:
         for index, page in enumerate(chain([first], pages)):

@@ -18,6 +18,7 @@ _MICROMETRES = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1
     ("µm", "μm", "um", "micron", "microns", r"\u00B5m", r"\u00b5m"), 1.0
 )
 _OME_TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
+_IMAGEJ_TYPES = "uint8", "uint16", "int16", "float32"
 _ROUGHEST_TABLE = 0.05
 """The mean step between a display table's colours. A palette of a picture's colours has more."""
 
@@ -27,13 +28,14 @@ def opened(file: IO[bytes]) -> Stack | None:
     # OME's description may name other files, and those are not opened.
     source: Any = tifffile.TiffFile(file, _multifile=False)
     pages = source.pages
-    if len(pages) and source.is_imagej and not source.is_ome and _holds_values(pages.first):
+    if len(pages) and source.is_imagej and not source.is_ome and _is_imagejs_own(source):
         return _ImageJ(source)
     if (source.is_ome or source.is_shaped) and (series := _stated_series(source)):
         if source.is_ome:
             return _Ome(source, series)
-        if len(pages) > 1:
-            return _Pages(source, series)
+        # Planes that were written one by one each pass for a series.
+        if len(series) < len(pages):
+            return _Pages(source, [_loosely_named(own) for own in series])
     kinds = {(page.shaped, page.dtype, page.is_reduced) for page in pages}
     if len(pages) > 1 and len(kinds) == 1 and pages.first.imagedepth == 1:
         series = [Series(np.arange(len(pages)), "Q", _plane_of(pages.first))]
@@ -59,11 +61,22 @@ def _series(found: Any, planes: Iterable[int], plane: tuple[int, ...], size: Any
     return Series.of(np.fromiter(planes, np.intp).reshape(found.shape[:outer]), axes, plane, size)
 
 
+def _loosely_named(series: Series) -> Series:
+    """The one axis of a plain stack is a depth if a volume is asked for, whatever its name."""
+    return replace(series, axes={"T": "Q", "C": "B"}.get(series.axes, series.axes))
+
+
 def _stated_series(source: Any) -> list[Series] | None:
     """Those of the description, provided that they are just this file's pages."""
     pixels = re.findall(r"<(?:\w+:)?Pixels\b[^>]*>", source.ome_metadata or "")
     sizes = map(_ome_spacing, pixels) if len(pixels) == len(source.series) else iter(())
-    result = []
+    result, stated = [], sum(found.size // found.keyframe.size for found in source.series)
+    if source.is_shaped and not source.is_ome:
+        shapes = (description.get("shape", ()) for description in source.shaped_metadata or ())
+        stated = max(stated, math.prod(next(shapes, ())) // source.pages.first.size)
+    in_several = len(set(re.findall(r'FileName="([^"]*)', source.ome_metadata or ""))) > 1
+    if stated > len(source.pages) and not in_several:
+        raise ValueError(f"it states {stated} planes, but has pages for {len(source.pages)}")
     for found in source.series:
         if len(found) > len(source.pages) or found.keyframe.imagedepth > 1:
             return None
@@ -94,8 +107,13 @@ def _length(value: Any, unit: Any) -> float | None:
     return length if 0 < length < math.inf else None
 
 
-def _holds_values(page: Any) -> bool:
-    """Whether the pixels are brightnesses, though they may be shown through a table."""
+def _is_imagejs_own(source: Any) -> bool:
+    """Whether it is a stack as ImageJ writes it, whose pixels are brightnesses."""
+    page, planes = source.pages.first, source.imagej_metadata.get("images", 1)
+    photograph = planes == 1 and page.samplesperpixel > 1
+    odd = page.dtype.name not in _IMAGEJ_TYPES or page.tags.valueof("Orientation", 1) != 1
+    if photograph or odd or len(source.pages) > planes:
+        return False
     if page.photometric != tifffile.PHOTOMETRIC.PALETTE:
         return not page.extrasamples and page.planarconfig == 1
     return bool(abs(np.diff(page.colormap / page.colormap.max())).mean() < _ROUGHEST_TABLE)
@@ -104,13 +122,11 @@ def _holds_values(page: Any) -> bool:
 class _Pages(Stack):
     """Each page goes to the output with its own description."""
 
-    format = tiff
-
     def __init__(self, source: Any, series: list[Series]) -> None:
         self.source, self.series = source, series
         self.exif = tiff.read_exif(source.filehandle, source.pages.first)
 
-    def read(self, plane: int) -> Picture:
+    def _decoded(self, plane: int) -> Picture:
         (picture,) = tiff.read_page(self.source.pages[plane].aspage(), self.exif)
         return picture.upright()
 
@@ -122,15 +138,20 @@ class _Pages(Stack):
 
 
 class _Ome(_Pages):
+    is_ome = True
+
     def __init__(self, source: Any, series: list[Series]) -> None:
         super().__init__(source, series)
         self.is_measured = all(len(own.plane) == 2 for own in series)
+        self.retyped = False
+
+    def retype(self, dtype: np.dtype[Any]) -> None:
+        self.retyped = True
 
     def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
         first = next(planes := iter(planes))
-        retyped = first.pixels.dtype != self.source.pages.first.dtype
         xml = self.source.ome_metadata
-        if retyped:
+        if self.retyped:
             name = _OME_TYPES.get(first.pixels.dtype.name, first.pixels.dtype.name)
             xml = re.sub(r"""(<(?:\w+:)?Pixels\b[^>]*\sType=["'])\w+""", rf"\g<1>{name}", xml)
             xml = re.sub(r"""\sSignificantBits=["']\d+["']""", "", xml)
@@ -141,8 +162,6 @@ class _Ome(_Pages):
 class _ImageJ(Stack):
     """Beyond 4 GB such a file has one page, which all the other planes follow."""
 
-    format = tiff
-
     def __init__(self, source: Any) -> None:
         self.source, self.page, self.found = source, source.pages.first, source.series[0]
         self.metadata = dict(source.imagej_metadata)
@@ -151,23 +170,30 @@ class _ImageJ(Stack):
         y = _length(down and 1 / down, self.metadata.get("yunit", unit))
         x = _length(across and 1 / across, unit)
         count = self.found.size // self.page.size
-        if self.metadata.get("images", count) != count:
-            raise ValueError(f"it is cut short: {count} of {self.metadata['images']} planes remain")
+        stated = self.metadata.get("images", count)
+        if stated != count or (len(source.pages) < count and self.found.dataoffset is None):
+            raise ValueError(f"it states {stated} planes, but holds fewer")
         spacing = Spacing(z, y, x, "µm") if y and x else None
         self.series = [_series(self.found, range(count), self.page.shape, spacing)]
         self.is_measured = self.page.samplesperpixel == 1
+        self.exif = tiff.read_exif(source.filehandle, self.page)
+        self.inverted = self.page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
 
-    def read(self, plane: int) -> Picture:
+    def _decoded(self, plane: int) -> Picture:
         if len(self.source.pages) > plane:
             pixels = self.source.pages[plane].asarray()
         else:
             self.source.filehandle.seek(self.found.dataoffset + plane * self.page.nbytes)
             stored = self.page.dtype.newbyteorder(self.source.byteorder)
             pixels = self.source.filehandle.read_array(stored, self.page.size)
-        return Picture(pixels.reshape(self.page.shape))
+        pixels, extras = (
+            pixels.reshape(self.page.shape),
+            {"photometric": 0} if self.inverted else {},
+        )
+        return Picture(pixels, icc=self.page.iccprofile, exif=self.exif, extras=extras)
 
-    def check(self, dtype: np.dtype[Any]) -> None:
-        held = ["uint8", "uint16", "int16", "float32"] if self.is_measured else ["uint8"]
+    def retype(self, dtype: np.dtype[Any]) -> None:
+        held = _IMAGEJ_TYPES if self.is_measured else ("uint8",)
         if dtype.name not in held:
             raise ValueError(f"ImageJ's format holds {', '.join(held)} here, and not {dtype}")
 
@@ -182,9 +208,8 @@ class _ImageJ(Stack):
             for key, value in self.metadata.items()
         }
         metadata["axes"] = series.axes.replace("Q", "Z") + "YXS"[: len(series.plane)]
-        inverted = self.page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
         table = self.page.colormap
-        if inverted and table is None:
+        if self.inverted and table is None:
             table = np.tile(np.arange(65535, -1, -257, dtype=np.uint16), (3, 1))
         tifffile.imwrite(
             file,
@@ -196,7 +221,9 @@ class _ImageJ(Stack):
             colormap=table,
             resolution=tuple(self.page.tags.valueof(tag, (1, 1)) for tag in (282, 283)),
             resolutionunit=self.page.resolutionunit,
+            iccprofile=self.page.iccprofile,
             software="torchdeblur",
+            extratags=tiff.text_tags(self.exif),
         )
 
     def close(self) -> None:

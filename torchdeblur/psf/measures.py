@@ -12,6 +12,10 @@ _SMALLEST = 5
 """Pixels a side. A smaller window has no border apart from the PSF."""
 
 
+class PSFWarning(UserWarning):
+    """A PSF looks wrong."""
+
+
 def border(taps: Taps) -> Taps:
     """The outermost pixels of each plane. Along the depth a microscope's PSF does not end."""
     outer = np.ones(taps.shape[-2:], bool)
