@@ -74,7 +74,20 @@ class Outcomes:
             self.say(f"{self.counts['failed']} of {self.counts.total()} files failed")
 
 
-def remark_on(page: Restored) -> str | None:
+def most_doubtful(pages: list[Restored]) -> Restored:
+    """Of several pages, it speaks for the file."""
+    return min(pages, key=lambda page: 1 if page.confidence is None else page.confidence)
+
+
+def remark_on(pages: list[Restored]) -> str | None:
+    page = most_doubtful(pages)
+    if (remark := _remark(page)) is None or len(pages) == 1:
+        return remark
+    number = next(n for n, own in enumerate(pages, start=1) if own is page)
+    return f"page {number} of {len(pages)}: {remark}"
+
+
+def _remark(page: Restored) -> str | None:
     if page.confidence is None:
         return None
     if page.verdict == "sharp":

@@ -19,7 +19,7 @@ from PIL import Image
 
 from ..files import FileError, Picture
 from ..files.atomic import created
-from .outcomes import remark_on
+from .outcomes import most_doubtful, remark_on
 from .plan import PAGE_FILES, Job
 from .report import busiest, drawn, shown
 from .restorer import Restored
@@ -45,8 +45,8 @@ class Page:
     def has(self, job: Job) -> bool:
         return "size" in _card(self._file(job, "json"))
 
-    def add(self, job: Job, before: Picture, after: Picture, found: Restored | None) -> None:
-        """`found` is None for a result that an earlier run left."""
+    def add(self, job: Job, before: Picture, after: Picture, found: list[Restored]) -> None:
+        """`found` is empty for a result that an earlier run left."""
         wholes = shown(before, after)
         box = busiest(wholes[1], _DETAIL)
         for name, whole in zip(("before", "after"), wholes, strict=True):
@@ -54,13 +54,14 @@ class Page:
             whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)
             self._save(job, f"{name}.jpg", whole)
         card: dict[str, Any] = {"size": wholes[0].size, "detail": [box[2] - box[0]] * 2}
-        if found is None:
+        if not found:
             card["verdict"] = "kept from an earlier run"
         else:
-            kernel, card["kernel"] = drawn(found)
+            kernel, card["kernel"] = drawn(found[0])
             self._save(job, "kernel.png", kernel)
-            card |= {"confidence": found.confidence, "remark": remark_on(found)}
-            card["verdict"] = found.verdict or "restored with the given blur"
+            worst = most_doubtful(found)
+            card |= {"confidence": worst.confidence, "remark": remark_on(found)}
+            card["verdict"] = worst.verdict or "restored with the given blur"
         self._note(job, card)
 
     def add_failure(self, job: Job, cause: str) -> None:

@@ -48,6 +48,8 @@ def drawn(restored: Restored) -> tuple[Image.Image, str]:
     height, width = taps.shape[-2:]
     if restored.field is None:
         taps = taps.reshape(-1, height, width).mean(0)[None, None]
+    # A point needs a ground to be seen as one.
+    taps = np.pad(taps, [(0, 0)] * 2 + [(4, 4)] * 2) if height == width == 1 else taps
     taps = np.sqrt(taps.clip(0) / taps.max((2, 3), keepdims=True))
     sheet = Image.fromarray((255 * np.block([list(row) for row in taps])).astype(np.uint8))
     if restored.field is None:

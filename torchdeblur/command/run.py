@@ -21,7 +21,7 @@ from ..files.images import FORMATS, IMAGE_SUFFIXES
 from ..files.picture import MAX_PIXELS
 from ..files.stack import Series
 from ..files.stacks import check_room, open_stack, write_stack
-from .outcomes import Outcomes, remark_on
+from .outcomes import Outcomes, most_doubtful, remark_on
 from .page import Page
 from .pieces import Pieces, Spool
 from .pixels import has_holes
@@ -116,7 +116,7 @@ class Run:
     def skip(self, job: Job) -> None:
         if self.page and not self.page.has(job):
             with suppress(*_FAILURES):
-                self.page.add(job, self.preview(job.source), self.preview(job.output), None)
+                self.page.add(job, self.preview(job.source), self.preview(job.output), [])
         self.outcomes.record(job, "skipped")
 
     def preview(self, path: Path) -> Picture:
@@ -225,12 +225,11 @@ class Run:
         """The image is written last, so that where it exists all the rest does."""
         overwrite = self.options.overwrite
         remarks = [save_blur(job, result, overwrite) if job.kernel else None]
-        # Of several pages, the most doubtful speaks for the file.
-        page = min(result, key=lambda page: 1 if page.confidence is None else page.confidence)
+        page = most_doubtful(result)
         if job.report:
             write_image(job.report, report(first, result[0]), overwrite=overwrite)
         if self.page:
-            self.page.add(job, first, result[0].picture, page)
+            self.page.add(job, first, result[0].picture, result)
         write(overwrite=overwrite)
         if clipped := int(sum(own.clipped.sum() for own in result)):
             remarks.append(
@@ -238,7 +237,7 @@ class Run:
                 "--dtype float32 keeps them"
             )
         remarks.append(f"written as {job.output}" if job.is_converted else None)
-        for remark in filter(None, [*remarks, remark_on(page)]):
+        for remark in filter(None, [*remarks, remark_on(result)]):
             self.outcomes.say(f"{job.source}: {remark}")
         found = {name: getattr(page, name) for name in ("confidence", "verdict", "camera")}
         found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
