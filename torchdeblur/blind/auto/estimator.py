@@ -147,7 +147,8 @@ class AutoEstimator(KernelEstimator):
             )
             # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
             hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
-            doubted = is_point(first) & hinted & (shaken | is_point(second))
+            # What grown parts leave of a sharp picture is too soft to be asked.
+            doubted = is_point(first) & hinted & (shaken | is_point(second)) & (growth == 0)
             fits = first, second.unblurred(~better)
             return grouped(better | doubted, lambda rows, take: fits[take].rows(rows))
 
