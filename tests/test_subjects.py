@@ -5,8 +5,8 @@ import torch
 from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.blind.auto.light import Light
-from torchdeblur.blind.auto.subject import crisp_parts, is_path
+from torchdeblur.blind.auto.crispness import crisp_parts
+from torchdeblur.blind.auto.subject import is_path
 from torchdeblur.camera.observation import observe
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
@@ -62,8 +62,15 @@ def test_crisp_parts_grow_along_the_outline_of_a_smooth_subject():
     image[..., 35:125, 100:245] = 0.1
     image[..., 35:125, 100:150] = picture(90, 50, "gravel")
     seen = observe(image, None).calibrated()
-    tight, grown = (crisp_parts(Light.of(seen, seen.unit), n)[INSIDE].mean() for n in (0, 8))
+    tight, grown = (parts[INSIDE].mean() for parts in crisp_parts(seen))
     assert tight < 0.9 < grown
+
+
+def test_a_subject_may_be_crisp_in_colour_alone():
+    image = blurred(picture(280, 280), disk_kernel(19, 8.0), 0.004).repeat(1, 3, 1, 1)
+    gravel = picture(90, 90, "gravel")
+    image[..., 35:125, 155:245] = torch.cat([gravel, 1 - gravel, torch.full_like(gravel, 0.5)], 1)
+    assert next(crisp_parts(observe(image, None).calibrated()))[INSIDE].all()
 
 
 def test_paths_are_told_from_defocus():

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
 from ...camera.region import best_region
-from ...core.pixels import fill_holes
 from ...core.settings import Setting
 from ...nonblind.auto.trials import fitted_camera
 from ...solvers.batch import readable
@@ -17,16 +17,16 @@ from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import Signs, helpfulness, is_point, signs_of, varies, verdict
+from .confidence import Signs, helpfulness, signs_of, verdict
 from .field.search import FieldSearch, Single
-from .groups import grouped, rows_of
+from .groups import either, grouped, rows_of
 from .l0 import Alternation, L0Solver
 from .light import Light
 from .review import reviewed
 from .scale import enlarged, reduced
 from .shapes import simplest
 from .starts import Starts, next_round, region_side
-from .subject import crisp_parts, is_path
+from .subject import behind_subjects
 from .tuning import TUNING
 from .window import Limits, extent, grid_of, window_for
 
@@ -91,8 +91,7 @@ class AutoEstimator(KernelEstimator):
             )
         fit = self._climb(view, light, limits, None, limits.depth)
         if _has_parts(view):
-            for growth in TUNING.subject_growths:
-                fit = self._behind_subjects(view, light, limits, fit, growth)
+            fit = behind_subjects(partial(self._one_kernel, limits=limits), view, light, fit)
             fit = self._unless_echoes(view, light, limits, fit) if size is None else fit
             fit = self._reviewed(light, fit)
         return enlarged(fit, depth, scene.size)
@@ -111,7 +110,7 @@ class AutoEstimator(KernelEstimator):
             # Echoes earn more confidence than any blur, so the part's own evidence decides.
             better = -second.or_nan(second.objective) > TUNING.convincing
             better = better & (helpfulness(second) > TUNING.unconvinced)
-            return grouped(better, lambda rows, take: (first, second)[take].rows(rows))
+            return either(better, second, first)
 
         return grouped(extent(fit.kernel.detach()) > TUNING.suspect_extent, again)
 
@@ -120,39 +119,6 @@ class AutoEstimator(KernelEstimator):
         uniform, limits = self.view(), limits._replace(shape=view.images.shape[2:])
         uniform.roll = False
         return uniform._climb(view, light, limits, None, limits.depth)
-
-    def _behind_subjects(
-        self, view: Scene, light: Light, limits: Limits, fit: Fit, growth: int
-    ) -> Fit:
-        """Where a picture with a sharp subject gave no one sure kernel, its background's."""
-        # A field can also pass by bending round the subject.
-        unsure = (helpfulness(fit) < TUNING.unconvinced) | varies(fit)
-        if not unsure.any():
-            return fit
-        subjects = crisp_parts(light, growth)
-
-        def again(rows: slice | Tensor, wanted: int) -> Fit:
-            first = fit.rows(rows)
-            if not wanted:
-                return first
-            own, mask = view.rows(rows), (light.mask * (1 - subjects))[rows]
-            own = replace(own, images=fill_holes(own.images, mask), mask=mask)
-            behind = rows_of(light, rows)._replace(
-                image=fill_holes(light.image[rows], mask), mask=mask
-            )
-            second = self._one_kernel(own, behind, limits)
-            shaken = is_path(second.kernel)
-            better = shaken & (
-                helpfulness(second) > helpfulness(first).clamp_min(TUNING.unconvinced)
-            )
-            # The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp".
-            hinted = -second.or_nan(second.objective) > TUNING.hint_of_shake
-            # What grown parts leave of a sharp picture is too soft to be asked.
-            doubted = is_point(first) & hinted & (shaken | is_point(second)) & (growth == 0)
-            fits = first, second.unblurred(~better)
-            return grouped(better | doubted, lambda rows, take: fits[take].rows(rows))
-
-        return grouped(subjects.flatten(1).any(1) & unsure, again)
 
     def _climb(
         self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int

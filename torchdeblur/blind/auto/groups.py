@@ -22,6 +22,11 @@ def grouped(keys: Tensor, work: Callable[[slice | Tensor, int], Fit]) -> Fit:
     return Fit.joined(fits, torch.cat(groups).argsort())
 
 
+def either(condition: Tensor, one: Fit, other: Fit) -> Fit:
+    """For each image, `one` where the condition holds, and else the `other`."""
+    return grouped(condition, lambda rows, holds: (one if holds else other).rows(rows))
+
+
 def rows_of(state: T, rows: slice | Tensor) -> T:
     """The same rows of every tensor in a state."""
     return mapped(lambda x: x[rows], state)

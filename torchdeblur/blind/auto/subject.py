@@ -1,37 +1,86 @@
-"""A sharp subject speaks for no blur more loudly than a shaken background speaks for one."""
+"""A sharp subject speaks for no blur more loudly than a shaken background speaks for one.
+
+So the search runs again without it: first without the parts that look crisp, and then, once there
+is a kernel, without those that it does not fit, which follow the outline more closely.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ...core.pixels import dilated, enclosed, in_cells, shifted
-from ...solvers.batch import mean, total
+from ...core.pixels import fill_holes
+from ...nonblind.auto.misfit import misfit
+from ...solvers.batch import along_batch, total
+from ..base import Fit, Scene
 from ..pyramid import centroid
+from .confidence import helpfulness, is_point, varies
+from .crispness import crisp_parts
+from .groups import either, grouped, rows_of
 from .light import Light
 from .tuning import TUNING
 
+Search = Callable[[Scene, Light], Fit]
+Choice = Callable[[Fit, Fit], Fit]
 
-@torch.no_grad()
-def crisp_parts(light: Light, growth: int) -> Tensor:
-    """One where the picture is crisp in every direction, if much of the rest is plainly soft.
 
-    A smooth subject shows only at its outline, so the parts may grow along crisp edges.
-    """
-    fine, coarse = (_curvatures(light.image, lag) for lag in (2, 6))
-    # A second difference has six times the noise's variance, and twice that occurs by chance.
-    fine = (fine - 12 * light.noise.square()).relu()
-    crispness = (fine / (coarse + TUNING.faint_subject**2)).amin(1, keepdim=True)
-    seeds = F.avg_pool2d((crispness > TUNING.crisp).to(fine), 3, 1, 1) > 0.5
-    parts, (fine, coarse) = dilated(seeds.to(fine), 3), (x.mean(1, True) for x in (fine, coarse))
-    busy = coarse > TUNING.faint_subject**2 / 4 + 12 * light.noise.square()
-    soft = mean((1 - dilated(enclosed(parts), 5)) * busy * (crispness < TUNING.crisp / 2))
-    plain = (soft > TUNING.least_background) & (mean(seeds.to(fine)) > TUNING.least_subject)
-    edges = fine > TUNING.crisp_outline * (coarse + TUNING.faint_subject**2)
-    for _ in range(growth):
-        parts = parts.maximum(dilated(parts, 5) * edges)
-    return F.interpolate(dilated(enclosed(parts), 5) * plain, light.image.shape[2:])
+def behind_subjects(search: Search, view: Scene, light: Light, fit: Fit) -> Fit:
+    """The background's kernel where that is surer than `fit`, which is the whole picture's."""
+
+    def without(subjects: Tensor, fit: Fit, choose: Choice) -> Fit:
+        def again(rows: slice | Tensor, wanted: int) -> Fit:
+            if not wanted:
+                return fit.rows(rows)
+            own, mask = view.rows(rows), (light.mask * (1 - subjects))[rows]
+            own = replace(own, images=fill_holes(own.images, mask), mask=mask)
+            image = fill_holes(light.image[rows], mask)
+            behind = rows_of(light, rows)._replace(image=image, mask=mask)
+            return choose(fit.rows(rows), search(own, behind))
+
+        return grouped(subjects.flatten(1).any(1), again)
+
+    parts = crisp_parts(view)
+    # What grown parts leave of a sharp picture is too soft to cast doubt on its verdict.
+    for choose in _surer_or_doubted, _surer:
+        # A field can also pass by bending round the subject.
+        unsure = (helpfulness(fit) < TUNING.unconvinced) | varies(fit)
+        if unsure.any():
+            fit = without(next(parts) * along_batch(unsure, light.mask), fit, choose)
+
+    unfit = _unfit(view, fit)
+    if not unfit.any():
+        return fit
+    closer = without(unfit, fit, _surer)
+    # Under a kernel that lets the subject pass, it would ring.
+    return either(_unfit(view, closer).flatten(1).any(1), closer, fit)
+
+
+def _unfit(view: Scene, fit: Fit) -> Tensor:
+    """One at the parts that an image's kernel does not fit, if it has one and no field."""
+    plain = along_batch(~(is_point(fit) | varies(fit)), view.images)
+    parts = misfit(view, fit.kernel.detach()) if plain.any() else None
+    return torch.zeros_like(view.unit) if parts is None else parts.sign() * plain
+
+
+def _is_surer(first: Fit, second: Fit) -> Tensor:
+    least = helpfulness(first).clamp_min(TUNING.unconvinced)
+    return is_path(second.kernel) & (helpfulness(second) > least)
+
+
+def _surer(first: Fit, second: Fit) -> Fit:
+    return either(_is_surer(first, second), second, first)
+
+
+def _surer_or_doubted(first: Fit, second: Fit) -> Fit:
+    """The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp"."""
+    surer, hinted = (
+        _is_surer(first, second),
+        -second.or_nan(second.objective) > TUNING.hint_of_shake,
+    )
+    doubted = is_point(first) & hinted & (is_path(second.kernel) | is_point(second))
+    return either(surer | doubted, second.unblurred(~surer), first)
 
 
 def is_path(kernel: Tensor) -> Tensor:
@@ -40,15 +89,3 @@ def is_path(kernel: Tensor) -> Tensor:
     row, column = centroid(kernel)
     spread = total(kernel * ((taps[:, None] - row).square() + (taps - column).square()))
     return (2 * math.pi * spread * total(kernel.square())).flatten() > TUNING.thinness
-
-
-def _curvatures(image: Tensor, lag: int) -> Tensor:
-    """The mean squared second difference around each cell, in four directions."""
-
-    def moved(down: int, across: int) -> Tensor:
-        return shifted(shifted(image, 2, down * lag), 3, across * lag)
-
-    steps = (0, 1), (1, 0), (1, 1), (1, -1)
-    return torch.cat(
-        [in_cells((moved(a, b) + moved(-a, -b) - 2 * image).square()) for a, b in steps], 1
-    )

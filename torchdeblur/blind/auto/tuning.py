@@ -304,8 +304,8 @@ class Tuning:
     """In every direction, its second differences over 2 pixels have this share of those over 6."""
     crisp_outline: float = 0.15
     """The same for its outline, over all directions together."""
-    subject_growths: tuple[int, ...] = (0, 8)
-    """Steps of two cells along it, for each search. Growth also takes some of the background."""
+    subject_growth: int = 8
+    """Steps of two cells along it, for a second search. It also takes some background."""
     faint_subject: float = 0.06
     """Second differences under this level are too faint to tell."""
     least_subject: float = 0.015
