@@ -5,6 +5,7 @@ import csv
 import os
 import random
 import string
+import subprocess
 import sys
 import time
 from collections import deque
@@ -53,12 +54,15 @@ def timed(work: Callable[[], T], device: torch.device) -> tuple[T, float]:
 def command(arguments: list[str], device: torch.device) -> tuple[float, float]:
     """The seconds and the peak resident gigabytes of one run of the command."""
     line = [sys.executable, "-m", "torchdeblur", *arguments, "--device", str(device)]
-    (_, status, usage), seconds = timed(
-        lambda: os.wait4(os.posix_spawn(sys.executable, line, os.environ), 0), device
+    # A child's peak starts at its parent's, so a small process stands between.
+    go_between = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    if status:
-        raise SystemExit("the command failed")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak, seconds = timed(
+        lambda: subprocess.check_output([sys.executable, "-c", go_between, *line]), device
+    )
+    return seconds, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def observe(

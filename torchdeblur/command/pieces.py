@@ -23,6 +23,8 @@ from .restorer import Restored, Restorer
 
 _SLAB_BYTES = 8
 """A slab may have a voxel for so many bytes of the working memory, beside which it is held."""
+_Piece = tuple[int, Picture, Restored]
+"""The number of its first plane, the piece as it came, and the result."""
 
 
 class Spool:
@@ -58,21 +60,30 @@ class Pieces:
 
     def __init__(self, stack: Stack, restorer: Restorer, spool: Spool) -> None:
         self.stack, self.restorer, self.spool = stack, restorer, spool
-        self.first: Picture | None = None
 
     def restore(self) -> tuple[Picture, list[Restored]]:
-        """The first piece as it came, and the results, of which only that one's has its pixels."""
+        """The first piece as it came, and the results, of which only that one's has its pixels.
+
+        Under a given kernel one result speaks for a whole series. Even a small one for each piece
+        would pin the heap between the large arrays, and so make it grow with the series.
+        """
         found: dict[int, Restored] = {}
         blurs = [self.restorer.blurs.for_series(series) for series in self.stack.series]
         for series, given in zip(self.stack.series, blurs, strict=True):
-            for number, result in self._through(series, given):
+            for number, piece, result in self._through(series, given):
+                if not found:
+                    first = piece
                 if isinstance(given.blur, np.ndarray):
+                    number = int(series.planes.min())
                     result = replace(result, kernel=given.blur, spacing=given.spacing)
-                found[number] = _without_pixels(result) if found else result
-        assert self.first is not None
-        return self.first, [found[number] for number in sorted(found)]
+                if number in found:
+                    clipped = np.append(found[number].clipped, result.clipped).sum(keepdims=True)
+                    found[number] = replace(found[number], clipped=clipped)
+                else:
+                    found[number] = _without_pixels(result) if found else result
+        return first, [found[number] for number in sorted(found)]
 
-    def _through(self, series: Series, given: Given) -> Iterator[tuple[int, Restored]]:
+    def _through(self, series: Series, given: Given) -> Iterator[_Piece]:
         planes = series.arranged(given.ndim)
         for channel in range(planes.shape[1]):
             which = channel if planes.shape[1] > 1 else None
@@ -84,29 +95,23 @@ class Pieces:
             for first in range(0, len(numbers), length):
                 own = numbers[first : first + length]
                 pages = [self.stack.read(number) for number in own]
-                results = self._restored(pages, given.part(own, len(self.stack), which))
-                for number, result in zip(own, results, strict=True):
+                results = self.restorer(pages, given.part(own, len(self.stack), which))
+                for number, page, result in zip(own, pages, results, strict=True):
                     self.spool.put(number, result.picture.pixels, result.picture.alpha)
-                    yield number, result
+                    yield number, page, result
 
-    def _restored(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
-        self.first = self.first or pages[0]
-        return self.restorer(pages, given, **known)
-
-    def _volume(
-        self, numbers: list[int], series: Series, given: Given
-    ) -> Iterator[tuple[int, Restored]]:
+    def _volume(self, numbers: list[int], series: Series, given: Given) -> Iterator[_Piece]:
         """In overlapping slabs if it is large, all under the whole volume's levels."""
         slabs = self._slabs(len(numbers), series, given)
         known = self._levels(numbers) if len(slabs) > 1 else {}
         for slab in slabs:
             kept = slice(slab.first - slab.start, slab.last - slab.start)
             volume = stacked([self.stack.read(n) for n in numbers[slab.start : slab.stop]])
-            (result,) = self._restored([volume], given, **known)
+            (result,) = self.restorer([volume], given, **known)
             pixels, alpha = result.picture.pixels, result.picture.alpha
             for row, number in enumerate(numbers[slab.first : slab.last], start=kept.start):
                 self.spool.put(number, pixels[row], None if alpha is None else alpha[row])
-            yield numbers[slab.first], replace(result, clipped=result.clipped[kept])
+            yield numbers[slab.first], volume, replace(result, clipped=result.clipped[kept])
 
     def _slabs(self, depth: int, series: Series, given: Given) -> list[Span]:
         method = self.restorer.method(3, self.stack.is_measured)
