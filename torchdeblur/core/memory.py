@@ -1,8 +1,12 @@
 """How much memory a method may use, and how to tell that it has run out."""
 
+from functools import cache
+
 import torch
 
 _CPU_BUDGET = 2**30
+_LARGEST_KEPT = 31 * 2**20
+"""Bytes. glibc learns to keep blocks of up to 32 MiB."""
 
 
 def default_budget(device: torch.device) -> float:
@@ -10,6 +14,16 @@ def default_budget(device: torch.device) -> float:
     if device.type == "cuda":
         return torch.cuda.get_device_properties(device).total_memory / 2
     return _CPU_BUDGET
+
+
+@cache
+def settle_heap() -> None:
+    """Free one large block, as most programs soon do.
+
+    Until then glibc hands each freed array back to the system, and faulting its pages in again
+    takes a fifth of a solver's time. The block is never touched, so it costs no memory.
+    """
+    torch.empty(_LARGEST_KEPT, dtype=torch.uint8, device="cpu")
 
 
 def out_of_memory(error: BaseException) -> bool:
