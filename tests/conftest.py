@@ -6,6 +6,8 @@ import torch
 # The tests run in parallel processes, and their images are too small to share among threads.
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+# The back end that everyone has. The tests of the other one ask for it.
+os.environ["TORCHDEBLUR_FFT"] = "torch"
 
 
 @pytest.fixture(autouse=True)

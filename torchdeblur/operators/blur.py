@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.images import Array, as_tensor
+from . import overlap_save
 from .base import Operator
 from .fourier import filtered, power, transfer_function
 from .frame import Frame, window
@@ -124,7 +125,12 @@ class Blur(FramedOperator):
         return power(self.spectrum())
 
     def convolve(self, x: Tensor) -> Tensor:
-        return filtered(x, self.spectrum(), self.frame.grid)
+        return self._filtered(x, adjoint=False)
 
     def correlate(self, y: Tensor) -> Tensor:
-        return filtered(y, self.spectrum(conjugate=True), self.frame.grid)
+        return self._filtered(y, adjoint=True)
+
+    def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
+        if overlap_save.pays(x, self.kernel, self.frame.grid):
+            return overlap_save.convolved(x, self.kernel, adjoint)
+        return filtered(x, self.spectrum(adjoint), self.frame.grid)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from . import ducc
+
 
 def fast_size(size: int) -> int:
     """The smallest even length from `size` up with no prime factor above 5."""
@@ -17,10 +19,13 @@ def fast_size(size: int) -> int:
 
 def fft(x: Tensor, grid: Sequence[int]) -> Tensor:
     """The half spectrum of `x`, padded with zeros at its far ends to `grid`."""
-    return torch.fft.rfftn(x, s=tuple(grid))
+    return ducc.fft(x, grid) if ducc.takes(x) else torch.fft.rfftn(x, s=tuple(grid))
 
 
-def ifft(spectrum: Tensor, grid: Sequence[int]) -> Tensor:
+def ifft(spectrum: Tensor, grid: Sequence[int], *, spent: bool = False) -> Tensor:
+    """A spectrum that is `spent` may be overwritten."""
+    if ducc.takes(spectrum):
+        return ducc.ifft(spectrum, grid, spent)
     return torch.fft.irfftn(spectrum, s=tuple(grid))
 
 
@@ -31,7 +36,7 @@ def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
         r in (1, s) for r, s in zip(response.shape[::-1], spectrum.shape[::-1], strict=False)
     )
     in_place = fits and response.ndim <= spectrum.ndim
-    return ifft(spectrum.mul_(response) if in_place else spectrum * response, grid)
+    return ifft(spectrum.mul_(response) if in_place else spectrum * response, grid, spent=True)
 
 
 def power(spectrum: Tensor) -> Tensor:

@@ -19,9 +19,14 @@ def mean(x: Tensor) -> Tensor:
 
 
 def median(x: Tensor, chosen: Tensor) -> Tensor:
-    """Of the `chosen` entries, or infinity if there are none. Torch's own is not deterministic."""
-    ordered = x.masked_fill(~chosen, torch.inf).flatten(1).sort(1).values
-    return along_batch(ordered.gather(1, chosen.flatten(1).sum(1, keepdim=True) // 2), x)
+    """The lower one of the `chosen` entries, or zero if there are none."""
+    values, count = x.masked_fill(~chosen, torch.nan).flatten(1), chosen.flatten(1).sum(1, True)
+    # Torch's own is faster than a sort, but deterministic only on a CPU.
+    if x.is_cpu:
+        middle = values.nanmedian(1).values
+    else:
+        middle = values.sort(1).values.gather(1, (count - 1).relu() // 2)
+    return along_batch(middle.nan_to_num(0.0), x)
 
 
 def peak(x: Tensor) -> Tensor:
@@ -59,3 +64,11 @@ def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
 def readable(x: Tensor) -> bool:
     """Whether Python may branch on the values: not while compiling, nor on shape-only tensors."""
     return not (torch.compiler.is_compiling() or x.is_meta or isinstance(x, FakeTensor))
+
+
+def is_plain(x: Tensor) -> bool:
+    """Whether it is mere numbers in a CPU's memory, which no gradient, trace or map follows."""
+    if not (readable(x) and x.is_cpu) or (x.requires_grad and torch.is_grad_enabled()):
+        return False
+    mapped = torch._C._functorch.is_functorch_wrapped_tensor(x) or torch.jit.is_tracing()
+    return not mapped and torch.autograd.forward_ad.unpack_dual(x).tangent is None

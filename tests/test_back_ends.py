@@ -1,0 +1,64 @@
+"""The fast routes of a convolution give what the plain one does."""
+
+import pytest
+import torch
+from scenes import close, lopsided, picture
+
+import torchdeblur as td
+from torchdeblur.operators import Blur, ducc, overlap_save
+from torchdeblur.operators.fourier import fft, filtered, ifft
+
+
+@pytest.fixture
+def choose(monkeypatch):
+    def back_end(name):
+        monkeypatch.setenv(ducc.VARIABLE, name)
+        ducc.library.cache_clear()
+
+    yield back_end
+    ducc.library.cache_clear()
+
+
+@pytest.mark.parametrize("grid", [(9,), (8, 11), (12, 6), (3, 8, 10)])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_ducc_transforms_as_torch_does(choose, grid, dtype):
+    choose("ducc0")
+    x = torch.rand(2, 3, 9, 7, dtype=dtype).mT
+    spectrum = fft(x, grid)
+    assert ducc.takes(x)
+    close(torch.view_as_real(spectrum), torch.view_as_real(torch.fft.rfftn(x, grid)), 1e-4)
+    for given in spectrum.conj(), spectrum.abs(), spectrum:
+        close(ifft(given, grid), torch.fft.irfftn(given, grid), 1e-5)
+    assert torch.equal(spectrum, fft(x, grid))
+
+
+@pytest.mark.parametrize("method", ["rl", "auto"])
+def test_a_method_and_its_gradients_hardly_notice_the_back_end(choose, method):
+    def outcome(name):
+        choose(name)
+        image = picture(20, 24).requires_grad_()
+        plain, tracked = (td.deconvolve(x, lopsided(), method) for x in (image.detach(), image))
+        (slope,) = torch.autograd.grad(tracked.square().sum(), image)
+        return plain, slope / slope.abs().max()
+
+    close(outcome("ducc0"), outcome("torch"), 1e-4)
+
+
+def test_forward_mode_and_vmap_keep_to_torch(choose):
+    choose("ducc0")
+    blur, x = Blur(lopsided(), (8, 9), "circular"), torch.rand(2, 1, 1, 8, 9)
+    close(torch.func.jvp(blur, (x[0],), (x[1],))[1], blur(x[1]))
+    close(torch.vmap(blur)(x)[1], blur(x[1]))
+
+
+def test_an_unknown_back_end_is_named(choose):
+    choose("fftw")
+    with pytest.raises(ValueError, match=ducc.VARIABLE):
+        fft(torch.rand(4), (4,))
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+def test_blocks_join_without_a_seam(adjoint):
+    x, kernels = torch.rand(1, 2, 811, 930), torch.rand(2, 1, 6, 13)
+    whole = filtered(x, Blur(kernels, x.shape[2:], "circular").spectrum(adjoint), x.shape[2:])
+    close(overlap_save.convolved(x, kernels, adjoint), whole, 1e-4)
