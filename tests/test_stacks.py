@@ -169,6 +169,14 @@ def test_a_stack_that_is_cut_short_is_refused(tmp_path, kind):
     assert main(["in.tif", "-o", "a.tif", "--psf", "gaussian:1", *RL]) == 1
 
 
+@pytest.mark.parametrize(("kind", "lost"), [({"ome": True}, 50), ({"metadata": None}, 9000)])
+def test_pages_or_a_description_beyond_the_end_are_missed(tmp_path, capsys, kind, lost):
+    tifffile.imwrite("in.tif", noise((6, 40, 40), "u2"), **kind)
+    (tmp_path / "in.tif").write_bytes((tmp_path / "in.tif").read_bytes()[:-lost])
+    assert main(["in.tif", "-o", "a.tif", "--psf", "gaussian:1", *RL]) == 1
+    assert "cut short" in capsys.readouterr().err
+
+
 def test_a_saved_psf_remembers_its_pixels(capsys):
     for name, pixel in ("in.tif", 0.1), ("fine.tif", 0.05):
         imagej(name, noise((12, 14), "f4"), "YX", pixel)

@@ -8,10 +8,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from .. import psf
+from ..core.kernels import in_one_window
 from ..core.names import one_of
 from ..files.images import IMAGE_SUFFIXES, blamed_on
 from ..files.kernels import read_channels, read_kernel, split_variable
@@ -105,6 +106,7 @@ class _File(Source):
 class _Points(_File):
     def __init__(self, text: str, size: int | None, max_pixels: int) -> None:
         self.size = size
+        # It is an image, so its pixels are limited and not its sides.
         super().__init__(text, max_pixels, max_pixels)
 
     def _loaded(self, ndim: int) -> NDArray[Any]:
@@ -172,10 +174,5 @@ def channels_of(image: Series, ndim: int) -> int:
 
 def in_channels(kernels: list[NDArray[Any]]) -> NDArray[Any]:
     """`(1, C, ...)`, in one window about their centres."""
-    size = np.max([kernel.shape for kernel in kernels], 0)
-    margins = [size // 2 - np.array(kernel.shape) // 2 for kernel in kernels]
-    padded = (
-        np.pad(kernel / kernel.sum(), np.stack([before, size - kernel.shape - before], 1))
-        for kernel, before in zip(kernels, margins, strict=True)
-    )
-    return np.stack(list(padded))[None]
+    normalised = [torch.as_tensor(kernel / kernel.sum()) for kernel in kernels]
+    return in_one_window(normalised, kernels[0].ndim).numpy()[None]

@@ -1,12 +1,9 @@
 """What `--save-kernel` writes for the pages of one file."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import torch
 from torch import Tensor
 
-from ..core.kernels import resized_window
+from ..core.kernels import in_one_window
 from ..files import FileError, write_field
 from ..files.kernels import as_array, write_psf
 from .plan import Job
@@ -26,7 +23,9 @@ def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
     shared = all(page.kernel is pages[0].kernel for page in pages)
     if not shared and any(page.kernel.ndim != 2 for page in pages):
         raise FileError(f"{job.kernel}: the file's images have different PSFs, so none is saved")
-    kernels = pages[0].kernel if shared else _stacked([page.kernel[None] for page in pages])
+    kernels = pages[0].kernel
+    if not shared:
+        kernels = in_one_window([torch.as_tensor(page.kernel)[None] for page in pages], 2)
     write_psf(job.kernel, as_array(kernels), pages[0].spacing, overwrite)
     if varies and job.field and len(shapes) == 1:
         write_field(job.field, _fields(pages), *shapes, overwrite=overwrite)
@@ -42,9 +41,4 @@ def _fields(pages: list[Restored]) -> Tensor:
     """A single kernel fills every cell."""
     grids = [page.kernel[None, None] if page.field is None else page.field for page in pages]
     cells = max(grid.shape[:2] for grid in grids)
-    return _stacked([torch.as_tensor(grid).expand(*cells, -1, -1) for grid in grids])
-
-
-def _stacked(kernels: Sequence[Any]) -> Tensor:
-    size = [max(kernel.shape[axis] for kernel in kernels) for axis in (-2, -1)]
-    return torch.stack([resized_window(torch.as_tensor(kernel), size) for kernel in kernels])
+    return in_one_window([torch.as_tensor(grid).expand(*cells, -1, -1) for grid in grids], 2)

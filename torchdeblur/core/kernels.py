@@ -1,6 +1,7 @@
 """Kernels as the caller gives them, to `(B or 1, C or 1, ...)` floats."""
 
 import warnings
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -92,3 +93,9 @@ def resized_window(kernels: Tensor, size: tuple[int, ...] | list[int]) -> Tensor
         before = new // 2 - old // 2
         padding = [before, new - old - before, *padding]
     return torch.nn.functional.pad(kernels, padding)
+
+
+def in_one_window(kernels: Sequence[Tensor], ndim: int) -> Tensor:
+    """Kernels of several sizes, stacked about their centres."""
+    size = [max(kernel.shape[axis] for kernel in kernels) for axis in range(-ndim, 0)]
+    return torch.stack([resized_window(kernel, size) for kernel in kernels])

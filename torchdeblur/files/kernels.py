@@ -166,26 +166,35 @@ def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> Non
     write_psf(Path(path), as_array(kernel), None, overwrite)
 
 
+def _axes_in_tiff(taps: NDArray[Any]) -> str | None:
+    """None if it cannot hold them: a batch, or an axis of one tap, which its readers drop."""
+    axes = {2: "YX", 3: "ZYX", 4: "CYX", 5: "CZYX"}.get(taps.ndim)
+    is_batch = taps.ndim > 3 and len(taps) > 1
+    return axes if axes and not is_batch and min(taps.shape[-len(axes) :]) > 1 else None
+
+
+def _ome_sizes(spacing: Spacing | None) -> dict[str, Any]:
+    if spacing is None or spacing.unit != "µm":
+        return {}
+    sizes = {f"PhysicalSize{a}": size for a, size in zip("ZYX", spacing[:3], strict=True) if size}
+    # A fixed identity, so that the same kernel gives the same file.
+    return sizes | {"UUID": str(uuid.UUID(int=0))}
+
+
 def write_psf(path: Path, taps: NDArray[Any], spacing: Spacing | None, overwrite: bool) -> None:
     """The same, with the pixels' size where TIFF or FITS has room for it."""
     taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
     suffix = path.suffix.lower()
     if suffix not in KERNEL_SUFFIXES:
         raise FileError(f"{path}: a kernel is saved exactly only as {', '.join(KERNEL_SUFFIXES)}")
-    planes = taps[0] if taps.ndim > 3 and len(taps) == 1 else taps
-    axes = {(2, 2): "YX", (3, 3): "ZYX", (4, 3): "CYX", (5, 4): "CZYX"}.get(
-        (taps.ndim, planes.ndim)
-    )
-    stack = suffix in (".tif", ".tiff") and axes and min(planes.shape) > 1
-    if taps.ndim != 2 and not (stack or suffix in (".npy", ".mat")):
-        others = ".npy, .mat or TIFF" if axes and min(planes.shape) > 1 else ".npy or .mat"
+    axes, is_tiff = _axes_in_tiff(taps), suffix in (".tif", ".tiff")
+    if taps.ndim != 2 and not ((axes and is_tiff) or suffix in (".npy", ".mat")):
+        others = ".npy, .mat or TIFF" if axes else ".npy or .mat"
         raise FileError(f"{path}: a kernel of shape {taps.shape} needs {others}")
-    sizes = spacing._asdict() if spacing and spacing.unit == "µm" else {}
-    sizes = {f"PhysicalSize{axis.upper()}": sizes[axis] for axis in "zyx" if sizes.get(axis)}
-    if stack and (sizes or taps.ndim > 2):
+    sizes = _ome_sizes(spacing)
+    if axes and is_tiff and (sizes or taps.ndim > 2):
+        planes, metadata = taps.reshape(taps.shape[-len(axes) :]), {"axes": axes} | sizes
         with created(path, overwrite) as file:
-            # A fixed identity, so that the same kernel gives the same file.
-            metadata = {"axes": axes} | (sizes and sizes | {"UUID": str(uuid.UUID(int=0))})
             tifffile.imwrite(
                 file, planes, photometric="minisblack", metadata=metadata, ome=bool(sizes)
             )

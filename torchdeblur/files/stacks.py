@@ -40,12 +40,12 @@ def open_stack(
 def write_stack(path: Path, stack: Stack, planes: Iterable[Picture], overwrite: bool) -> None:
     """The stack with other planes, in its own format or that which the extension names."""
     form = FORMATS[path.suffix.lower()]
-    if form is not FORMATS[stack.suffix] and len(stack) == 1 and form is not tiff:
+    if not is_own_format(path, stack) and len(stack) == 1 and form is not tiff:
         return write_image(path, list(planes), overwrite=overwrite)
     check_room(path, stack)
     outer = stack.series[0].planes.shape
     with created(path, overwrite) as file:
-        if form is FORMATS[stack.suffix]:
+        if is_own_format(path, stack):
             stack.write(file, planes)
         elif form is tiff:
             values = sum(own.planes.size * math.prod(own.plane) for own in stack.series)
@@ -55,12 +55,17 @@ def write_stack(path: Path, stack: Stack, planes: Iterable[Picture], overwrite: 
     return None
 
 
+def is_own_format(path: Path, stack: Stack) -> bool:
+    return FORMATS[path.suffix.lower()] is FORMATS[stack.suffix]
+
+
 def check_room(path: Path, stack: Stack) -> None:
     """Refuse a format that cannot hold the stack's planes."""
     form, first = FORMATS[path.suffix.lower()], stack.series[0]
     in_order = first.planes.ravel().tolist() == list(range(len(stack)))
     if not (
-        form in (FORMATS[stack.suffix], tiff)
+        is_own_format(path, stack)
+        or form is tiff
         or len(stack) == 1
         or (form in (npy, fits) and in_order)
     ):

@@ -15,6 +15,7 @@ from .picture import Picture, split_alpha
 
 _COLOUR = tifffile.PHOTOMETRIC
 _EXTRA = tifffile.EXTRASAMPLE
+_DESCRIPTION = 270
 _TEXT_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright."""
 _DIRECTORIES = {ExifTags.IFD.Exif: 34664, ExifTags.IFD.GPSInfo: 34854}
@@ -31,8 +32,27 @@ def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
         ]
 
 
+def check_whole(tiff: Any) -> None:
+    """tifffile passes over the pages and the description that lie beyond the end of a file."""
+    if not len(tiff.pages):
+        return
+    file, form, first = tiff.filehandle, tiff.tiff, tiff.pages.first
+
+    def number(place: int, layout: str) -> int:
+        file.seek(place)
+        return struct.unpack(layout, file.read(struct.calcsize(layout)))[0]
+
+    entries = range(number(first.offset, form.tagnoformat))
+    places = (first.offset + form.tagnosize + n * form.tagsize for n in entries)
+    described = _DESCRIPTION in (number(place, form.byteorder + "H") for place in places)
+    beyond = number(tiff.pages.next_page_offset, form.offsetformat) >= file.size
+    if beyond or (described and _DESCRIPTION not in first.tags):
+        raise ValueError("it is cut short: pages or their description are missing")
+
+
 def _pages(tiff: tifffile.TiffFile) -> list[Any]:
     """Without the reduced copies that some files carry as previews."""
+    check_whole(tiff)
     pages: list[Any] = list(tiff.pages)
     if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
         raise ValueError("it is an ImageJ stack without a page for each plane: use the command")

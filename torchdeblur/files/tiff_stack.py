@@ -27,6 +27,7 @@ def opened(file: IO[bytes]) -> Stack | None:
     """None if the file is one plain picture, or pictures that differ."""
     # OME's description may name other files, and those are not opened.
     source: Any = tifffile.TiffFile(file, _multifile=False)
+    tiff.check_whole(source)
     pages = source.pages
     if len(pages) and source.is_imagej and not source.is_ome and _is_imagejs_own(source):
         return _ImageJ(source)
