@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...operators.frame import window
+from .colours import COLOURS, OPPONENTS, Mirror
 from .data_step import Corrections, DataStep
 
 STEPS = 4
@@ -20,10 +21,6 @@ _TYPICAL_NOISE, _MOST_NOISE = 0.01, 0.15
 _FLAT = 1e-4
 _CONTRAST = 4
 """How many levels of error make a unit of an image, as the network sees it."""
-_OPPONENTS = (1 / 3, 1 / 3, 1 / 3), (0.5, 0.0, -0.5), (0.25, -0.5, 0.25)
-"""Brightness and two differences of colour, from red, green and blue."""
-_COLOURS = (1.0, 1.0, 2 / 3), (1.0, 0.0, -4 / 3), (1.0, -1.0, 2 / 3)
-"""Its inverse."""
 
 
 class Context(NamedTuple):
@@ -119,17 +116,19 @@ class Network(nn.Module):
         corrected, bolder = estimate + data.cautious, data.bold - data.cautious
         image = _padded(corrected)
         ground = _ground(image)
+        detail = (image - ground) / (_CONTRAST * level)
+        mirror = Mirror(detail, STRIDE)
         planes = (
-            (image - ground) / (_CONTRAST * level),
-            data.cautious / (2 * level),
-            bolder / (2 * level),
+            mirror(detail),
+            mirror(_padded(data.cautious / (2 * level))),
+            mirror(_padded(bolder / (2 * level))),
             F.softsign(data.residual / (6 * context.noise)) * 3,
             F.softsign(data.ratio * 10) * 3,
             ground.mean(1, keepdim=True) - 0.5,
         )
         memory, answer = self.unet(_stacked(planes), memory, context, index)
         change, gates = answer.split([4 * channels, _GATES], 1)
-        change = window(_unpacked(change, estimate.dtype), estimate.shape[2:])
+        change = window(mirror(_unpacked(change, estimate.dtype)), estimate.shape[2:])
         # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
         gates = (gates.to(estimate.dtype).contiguous() / 4).clamp(-1, 1)
         gates = window(F.interpolate(gates, scale_factor=2, mode="bilinear"), estimate.shape[2:])
@@ -172,7 +171,8 @@ def _ground(x: Tensor) -> Tensor:
 
 
 def _stacked(planes: Sequence[Tensor]) -> Tensor:
-    return torch.cat([_padded(x) for x in planes], 1).contiguous(memory_format=torch.channels_last)
+    """With the channels running fastest, as the convolutions like them."""
+    return torch.cat([_padded(x).movedim(1, 3) for x in planes], 3).movedim(3, 1)
 
 
 def _unpacked(cells: Tensor, dtype: torch.dtype) -> Tensor:
@@ -187,7 +187,7 @@ def _reading(weight: Tensor, channels: int) -> Tensor:
     """The head's weights for three images in their own colours, and then three grey planes."""
     images, planes = weight[:, :9].unflatten(1, (3, 3)), weight[:, 9:]
     if channels == 3:
-        images = torch.einsum("fiohw,oc->fichw", images, weight.new_tensor(_OPPONENTS))
+        images = torch.einsum("fiohw,oc->fichw", images, weight.new_tensor(OPPONENTS))
     return torch.cat([images[:, :, :channels].flatten(1, 2), planes], 1)
 
 
@@ -195,5 +195,5 @@ def _writing(parameter: Tensor, channels: int) -> Tensor:
     """The tail's parameters for a cell's four pixels in their own colours, and then its gates."""
     image, gates = parameter[:-_GATES].unflatten(0, (4, 3)), parameter[-_GATES:]
     if channels == 3:
-        image = torch.einsum("po...,co->pc...", image, parameter.new_tensor(_COLOURS))
+        image = torch.einsum("po...,co->pc...", image, parameter.new_tensor(COLOURS))
     return torch.cat([image[:, :channels].flatten(0, 1), gates])
