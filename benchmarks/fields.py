@@ -54,7 +54,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     def seconds(n: int) -> list[float]:
         images = (camera.TRIALS[name].shoot(scenes[n], n)[0] for name in ("Plain", "Roll"))
-        return harness.fastest([partial(td.deblur, x.to(device)) for x in images], device, 1)
+        return harness.median_seconds([partial(td.deblur, x.to(device)) for x in images], device, 1)
 
     harness.print_table(["Scene", "Subject, dB", "Background's gain, dB", "Verdict"], subjects())
     plain, roll = map(mean, zip(*map(seconds, range(len(paths))), strict=True))

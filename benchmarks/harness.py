@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ from PIL import Image, ImageDraw
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.command.restorer import choose_device
+from torchdeblur.command.devices import choose_device
 from torchdeblur.datasets import read_tensor
 
 T = TypeVar("T")
@@ -140,9 +141,9 @@ def is_first_rank() -> bool:
     return int(os.environ.get("RANK", 0)) == 0
 
 
-def fastest(
+def median_seconds(
     works: Sequence[Callable[[], object]], device: torch.device, repeats: int = 3
 ) -> list[float]:
-    """The least time of each, with the runs interleaved so that a busy spell hits all alike."""
+    """Of each, with the runs interleaved so that a busy spell hits all alike."""
     runs = [[timed(work, device)[1] for work in works] for _ in range(repeats)]
-    return [min(column) for column in zip(*runs, strict=True)]
+    return [median(column) for column in zip(*runs, strict=True)]

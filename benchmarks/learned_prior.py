@@ -42,7 +42,7 @@ def relative_times(picture: Tensor, kernel: Tensor) -> list[float]:
     tiles = [1000 // n + 2 for n in picture.shape[2:]]
     image, _ = harness.observe(picture.repeat(1, 1, *tiles)[..., :rows, :columns], kernel, 0.01)
     works = [partial(td.deconvolve, image, kernel, method) for method in METHODS]
-    seconds = harness.fastest(works, picture.device)
+    seconds = harness.median_seconds(works, picture.device)
     return [own / seconds[0] for own in seconds]
 
 

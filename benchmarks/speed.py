@@ -48,7 +48,7 @@ class Bench:
     ) -> Row:
         """`quality` judges each side's result."""
         reached = " / ".join(quality(side()) for side in (ours, theirs)) if quality else ""
-        own, peer = harness.fastest([ours, theirs], self.device, repeats)
+        own, peer = harness.median_seconds([ours, theirs], self.device, repeats)
         return [work, other, f"{own:.3f}", f"{peer:.3f}", peer / own, reached]
 
     def transforms(self, side: int, pairs: int) -> Callable[[], None]:

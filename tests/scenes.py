@@ -50,3 +50,8 @@ def psnr(image, truth):
 
 def close(a, b, tolerance=1e-4):
     torch.testing.assert_close(a, b, atol=tolerance, rtol=0)
+
+
+def elsewhere():
+    """Within it a tensor that does not follow its inputs' device lands on another, and fails."""
+    return torch.device("meta")

@@ -1,17 +1,20 @@
 import errno
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
+import torch
 from scenes import blurred, picture, shake
 from test_files import ICC, noise, ten_gigapixels
 
 import torchdeblur as td
-from torchdeblur.cli import main
+from torchdeblur.cli import main, parser
 from torchdeblur.files import Picture, read_image, read_pages, write_image, write_kernel
 
 COMMAND = [sys.executable, "-m", "torchdeblur"]
@@ -301,3 +304,45 @@ def test_only_torchrun_or_a_flag_shares_out_the_files(tmp_path, monkeypatch):
     assert main(["in", "-o", "all", *QUICK]) == 0
     assert main(["in", "-o", "some", "--share", "2/3", *QUICK]) == 0
     assert (len(contents(tmp_path / "all")), list(contents(tmp_path / "some"))) == (3, ["b.png"])
+
+
+def test_under_torchrun_a_rank_with_a_bad_file_waits_for_the_others(tmp_path, monkeypatch):
+    fill("in", ["b.png"])
+    (tmp_path / "in/a.png").write_text("no picture")
+    # The launcher's store, but on the loopback interface alone.
+    listener = socket.create_server(("127.0.0.1", 0))
+    host, port = listener.getsockname()
+    _store = torch.distributed.TCPStore(
+        host, port, is_master=True, master_listen_fd=listener.detach()
+    )
+    launcher = {"RUN_ID": "none", "USE_AGENT_STORE": "True"}
+    variables = {f"TORCHELASTIC_{name}": value for name, value in launcher.items()}
+    for name, value in (
+        variables | {"MASTER_ADDR": host, "MASTER_PORT": port, "WORLD_SIZE": 2}
+    ).items():
+        monkeypatch.setenv(name, str(value))
+    command = ["in", "-o", "out", *QUICK, "--log-file", "log.jsonl", "--share"]
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(main, [*command, "1/2"])
+        waited = not wait([first], 1).done
+        assert (main([*command, "2/2"]), first.result(), waited) == (0, 1, True)
+    assert statuses(tmp_path / "log.rank1.jsonl") == ["done"]
+
+
+def test_every_flag_has_a_spelling_that_torchrun_passes_on():
+    from torch.distributed.run import get_args_parser
+
+    theirs = get_args_parser()._option_string_actions
+    for action in parser()._actions[1:]:
+        flags = action.option_strings
+        assert not flags or not any(own.startswith(flags[-1]) for own in theirs)
+
+
+@pytest.mark.skipif(torch.accelerator.is_available(), reason="needs a machine without a GPU")
+def test_the_cpu_takes_over_where_an_apple_gpu_cannot_go_on(tmp_path, monkeypatch, capsys):
+    fill("in", ["a.png", "b.png"])
+    assert main(["in", "-o", "plain", *QUICK]) == 0
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    assert main(["in", "-o", "out", *QUICK]) == 0
+    assert capsys.readouterr().err.count("the CPU takes over") == 1
+    assert contents(tmp_path / "out") == contents(tmp_path / "plain")

@@ -90,6 +90,13 @@ def _few_inner_steps(monkeypatch):
     monkeypatch.setattr(td.Symbology, "steps", 6)
 
 
+@pytest.fixture
+def _deterministic():
+    torch.use_deterministic_algorithms(True)
+    yield
+    torch.use_deterministic_algorithms(False)
+
+
 def forward_and_backward(layer, device):
     image = torch.empty(2, 3, 20, 24, device=device, requires_grad=True)
     result = call(layer, image, torch.empty(4, 5, device=device, requires_grad=True))
@@ -106,7 +113,7 @@ def test_runs_on_the_meta_device(name):
 @pytest.mark.parametrize(
     "name", [n for n in LAYERS if n not in ("blind-symbology", "blind-logtv-pd")]
 )
-@pytest.mark.usefixtures("_few_inner_steps")
+@pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
 def test_runs_on_fake_tensors_and_fake_cuda(name):
     """Fake tensors refuse to mix devices, and to give up their values to the host."""
     layer = LAYERS[name]()

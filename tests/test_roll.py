@@ -5,7 +5,7 @@ from functools import cache
 import camera
 import harness
 import torch
-from scenes import blurred, close, picture, shake
+from scenes import blurred, close, elsewhere, picture, shake
 
 import torchdeblur as td
 from torchdeblur.blind.auto.field.density_fit import DensityFit
@@ -44,7 +44,8 @@ def curled():
 def rolled():
     image, truth = camera.Trial({"roll": 0.6, "shake": 16}).shoot(picture(256, 256), seed=2)
     # In float32 a batch rounds otherwise, and the thresholds of the search make much of that.
-    return image.double(), truth, td.deblur(image.double())
+    with elsewhere():
+        return image.double(), truth, td.deblur(image.double())
 
 
 def turning(shape, down=0):

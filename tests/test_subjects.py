@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from scenes import blurred, close, picture, psnr, shake
+from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
 from torchdeblur.blind.auto.crispness import crisp_parts
@@ -23,7 +23,8 @@ def pasted(kernel):
 
 def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():
     image, scene = pasted(shake(19))
-    result = td.deblur(image)
+    with elsewhere():
+        result = td.deblur(image)
     assert psnr(result.image[INSIDE], image[INSIDE]) > 45
     errors = (td.metrics.aligned_mse(x[BELOW], scene[BELOW]) for x in (image, result.image))
     assert next(errors) > 2 * next(errors)

@@ -77,7 +77,13 @@ def parser() -> argparse.ArgumentParser:
         help="draw before, after, a detail and the kernel (default: beside the output); "
         "a name that ends in .html gives one page for all files",
     )
-    add("--log", type=Path, metavar="FILE", help="JSON Lines log (default: in the output folder)")
+    add(
+        "--log",
+        "--log-file",
+        type=Path,
+        metavar="FILE",
+        help="JSON Lines log (default: in the output folder); torchrun takes --log for its own",
+    )
     add("--overwrite", action="store_true", help="replace outputs that exist, instead of skipping")
     add(
         "--dtype",
@@ -158,7 +164,7 @@ def parser() -> argparse.ArgumentParser:
     )
 
     add = result.add_argument_group("resources").add_argument
-    add("--device", help="cpu, cuda, cuda:1 ... (default: a GPU if there is one)")
+    add("--device", help="cpu, cuda, cuda:1, mps ... (default: a GPU if there is one)")
     add("--memory", type=float, metavar="GB", help="working memory, which sets the size of tiles")
     add("--share", type=_share, metavar="K/N", help="do the Kth of N shares, as in a job array")
     add("--max-pixels", type=_positive, metavar="N", help="refuse larger files (default: 10^9)")

@@ -2,10 +2,11 @@
 
 from torch import Tensor
 
+from ..core.casting import cast_like
 from ..core.settings import Setting
 from ..solvers.batch import peak
 from ..terms.mixture import GaussianMixture
-from .base import CoarseToFine, KernelSize, Scene
+from .base import CoarseToFine, Fit, KernelSize, Scene
 from .islands import without_islands
 from .kernel_step import project
 from .posterior import Belief
@@ -45,6 +46,11 @@ class Marginal(CoarseToFine):
         self.prior = GaussianMixture.of_gradients() if prior is None else prior
         if not isinstance(self.prior, GaussianMixture) or self.prior.variances.shape[1] != 1:
             raise ValueError("the prior must be a GaussianMixture of gradients, in one dimension")
+
+    def estimate(self, scene: Scene) -> Fit:
+        view = self.view()
+        view.prior = cast_like(self.prior, scene.images)
+        return super(Marginal, view).estimate(scene)
 
     def tidied(self, level: Level, kernel: Tensor) -> Tensor:
         """The kernel at the end of a level, the only time that it is normalised."""

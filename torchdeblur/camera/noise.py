@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..solvers.batch import along_batch
+from ..solvers.batch import along_batch, median
 
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 _SAMPLES = 2**16
@@ -33,6 +33,5 @@ def measure_noise(
 
 
 def _deviation(detail: Tensor) -> Tensor:
-    sizes = detail.flatten(1).nan_to_num(0.0).abs()
-    median = torch.where(sizes > 1e-6, sizes, torch.nan).nanmedian(1).values.nan_to_num(0.0)
-    return along_batch(median / (6 * _MEDIAN_OF_ABSOLUTE_NORMAL), detail)
+    sizes = detail.nan_to_num(0.0).abs()
+    return median(sizes, sizes > 1e-6) / (6 * _MEDIAN_OF_ABSOLUTE_NORMAL)

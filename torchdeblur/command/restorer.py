@@ -28,6 +28,7 @@ from ..psf.measures import PSFWarning
 from ..qr import qr_pattern
 from . import raw_light
 from .blurs import Blurs, Given
+from .devices import Devices
 from .pixels import as_batch, as_page
 
 
@@ -46,22 +47,11 @@ class Restored:
     """The size of a given PSF's pixels."""
 
 
-def choose_device(name: str | None, local_rank: int) -> torch.device:
-    try:
-        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
-        if device.type == "cuda" and device.index is None:
-            device = torch.device("cuda", local_rank % max(torch.cuda.device_count(), 1))
-        torch.zeros(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"cannot use the device {name!r}: {str(error).splitlines()[0]}") from None
-    return device
-
-
 class Restorer:
     """Checks the flags once, before any file is touched."""
 
-    def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        self.options, self.device, self.blurs = options, device, Blurs(options)
+    def __init__(self, options: argparse.Namespace, devices: Devices) -> None:
+        self.options, self.devices, self.blurs = options, devices, Blurs(options)
         self.methods: dict[tuple[int, bool], Deconvolution] = {}
         parts = [field.name for field in fields(Camera)]
         self.camera = {one_of("part of the camera", k, parts): v for k, v in options.camera}
@@ -114,10 +104,15 @@ class Restorer:
         place = (corner[0], corner[1]) if corner else None
         return qr_pattern(version, module_size, shape=(height, width), corner=place)
 
-    @torch.inference_mode()
     def __call__(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
         """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ."""
-        images, mask = as_batch(pages, self.device)
+        return self.devices.run(lambda device: self._restored(pages, given, known, device))
+
+    @torch.inference_mode()
+    def _restored(
+        self, pages: list[Picture], given: Given, known: dict[str, float], device: torch.device
+    ) -> list[Restored]:
+        images, mask = as_batch(pages, device)
         is_raw, measured = (bool(pages[0].extras.get(key)) for key in ("linear", "measured"))
         rooted = is_raw and self._takes_any_curve
         curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if measured or is_raw else {}
@@ -146,10 +141,7 @@ class Restorer:
         del images
         sharp = raw_light.decoded(sharp) if rooted else sharp
         return [
-            Restored(
-                *as_page(page, image, self.options.dtype),
-                *found,
-            )
+            Restored(*as_page(page, image, self.options.dtype), *found)
             for page, image, found in zip(pages, sharp, findings, strict=True)
         ]
 

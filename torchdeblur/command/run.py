@@ -17,18 +17,20 @@ import numpy as np
 from ..core.intake import grouped
 from ..files import FileError, Picture, read_pages, write_image
 from ..files.atomic import partial_prefix
-from ..files.images import FORMATS, IMAGE_SUFFIXES
+from ..files.images import IMAGE_SUFFIXES
 from ..files.picture import MAX_PIXELS
 from ..files.stack import Series
-from ..files.stacks import check_room, open_stack, write_stack
+from ..files.stacks import check_room, is_own_format, open_stack, write_stack
+from .devices import Devices
 from .outcomes import Outcomes, most_doubtful, remark_on
 from .page import Page
 from .pieces import Pieces, Spool
 from .pixels import has_holes
 from .plan import Batch, Job, batches, is_page, plan
 from .psfs import file_named
+from .ranks import own_share, sign_off
 from .report import report
-from .restorer import Restored, Restorer, choose_device
+from .restorer import Restored, Restorer
 from .saving import save_blur
 
 _FAILURES = (OSError, RuntimeError, TypeError, ValueError, MemoryError)
@@ -36,8 +38,8 @@ Loaded = dict[Job, list[Picture] | BaseException]
 
 
 def run(options: argparse.Namespace) -> int:
-    """Several processes take the batches in turn, and never talk to each other."""
-    rank, ranks = _share(options)
+    """The exit status."""
+    rank, ranks = own_share(options.share)
     named = [file_named(text) for text in (options.kernel, *options.psf) if text]
     also_read = [Path(path) for path in (*named, options.pattern, options.known) if path]
     html = Path(options.report) if is_page(options.report) else None
@@ -48,8 +50,7 @@ def run(options: argparse.Namespace) -> int:
     single = Path(options.output) not in jobs[0].output.parents
     if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
         raise FileError(f"{jobs[0].output} exists: pass --overwrite to replace it")
-    device = choose_device(options.device, int(os.environ.get("LOCAL_RANK", 0)))
-    restorer = Restorer(options, device)
+    restorer = Restorer(options, Devices(options.device, int(os.environ.get("LOCAL_RANK", 0))))
     page = Page(html, jobs, options.overwrite) if html else None
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
     kept = [path.resolve() for path in (*also_read, html) if path]
@@ -67,16 +68,9 @@ def run(options: argparse.Namespace) -> int:
         outcomes.close()
         if page:
             page.write()
-    return int(outcomes.counts["failed"] > 0)
-
-
-def _share(options: argparse.Namespace) -> tuple[int, int]:
-    """This process's rank, and their number. Cluster jobs set `RANK` for other programs too."""
-    if options.share:
-        return options.share[0] - 1, options.share[1]
-    if "TORCHELASTIC_RUN_ID" not in os.environ:
-        return 0, 1
-    return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    failed = outcomes.counts["failed"] > 0
+    sign_off(failed)
+    return int(failed)
 
 
 def _remove_partial_files(jobs: list[Job]) -> None:
@@ -185,7 +179,7 @@ class Run:
             if stack is None:
                 return self.pictures({job: self.load(job.source)}, set())
             check_room(job.output, stack)
-            alike = FORMATS[job.output.suffix.lower()] is FORMATS[stack.suffix]
+            alike = is_own_format(job.output, stack)
             if self.options.dtype and alike:
                 stack.retype(np.dtype(self.options.dtype))
             first, results = Pieces(stack, self.restorer, spool).restore()

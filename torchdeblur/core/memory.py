@@ -27,7 +27,7 @@ def settle_heap() -> None:
 
 
 def out_of_memory(error: BaseException) -> bool:
-    # The CPU's allocator and the FFT libraries raise a plain RuntimeError.
-    signs = ("out of memory", "not enough memory", "can't allocate memory", "cufft_alloc_failed")
+    # The CPU's allocator, cuFFT, cuBLAS, cuSOLVER and cuDNN raise a plain RuntimeError.
+    signs = ("out of memory", "not enough memory", "can't allocate memory", "_alloc_failed")
     typed = isinstance(error, torch.OutOfMemoryError | MemoryError)
     return typed or any(sign in str(error).lower() for sign in signs)

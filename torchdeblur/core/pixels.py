@@ -29,12 +29,23 @@ def fill_holes(images: Tensor, mask: Tensor) -> Tensor:
     known = (mask > 0).to(images.dtype).expand_as(images)
     if max(images.shape[2:]) == 1:
         return images * known
-    pool = F.adaptive_avg_pool2d if images.ndim == 4 else F.adaptive_avg_pool3d
-    half = [(n + 1) // 2 for n in images.shape[2:]]
-    share = pool(known, half)  # type: ignore[arg-type]
-    coarse = fill_holes(ratio(pool(images * known, half), share), share)  # type: ignore[arg-type]
+    count = _halved(known)
+    coarse = fill_holes(ratio(_halved(images * known), count), count)
     mode = "bilinear" if images.ndim == 4 else "trilinear"
     return torch.where(known > 0, images, F.interpolate(coarse, images.shape[2:], mode=mode))
+
+
+def _halved(x: Tensor) -> Tensor:
+    """Sums of twos, or along an odd side of threes. Not every device pools adaptively."""
+    for axis in range(2, x.ndim):
+        x = x.movedim(axis, -1)
+        if x.shape[-1] % 2:
+            x = F.pad(x, (1, 1))
+            x = x[..., :-2:2] + x[..., 1::2] + x[..., 2::2]
+        else:
+            x = x[..., ::2] + x[..., 1::2]
+        x = x.movedim(-1, axis)
+    return x
 
 
 def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
@@ -68,3 +79,8 @@ def enclosed(parts: Tensor) -> Tensor:
     """A map of zeros and ones, with ones also wherever it has some in all four directions."""
     down, across = (parts.cummax(n).values * parts.flip(n).cummax(n).values.flip(n) for n in (2, 3))
     return down * across
+
+
+def closed(x: Tensor, size: int | Sequence[int]) -> Tensor:
+    """With the dips filled that a window of this `size` cannot enter."""
+    return -dilated(-dilated(x, size), size)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from ..core.casting import cast_like
 from ..core.settings import Setting, resolve
 from ..solvers.batch import total
 from ..solvers.driver import Loop, Report, iterate
@@ -69,11 +70,12 @@ class EPLL(Deconvolution):
         last = variance / (32 * focus)
 
         fitting = replace(problem, loop=Loop(12))
+        prior = cast_like(self.prior, variance)
 
         def step(state: tuple[Tensor], index: int) -> tuple[Tensor]:
             (image,) = state
             level = first * (last / first) ** ((index / max(self.iterations - 1, 1)) ** 0.75)
-            patches = denoise_patches(image, level.sqrt(), self.prior, index)
+            patches = denoise_patches(image, level.sqrt(), prior, index)
             weight = resolve(self.weight, level, index) * variance / level
             anchor = patches if blur.unknown else blur.frame.fill(patches)
             nearness = image_split(lambda _: weight, lambda value, *_: (value + anchor) / 2)

@@ -63,6 +63,13 @@ class Frame:
         """An image continued into the margin by the boundary rule, or by its edge if unknown."""
         if self.boundary == "circular":
             return x
+        if self.boundary == "reflect":
+            # On CUDA, torch's own has no deterministic gradient.
+            for axis in range(-self.ndim, 0):
+                before, after = self.before[axis], self.after[axis]
+                head, tail = x.narrow(axis, 1, before), x.narrow(axis, -1 - after, after)
+                x = torch.cat([head.flip(axis), x, tail.flip(axis)], axis)
+            return x
         padding = [
             p for pair in zip(self.before[::-1], self.after[::-1], strict=True) for p in pair
         ]

@@ -72,7 +72,7 @@ def wandering(
 
 
 def _positive(name: str, value: float | Tensor) -> Tensor:
-    tensor = torch.as_tensor(value)
+    tensor = value if isinstance(value, Tensor) else torch.as_tensor(value)
     if tensor.ndim > 1 or (readable(tensor) and not (tensor.isfinite() & (tensor > 0)).all()):
         raise ValueError(f"{name} must be a positive number, or one for each image, not {value}")
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))

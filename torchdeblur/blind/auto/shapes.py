@@ -79,6 +79,7 @@ def simplest(kernel: Tensor, light: Light, coarser: Shape | None) -> tuple[Tenso
 def _usual(like: Tensor) -> Shape:
     turns = [180 * n / TUNING.angles for n in range(TUNING.angles)]
     lines = [(length, angle, 0) for length in TUNING.lengths for angle in turns]
-    table = torch.tensor(lines + [(2 * radius, 0, 1) for radius in TUNING.radii]).to(like)
+    disks = [(2 * radius, 0, 1) for radius in TUNING.radii]
+    table = torch.tensor(lines + disks, device=like.device).to(like)
     length, angle, disk = table.T[:, None].expand(-1, like.shape[0], -1)
     return Shape(length, angle, disk > 0)

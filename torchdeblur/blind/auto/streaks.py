@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...core.pixels import dilated
+from ...core.pixels import closed, dilated
 from ..islands import without_islands
 from ..kernel_step import project
 from ..pyramid import recentred
@@ -30,7 +30,7 @@ def streaks(light: Light, side: int, count: int, exactly: bool = False) -> Strea
     """The brightest and loneliest thin shapes, centred as by `recentred`."""
     image, reach = light.image, TUNING.streak_window // 2
     # What an opening removes is bright and thin.
-    thin = image - dilated(-dilated(-image, TUNING.thickest_streak), TUNING.thickest_streak)
+    thin = image + closed(-image, TUNING.thickest_streak)
     thin = (thin - TUNING.faint_streak * dilated(thin, TUNING.streak_window)).relu()
     core, near, wide = (_box_sum(thin.square(), r) for r in (reach // 2, reach - 3, reach + 2))
     lit = dilated((light.saturated > TUNING.saturated_share).to(image), reach | 1)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...core.pixels import dilated, shifted
+from ...core.pixels import closed, dilated, shifted
 from ...solvers.batch import readable, total
 from .tuning import TUNING
 
@@ -27,8 +27,7 @@ def darkest(blurred: Tensor, kernel: Tensor, noise: Tensor, dazzled: Tensor) -> 
     floor = ground - chance - deepening * (ground - least - chance).relu()
     if readable(dazzled) and not dazzled.any():
         return floor
-    closed = -dilated(-dilated(blurred, sides), sides)
-    trough = dilated(closed - blurred, sides)
+    trough = dilated(closed(blurred, sides) - blurred, sides)
     beside_light = least - chance - deepening * (trough - 2 * chance).relu()
     return floor.maximum(beside_light).where(dazzled, floor)
 

@@ -14,7 +14,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
 from ...core.kernels import mass, normalised, resized_window, tight_sizes
-from ...core.pixels import CELL, dilated, enclosed, fill_holes, in_cells, resize, shifted
+from ...core.pixels import CELL, closed, dilated, enclosed, fill_holes, in_cells, resize, shifted
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...operators.fourier import (
     around_origin,
@@ -55,7 +55,7 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     # A clipped light fits no blur. But no blur leaves fine dark marks, as of print, amid white.
     clipped = observation.saturated().amax(1, keepdim=True)
     free = in_cells(resize(clipped.masked_fill(~known, 1), small)) < TUNING.misfit_clipped
-    amid_white = -dilated(-dilated(resize(clipped * known, small), 5), 5)
+    amid_white = closed(resize(clipped * known, small), 5)
     free = free | (in_cells(amid_white * (grey < 0.5)) > TUNING.misfit_clipped)
     sharp = free & (odds > TUNING.misfit_odds) & (stripes < TUNING.misfit_stripes)
     votes, voters = (F.avg_pool2d(cells.to(odds), 5, 1, 2) for cells in (sharp, free))
@@ -73,8 +73,8 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
         near = dilated(parts, 3) * unfit
         parts = parts.maximum(near).maximum(dilated(parts, 9) * (odds > TUNING.misfit_odds))
     gap = TUNING.misfit_gap
-    closed = F.pad(1 - dilated(1 - dilated(F.pad(parts, (gap,) * 4), gap), gap), (-gap,) * 4)
-    return F.interpolate(dilated(enclosed(closed), 3), shape, mode="bilinear")
+    parts = F.pad(closed(F.pad(parts, (gap,) * 4), gap), (-gap,) * 4)
+    return F.interpolate(dilated(enclosed(parts), 3), shape, mode="bilinear")
 
 
 def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

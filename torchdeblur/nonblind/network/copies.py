@@ -12,6 +12,7 @@ from torch import Tensor
 from ...camera.observation import Observation
 from ...core.kernels import tight_sizes
 from ...core.method import joined
+from ...core.pixels import resize
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...solvers.batch import readable
 from ...solvers.driver import Report
@@ -37,7 +38,7 @@ class Copy:
         return replace(
             observation.stating(noise=observation.camera.noise / self.pitch),
             images=F.interpolate(images, self.shape, mode="bicubic", antialias=True),
-            mask=None if mask is None else F.interpolate(mask, self.shape, mode="area"),
+            mask=None if mask is None else resize(mask, self.shape),
         )
 
     def kernels(self, kernels: Kernels) -> Kernels:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from ...core.casting import cast_like
 from ...operators.blur import Blur
 from ...operators.field import Kernels
 from ...solvers.batch import readable
@@ -18,7 +19,6 @@ from .data_step import DataStep, compressed, expanded
 from .unet import STEPS, Network
 
 Restored = tuple[Tensor, Report]
-ModuleT = TypeVar("ModuleT", bound=nn.Module)
 
 
 class Progress(NamedTuple):
@@ -76,25 +76,13 @@ def start_of(problem: Problem, data: DataStep, warming: int) -> Progress:
 
 def _unrolled(problem: Problem, network: Network, warming: int) -> Restored:
     blur, data = problem.convolution, DataStep(problem)
-    step = stepping(data, _cast(network, problem.images))
+    step = stepping(data, cast_like(network, problem.images))
 
     def view(estimate: Tensor) -> Tensor:
         return expanded(estimate if blur.unknown else blur.frame.crop(estimate))
 
     state, report = iterate(step, start_of(problem, data, warming), problem.watching(view))
     return view(state.estimate), report
-
-
-def _cast(module: ModuleT, like: Tensor) -> ModuleT:
-    """A view of a module in a tensor's precision and on its device. Gradients reach the module."""
-    first = next(module.parameters())
-    if (first.dtype, first.device) == (like.dtype, like.device):
-        return module
-    view = object.__new__(type(module))
-    parameters = {k: p if p is None else p.to(like) for k, p in module._parameters.items()}
-    children = {k: _cast(child, like) for k, child in module.named_children()}
-    vars(view).update(vars(module), _parameters=parameters, _modules=children)
-    return view
 
 
 def _kernels(problem: Problem) -> Kernels:

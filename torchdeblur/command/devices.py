@@ -1,0 +1,44 @@
+"""The device that the command works on."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+import torch
+
+T = TypeVar("T")
+
+
+def choose_device(name: str | None, local_rank: int) -> torch.device:
+    """The one that is named, or else this rank's CUDA device, or else the CPU."""
+    try:
+        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
+        if device.type == "cuda" and device.index is None:
+            device = torch.device("cuda", local_rank % max(torch.cuda.device_count(), 1))
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(f"cannot use the device {name!r}: {str(error).splitlines()[0]}") from None
+    return device
+
+
+class Devices:
+    """Unless one is named, an Apple GPU comes first, for as long as it has every operation.
+
+    Which ones it lacks depends on torch's release, the method and the file, so it is simply tried.
+    """
+
+    def __init__(self, name: str | None, local_rank: int) -> None:
+        self.sure = choose_device(name, local_rank)
+        self.tries_apple = name is None and torch.backends.mps.is_available()
+
+    def run(self, work: Callable[[torch.device], T]) -> T:
+        if not self.tries_apple:
+            return work(self.sure)
+        try:
+            return work(torch.device("mps"))
+        except (RuntimeError, TypeError) as error:
+            cause = str(error).partition("\n")[0]
+        # If this fails too, the fault is the file's.
+        result, self.tries_apple = work(self.sure), False
+        warnings.warn(f"the CPU takes over from the Apple GPU: {cause}", stacklevel=1)
+        return result

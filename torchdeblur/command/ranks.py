@@ -1,0 +1,33 @@
+"""Several processes take the batches in turn, and meet only at the end."""
+
+import os
+from datetime import timedelta
+
+import torch.distributed as dist
+
+_PATIENCE = timedelta(days=30)
+
+
+def own_share(given: tuple[int, int] | None) -> tuple[int, int]:
+    """This process's rank, and their number."""
+    return (given[0] - 1, given[1]) if given else _under_torchrun()
+
+
+def _under_torchrun() -> tuple[int, int]:
+    """Cluster jobs set `RANK` for other programs too, so by itself it does not count."""
+    if "TORCHELASTIC_RUN_ID" not in os.environ:
+        return 0, 1
+    return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+
+
+def sign_off(failed: bool) -> None:
+    """torchrun ends all ranks when one reports a failure, so such a rank waits for the others."""
+    _, ranks = _under_torchrun()
+    if ranks == 1 or os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True":
+        return
+    store = dist.TCPStore(os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]))
+    attempt = f"torchdeblur/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}"
+    if store.add(f"{attempt}/finished", 1) == ranks:
+        store.set(f"{attempt}/all", "")
+    elif failed:
+        store.wait([f"{attempt}/all"], _PATIENCE)
