@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable
 
 import harness
+import numpy as np
 import scipy.fft
 import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
 import torchdeblur as td
+from torchdeblur.core.kernels import resized_window
 
 
 class Reached(Exception):
@@ -76,21 +78,42 @@ def mem_race(sharp: Tensor, kernel: Tensor, decibels: float) -> dict[str, float]
     return {"SciPy's L-BFGS-B": peer, "newton": ours("newton"), "lbfgs": ours("lbfgs")}
 
 
-def skimage_rl(
-    image: Tensor, kernel: Tensor, iterations: int, workers: int = 0
-) -> Callable[[], object]:
-    """With as many FFT workers as torch has threads, unless told. Its own default is one."""
+def skimage_rl(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], Tensor]:
+    """Padded by a kernel's width, without which its edges ring, and with torch's threads."""
     from skimage.restoration import richardson_lucy
 
-    arrays = image[0, 0].cpu().numpy(), kernel.cpu().numpy()
+    pixels, psf = _arrays(image, kernel)
 
-    def run() -> object:
-        with scipy.fft.set_workers(workers or torch.get_num_threads()):
-            return torch.from_numpy(richardson_lucy(*arrays, num_iter=iterations, clip=False))[
-                None, None
-            ]
+    def run() -> Tensor:
+        padded = np.pad(pixels, [(n, n) for n in psf.shape], "edge")
+        with scipy.fft.set_workers(torch.get_num_threads()):
+            result = richardson_lucy(padded, psf, num_iter=iterations, clip=False)
+        return torch.from_numpy(result[tuple(slice(n, -n) for n in psf.shape)])[None, None]
 
     return run
+
+
+def redlionfish_rl(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], Tensor]:
+    from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as deconvolve
+
+    def run() -> Tensor:
+        with scipy.fft.set_workers(torch.get_num_threads()):
+            result = deconvolve(*_arrays(image, kernel), niter=iterations, method="cpu")
+        return torch.from_numpy(result)[None, None]
+
+    return run
+
+
+def sdeconv_rl(image: Tensor, kernel: Tensor, iterations: int) -> Callable[[], Tensor]:
+    """It wants a PSF as large as the volume."""
+    from sdeconv.deconv.richardson_lucy import SRichardsonLucy
+
+    model = SRichardsonLucy(resized_window(kernel, image.shape[2:]), iterations)
+    return lambda: model(image[0, 0])[None, None]
+
+
+def _arrays(image: Tensor, kernel: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    return image[0, 0].cpu().numpy(), kernel.cpu().numpy()
 
 
 def _deepinv_blur(image: Tensor, kernel: Tensor):

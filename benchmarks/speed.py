@@ -18,8 +18,7 @@ import torch
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.operators import Blur, Gradient
-from torchdeblur.operators.fourier import fft, ifft
+from torchdeblur.operators import Blur
 
 Row = list[object]
 
@@ -51,34 +50,6 @@ class Bench:
         own, peer = harness.median_seconds([ours, theirs], self.device, repeats)
         return [work, other, f"{own:.3f}", f"{peer:.3f}", peer / own, reached]
 
-    def transforms(self, side: int, pairs: int) -> Callable[[], None]:
-        x = torch.rand(1, 1, side, side, device=self.device)
-
-        def run() -> None:
-            for _ in range(pairs):
-                ifft(fft(x, (side, side)), (side, side))
-
-        return run
-
-    def rl(self) -> Iterator[Row]:
-        for side, boundary in product((512, 1024), ("unknown", "circular")):
-            image, sharp, _ = self.scene(side)
-            ours, work = (
-                partial(td.deconvolve, image, self.kernel, "rl", boundary=boundary),
-                f"RL, {side}², {boundary}",
-            )
-            race = partial(self.race, work, ours=ours, quality=partial(decibels, sharp))
-            yield race("scikit-image", theirs=peers.skimage_rl(image, self.kernel, 30), repeats=2)
-            if boundary == "unknown":
-                yield race(
-                    "scikit-image, its one thread",
-                    theirs=peers.skimage_rl(image, self.kernel, 30, 1),
-                    repeats=2,
-                )
-            yield race("deepinv", theirs=peers.deepinv_mlem(image, self.kernel, 30))
-            grid = Blur(self.kernel, (side, side), boundary).frame.grid[0]
-            yield self.race(work, "its bare FFTs", ours, self.transforms(grid, 60))
-
     def accelerated(self) -> Iterator[Row]:
         image, sharp, blur = self.scene(512)
         solve = partial(td.deconvolve, image, self.kernel, "rl", boundary="circular")
@@ -108,29 +79,23 @@ class Bench:
         yield self.race("RRRL, 50 steps", "our RL", ours, theirs)
 
     def tv_l1(self) -> Iterator[Row]:
-        image, _, blur = self.scene(512, 0.0)
-        image, weight = (
-            torch.where(torch.rand_like(image) < 0.15, torch.rand_like(image), image),
-            0.08,
-        )
-
-        def objective(x: Tensor) -> float:
-            x = x.to(image)
-            return float(
-                (blur(x) - image).abs().mean() + weight * Gradient(True)(x).norm(dim=2).mean()
-            )
-
-        ours = partial(
+        """Both run to within 0.1 dB of our final PSNR."""
+        image, sharp, _ = self.scene(512, 0.0)
+        image, weight = torch.rand_like(image).where(torch.rand_like(image) < 0.15, image), 0.08
+        solve = partial(
             td.deconvolve, image, self.kernel, "tv-l1", weight=weight, boundary="circular"
         )
-        goal = objective(ours())
-        # With its default ρ, SPORCO is still short of this after 1,000 steps.
+        goal = td.metrics.psnr(solve(), sharp) - 0.1
+
+        def good(x: Tensor) -> Tensor:
+            return td.metrics.psnr(x.to(sharp), sharp) >= goal
+
+        # SPORCO's default ρ needs many more steps.
         peer = partial(peers.sporco_tv_l1, image, self.kernel, weight, rho=8.0)
-        steps = first_step(partial(peer, iterations=300), lambda x: objective(x) <= goal) or 300
+        steps = first_step(partial(peer, iterations=300), good) or 300
+        ours = partial(solve, iterations=first_step(solve, good))
         other, theirs = f"SPORCO, ρ = 8, {steps} steps", partial(peer, iterations=steps)
-        yield self.race(
-            "TV-L1, same objective", other, ours, theirs, lambda x: f"{objective(x):.6f}", 2
-        )
+        yield self.race("TV-L1, same PSNR", other, ours, theirs, partial(decibels, sharp), 3)
 
     def tv(self) -> Iterator[Row]:
         """Both run to within 0.1 dB of our final PSNR, the peer with the best of four settings."""
@@ -173,13 +138,6 @@ class Bench:
 
     def batches(self) -> Iterator[Row]:
         images = torch.stack([case.blurred for case in self.cases]).to(self.device)
-        yield self.race(
-            "Blind default, a Levin image",
-            "5,000 FFT pairs at 288²",
-            partial(td.deblur, images[3], 31),
-            self.transforms(288, 5000),
-            repeats=3,
-        )
         works = {
             "RL": (partial(td.deconvolve, kernel=self.kernel, method="rl"), 5),
             "Blind default": (partial(td.deblur, kernel_size=31), 1),
@@ -214,7 +172,7 @@ def first_step(solve: Callable, good: Callable[[Tensor], object]) -> int | None:
 
 
 if __name__ == "__main__":
-    parts = ["rl", "accelerated", "tv_l1", "tv", "mem", "batches", "imports"]
+    parts = ["accelerated", "tv_l1", "tv", "mem", "batches", "imports"]
     parser = harness.parser(__doc__)
     parser.add_argument("levin", type=Path, help="the folder of Levin's data set")
     parser.add_argument("--only", nargs="*", choices=parts, default=parts)
