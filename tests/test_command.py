@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -321,12 +322,19 @@ def test_under_torchrun_a_rank_with_a_bad_file_waits_for_the_others(tmp_path, mo
         variables | {"MASTER_ADDR": host, "MASTER_PORT": port, "WORLD_SIZE": 2}
     ).items():
         monkeypatch.setenv(name, str(value))
-    command = ["in", "-o", "out", *QUICK, "--log-file", "log.jsonl", "--share"]
+    own = threading.local()
+    monkeypatch.setattr("torchdeblur.command.ranks._under_torchrun", lambda: (own.rank, 2))
+
+    def as_rank(rank):
+        own.rank = rank
+        return main(["in", "-o", "out", *QUICK, "--log-file", "log.jsonl"])
+
     with ThreadPoolExecutor() as pool:
-        first = pool.submit(main, [*command, "1/2"])
-        waited = not wait([first], 1).done
-        assert (main([*command, "2/2"]), first.result(), waited) == (0, 1, True)
-    assert statuses(tmp_path / "log.rank1.jsonl") == ["done"]
+        for _ in "first run", "second run":
+            first = pool.submit(as_rank, 0)
+            waited = not wait([first], 0.5).done
+            assert (as_rank(1), first.result(), waited) == (0, 1, True)
+    assert statuses(tmp_path / "log.rank1.jsonl") == ["done", "skipped"]
 
 
 def test_every_flag_has_a_spelling_that_torchrun_passes_on():

@@ -205,3 +205,8 @@ def test_damping_keeps_the_sky_calm_while_a_star_sharpens():
     close(plain, td.deconvolve(image, kernel, "rl", iterations=150), 1.0)
     assert damped[..., 24:44, 4:44].std() < plain[..., 24:44, 4:44].std() / 3
     assert damped.max() > 0.7 * plain.max() > 3 * image.max()
+
+
+@pytest.mark.parametrize("level", [0.0, -2.0])
+def test_damped_rl_leaves_an_empty_frame_finite(level):
+    assert td.RL(damping=3.0)(torch.full((12, 14), level), lopsided()).isfinite().all()

@@ -186,3 +186,15 @@ def test_a_saved_psf_remembers_its_pixels(capsys):
     np.testing.assert_array_equal(read_kernel("k.tif"), td.psf.gaussian(1))
     assert main(["fine.tif", "-o", "b.tif", "--psf", "k.tif", *RL]) == 0
     assert "its pixels are 0.1 x 0.1" in capsys.readouterr().err
+
+
+def test_the_saved_kernels_of_several_series_read_back():
+    with tifffile.TiffWriter("in.tif", ome=True) as file:
+        for size in 0.1, 0.2:
+            metadata = {"axes": "TYX", "PhysicalSizeX": size, "PhysicalSizeY": size}
+            file.write(noise((5, 12, 14), "f4"), metadata=metadata)
+    assert (
+        main(["in.tif", "-o", "a.tif", "--psf", "gaussian:1", "--save-kernel", "k.npy", *RL]) == 0
+    )
+    assert main(["in.tif", "-o", "b.tif", "--kernel", "k.npy", *RL]) == 0
+    np.testing.assert_allclose(tifffile.imread("a.tif"), tifffile.imread("b.tif"), 1e-4)

@@ -8,6 +8,8 @@ import torchdeblur as td
 from torchdeblur.blind.auto.crispness import crisp_parts
 from torchdeblur.blind.auto.subject import is_path
 from torchdeblur.camera.observation import observe
+from torchdeblur.core.kernels import in_one_window
+from torchdeblur.nonblind.auto.misfit import misfit
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
@@ -49,6 +51,13 @@ def test_where_the_kernel_fits_everything_or_nothing_no_part_is_left():
     sharp = picture(160, 160)
     images = torch.cat([blurred(sharp, shake(), 0.004), sharp])
     close(*(td.deconvolve(images, shake(), subjects=s, iterations=5) for s in (True, False)))
+
+
+def test_a_neighbours_long_kernel_does_not_hide_a_subject():
+    image, _ = pasted(shake(19))
+    kernels = in_one_window([shake(19), shake(151)], 2)[:, None]
+    seen = observe(image.repeat(2, 1, 1, 1), None).calibrated()
+    assert misfit(seen, kernels)[0][INSIDE].all()
 
 
 def test_a_blurred_fence_is_no_subject():

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import torch
 
+from ..core.memory import out_of_memory
+
 T = TypeVar("T")
 
 
@@ -38,7 +40,9 @@ class Devices:
             return work(torch.device("mps"))
         except (RuntimeError, TypeError) as error:
             cause = str(error).partition("\n")[0]
+            # A file may be too large for it, or in double precision, and the next one not.
+            just_this_file = out_of_memory(error) or "float64" in cause
         # If this fails too, the fault is the file's.
-        result, self.tries_apple = work(self.sure), False
+        result, self.tries_apple = work(self.sure), just_this_file
         warnings.warn(f"the CPU takes over from the Apple GPU: {cause}", stacklevel=1)
         return result

@@ -64,24 +64,26 @@ class Pieces:
     def restore(self) -> tuple[Picture, list[Restored]]:
         """The first piece as it came, and the results, of which only that one's has its pixels.
 
-        Under a given kernel one result speaks for a whole series. Even a small one for each piece
-        would pin the heap between the large arrays, and so make it grow with the series.
+        That one also counts the clipped values of all. Under a given kernel the rest of a series
+        share one result: even a small one for each piece would pin the heap between the large
+        arrays, and so make it grow with the series.
         """
         found: dict[int, Restored] = {}
-        blurs = [self.restorer.blurs.for_series(series) for series in self.stack.series]
+        blurs, clipped = [self.restorer.blurs.for_series(own) for own in self.stack.series], 0
         for series, given in zip(self.stack.series, blurs, strict=True):
+            is_given, shared = isinstance(given.blur, np.ndarray), None
             for number, piece, result in self._through(series, given):
-                if not found:
-                    first = piece
-                if isinstance(given.blur, np.ndarray):
-                    number = int(series.planes.min())
+                clipped += int(result.clipped.sum())
+                if is_given:
                     result = replace(result, kernel=given.blur, spacing=given.spacing)
-                if number in found:
-                    clipped = np.append(found[number].clipped, result.clipped).sum(keepdims=True)
-                    found[number] = replace(found[number], clipped=clipped)
+                if found:
+                    found[number] = shared or _without_pixels(result)
+                    shared = found[number] if is_given else None
                 else:
-                    found[number] = _without_pixels(result) if found else result
-        return first, [found[number] for number in sorted(found)]
+                    first, found[number] = piece, result
+                del piece, result
+        head, *rest = (found[number] for number in sorted(found))
+        return first, [replace(head, clipped=np.array([clipped])), *rest]
 
     def _through(self, series: Series, given: Given) -> Iterator[_Piece]:
         planes = series.arranged(given.ndim)
@@ -137,4 +139,4 @@ def _without_pixels(result: Restored) -> Restored:
     nothing = np.broadcast_to(
         np.zeros((), result.picture.pixels.dtype), result.picture.pixels.shape
     )
-    return replace(result, picture=Picture(nothing), clipped=result.clipped.sum(keepdims=True))
+    return replace(result, picture=Picture(nothing), clipped=np.zeros(0, np.intp))

@@ -1,11 +1,12 @@
 """Several processes take the batches in turn, and meet only at the end."""
 
 import os
+from contextlib import suppress
 from datetime import timedelta
 
 import torch.distributed as dist
 
-_PATIENCE = timedelta(days=30)
+_CONNECTING, _PATIENCE = timedelta(seconds=10), timedelta(days=30)
 
 
 def own_share(given: tuple[int, int] | None) -> tuple[int, int]:
@@ -22,12 +23,17 @@ def _under_torchrun() -> tuple[int, int]:
 
 def sign_off(failed: bool) -> None:
     """torchrun ends all ranks when one reports a failure, so such a rank waits for the others."""
-    _, ranks = _under_torchrun()
+    rank, ranks = _under_torchrun()
     if ranks == 1 or os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True":
         return
-    store = dist.TCPStore(os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]))
-    attempt = f"torchdeblur/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}"
-    if store.add(f"{attempt}/finished", 1) == ranks:
-        store.set(f"{attempt}/all", "")
-    elif failed:
-        store.wait([f"{attempt}/all"], _PATIENCE)
+    # The launcher's store goes with the first node, which may have finished long ago.
+    with suppress(dist.DistError):
+        place = os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"])
+        store = dist.TCPStore(*place, timeout=_CONNECTING)
+        launch = f"torchdeblur/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}"
+        # A launch may run the command several times.
+        run = f"{launch}/{store.add(f'{launch}/runs of {rank}', 1)}"
+        if store.add(f"{run}/finished", 1) == ranks:
+            store.set(f"{run}/all", "")
+        elif failed:
+            store.wait([f"{run}/all"], _PATIENCE)

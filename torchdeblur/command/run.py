@@ -69,7 +69,8 @@ def run(options: argparse.Namespace) -> int:
         if page:
             page.write()
     failed = outcomes.counts["failed"] > 0
-    sign_off(failed)
+    if not options.share:
+        sign_off(failed)
     return int(failed)
 
 

@@ -66,8 +66,10 @@ def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
 
 def shifted(x: Tensor, axis: int, step: int) -> Tensor:
     """At each pixel, the one `step` further along the axis, or the last one before the edge."""
-    length = x.shape[axis]
-    return x.index_select(axis, (torch.arange(length, device=x.device) + step).clamp(0, length - 1))
+    lost = min(abs(step), x.shape[axis])
+    kept = x.narrow(axis, lost * (step > 0), x.shape[axis] - lost)
+    edge = x.narrow(axis, -1 if step > 0 else 0, 1).expand_as(x.narrow(axis, 0, lost))
+    return torch.cat([kept, edge] if step > 0 else [edge, kept], axis)
 
 
 def in_cells(x: Tensor) -> Tensor:

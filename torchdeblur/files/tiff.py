@@ -44,9 +44,13 @@ def check_whole(tiff: Any) -> None:
 
     entries = range(number(first.offset, form.tagnoformat))
     places = (first.offset + form.tagnosize + n * form.tagsize for n in entries)
-    described = _DESCRIPTION in (number(place, form.byteorder + "H") for place in places)
-    beyond = number(tiff.pages.next_page_offset, form.offsetformat) >= file.size
-    if beyond or (described and _DESCRIPTION not in first.tags):
+    # Some writers point from the last page to the file's very end.
+    ends = [number(tiff.pages.next_page_offset, form.offsetformat)]
+    for place in places:
+        if number(place, form.byteorder + "H") == _DESCRIPTION and _DESCRIPTION not in first.tags:
+            # After its code and its type come its length and its offset.
+            ends.append(sum(number(place + n, form.offsetformat) for n in (4, 4 + form.offsetsize)))
+    if max(ends) > file.size:
         raise ValueError("it is cut short: pages or their description are missing")
 
 

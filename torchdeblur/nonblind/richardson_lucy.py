@@ -137,6 +137,7 @@ def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Ten
     sample = sample + (-problem.measured.lowest).relu()
     # A frame may be black outside its object.
     typical = median(sample.detach(), sample > 0).maximum(3 * noise.detach())
+    typical = typical.where(typical > 0, torch.inf)
     return lambda values: noise.square() * (values / typical).clamp_min(1) + epsilon(values) ** 2
 
 

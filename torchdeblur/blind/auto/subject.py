@@ -53,6 +53,8 @@ def behind_subjects(search: Search, view: Scene, light: Light, fit: Fit) -> Fit:
     if not unfit.any():
         return fit
     closer = without(unfit, fit, _surer)
+    if torch.equal(closer.kernel, fit.kernel):
+        return fit
     # Under a kernel that lets the subject pass, it would ring.
     return either(_unfit(view, closer).flatten(1).any(1), closer, fit)
 

@@ -32,7 +32,10 @@ from .tuning import TUNING
 @torch.no_grad()
 def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     """From zero to one, how much of each pixel to leave as it came; or None if that is nothing."""
-    kernels = changed(kernels, lambda k: resized_window(k, tight_sizes(k).amax(0).tolist()))
+    sizes = tight_sizes(as_channels(kernels))
+    if (sizes != sizes[0]).any():
+        return _one_by_one(observation, kernels)
+    kernels = changed(kernels, lambda k: resized_window(k, sizes[0].tolist()))
     shape, size = observation.images.shape[2:], kernels.shape[-2:]
     pixels = math.sqrt(math.prod(shape) / TUNING.misfit_pixels)
     factor = max(math.ceil(max(size) / TUNING.misfit_kernel), math.ceil(pixels))
@@ -75,6 +78,16 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     gap = TUNING.misfit_gap
     parts = F.pad(closed(F.pad(parts, (gap,) * 4), gap), (-gap,) * 4)
     return F.interpolate(dilated(enclosed(parts), 3), shape, mode="bilinear")
+
+
+def _one_by_one(observation: Observation, kernels: Kernels) -> Tensor | None:
+    """The test's scale follows the kernel's size, so another image's must not set it."""
+    rows = [slice(n, n + 1) for n in range(len(kernels))]
+    parts = [misfit(observation.rows(row), kernels[row]) for row in rows]
+    if all(own is None for own in parts):
+        return None
+    nothing = torch.zeros_like(observation.images[:1, :1])
+    return torch.cat([nothing if own is None else own for own in parts])
 
 
 def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -2,7 +2,7 @@
 
 Nearby, a picture's detail mostly lies along one line of colour: leaf against sky, ink on paper.
 A mirror in colour space lays that line on the grey axis, so that the network meets every such edge
-as it would a grey one. A mirror keeps the noise white, and is its own inverse.
+as it would a grey one. A mirror keeps the noise white, and the same one takes the answer back.
 """
 
 import torch
