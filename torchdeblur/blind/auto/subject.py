@@ -67,7 +67,11 @@ def _unfit(view: Scene, fit: Fit) -> Tensor:
 
 
 def _is_surer(first: Fit, second: Fit) -> Tensor:
-    least = helpfulness(first).clamp_min(TUNING.unconvinced)
+    """Most soft backgrounds are defocused, not shaken, so weak evidence must be beyond doubt."""
+    convincing = -second.or_nan(second.objective) > TUNING.convincing
+    least = helpfulness(first).maximum(
+        torch.where(convincing, TUNING.unconvinced, TUNING.beyond_doubt)
+    )
     return is_path(second.kernel) & (helpfulness(second) > least)
 
 
