@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..solvers.batch import readable
 from .kernel_step import project
 
 
@@ -13,13 +14,15 @@ def without_islands(kernel: Tensor, least: float) -> Tensor:
     A gap of one pixel does not part a group, since a faint path is often broken.
     """
     taps = kernel.detach()
-    size, occupied = taps[0].numel(), F.max_pool2d((taps > 0).float(), 2, 1, 1)[..., 1:, 1:] > 0
+    size, occupied = taps[0].numel(), F.max_pool2d((taps > 0).float(), 2, 1, 1)[..., 1:, 1:]
     labels = torch.arange(size, device=taps.device).view(taps.shape[1:]) * occupied
     # Each tap takes its neighbours' highest label, then that label's own: paths halve each round.
-    for _ in range(2 * size.bit_length()):
-        labels = (F.max_pool2d(labels.float(), 3, 1, 1).long() * occupied).flatten(1)
-        labels = labels.gather(1, labels).view_as(taps)
-    labels = labels.flatten(1)
+    for index in range(2 * size.bit_length()):
+        before, labels = labels, (F.max_pool2d(labels, 3, 1, 1) * occupied).flatten(1)
+        labels = labels.gather(1, labels.long()).view_as(taps)
+        if index % 3 == 2 and readable(labels) and torch.equal(labels, before):
+            break
+    labels = labels.flatten(1).long()
     masses = torch.zeros_like(taps).flatten(1).scatter_add(1, labels, taps.flatten(1))
     bar = masses.amax(1, keepdim=True).clamp_max(least)
     return project(kernel * (masses.gather(1, labels) >= bar).view_as(taps))

@@ -1,5 +1,6 @@
 """The kernel step: the kernel that best explains the blurred image, given a sharp one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,9 +18,12 @@ from ..operators.fourier import (
     power,
     transfer_function,
 )
-from ..solvers.batch import epsilon, peak, ratio, total
+from ..solvers.batch import epsilon, negligible, peak, total
 from ..solvers.driver import Loop
 from ..solvers.fista import nonnegative_least_squares
+
+_DENSE_TAPS = 300
+"""For a kernel with up to this many taps, a product with G as a matrix beats an FFT pair."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,7 @@ class KernelFit:
     """The quadratic ½ kᵀ G k − bᵀ k in a batch of kernels `(B, 1, h, w)`.
 
     G is a convolution with the sharp image's autocorrelation, plus a diagonal. Only lags within
-    the kernel's window matter, so G costs one small FFT pair whatever the image's size, and is
-    never a matrix.
+    the kernel's window matter, so G costs one small FFT pair whatever the image's size.
     """
 
     spectrum: Tensor
@@ -61,8 +64,7 @@ class KernelFit:
         cls, auto: Tensor, cross: Tensor, grid: Sequence[int], size: Sequence[int]
     ) -> Self:
         """From the spectra `auto` = |X|² and `cross` = X̄ Y, each summed over the channels."""
-        lags = [2 * k - 1 for k in size]
-        small = tuple(fast_size(n) for n in lags)
+        lags, small = [2 * k - 1 for k in size], lag_grid(size)
         correlation = around_origin(ifft(auto, grid), lags)
         target = around_origin(ifft(cross, grid), size)
         spectrum = transfer_function(correlation, small).real
@@ -71,7 +73,9 @@ class KernelFit:
     @property
     def energy(self) -> Tensor:
         """The sharp image's sum of squares, which is G's diagonal before any ridge."""
-        return ifft(self.spectrum, self.grid)[..., :1, :1]
+        # In the whole spectrum all columns stand twice, but the first and the last.
+        ends = self.spectrum[..., :: self.grid[1] // 2]
+        return (2 * total(self.spectrum) - total(ends)) / math.prod(self.grid)
 
     @property
     def curvature(self) -> Tensor:
@@ -94,9 +98,25 @@ class KernelFit:
 
     def solve(self, start: Tensor, iterations: int) -> Tensor:
         """The best non-negative kernel, not yet normalised."""
-        return nonnegative_least_squares(
-            self.gram, self.target, self.bound, start, Loop(iterations)
-        )[0]
+        loop = Loop(iterations)
+        if start[0].numel() > _DENSE_TAPS:
+            return nonnegative_least_squares(self.gram, self.target, self.bound, start, loop)[0]
+        target, bound, first = (x.flatten(2) for x in (self.target, self.bound, start))
+        taps, _ = nonnegative_least_squares(self._matrix(), target, bound, first, loop)
+        return taps.view_as(start)
+
+    def _matrix(self) -> Tensor:
+        height, width = self.target.shape[-2:]
+        lags = around_origin(ifft(self.spectrum, self.grid), (2 * height - 1, 2 * width - 1))
+        entries = lags[:, 0].unfold(1, height, 1).unfold(2, width, 1).flip(1, 2)
+        matrix = entries.reshape(len(lags), height * width, -1)
+        matrix.diagonal(0, 1, 2).add_(self.diagonal.expand_as(self.target).flatten(1))
+        return matrix
+
+
+def lag_grid(size: Sequence[int]) -> tuple[int, ...]:
+    """The smallest fast grid on which no two lags within a window of this `size` meet."""
+    return tuple(fast_size(2 * k - 1) for k in size)
 
 
 def point_kernel(like: Tensor, size: tuple[int, ...]) -> Tensor:
@@ -119,4 +139,6 @@ def project(kernel: Tensor, threshold: Tensor | float = 0.0) -> Tensor:
     """
     kernel = kernel * (kernel > threshold)
     mass = total(kernel)
-    return torch.where(mass == 0, point_kernel(kernel, kernel.shape[-2:]), ratio(kernel, mass))
+    empty, (height, width) = mass <= negligible(mass), kernel.shape[-2:]
+    kernel[..., height // 2, width // 2].add_(empty[..., 0, 0])
+    return kernel / (mass + empty)

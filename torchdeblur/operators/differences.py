@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ..solvers.batch import is_plain
 from .base import Operator
 
 
@@ -18,14 +19,16 @@ class Gradient(Operator):
         self.periodic = periodic
 
     def forward(self, x: Tensor) -> Tensor:
-        ndim = x.ndim - 2
+        ndim, plain = x.ndim - 2, is_plain(x)
         result = x.new_empty(*x.shape[:2], ndim, *x.shape[2:])
         for index, axis in enumerate(range(-ndim, 0)):
             last = x.shape[axis] - 1
-            result[:, :, index].narrow(axis, 0, last).copy_(x.narrow(axis, 1, last))
-            beyond = x.narrow(axis, 0 if self.periodic else last, 1)
-            result[:, :, index].narrow(axis, last, 1).copy_(beyond)
-        return result.sub_(x.unsqueeze(2))
+            for first, ahead, length in (0, 1, last), (last, 0 if self.periodic else last, 1):
+                pair = x.narrow(axis, ahead, length), x.narrow(axis, first, length)
+                part = result.select(2, index).narrow(axis, first, length)
+                # Writing straight into the result saves a pass, but no gradient follows that.
+                torch.sub(*pair, out=part) if plain else part.copy_(torch.sub(*pair))
+        return result
 
     def adjoint(self, y: Tensor) -> Tensor:
         parts = y.unbind(2)

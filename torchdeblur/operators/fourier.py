@@ -40,7 +40,7 @@ def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
 
 
 def power(spectrum: Tensor) -> Tensor:
-    return spectrum.real.square() + spectrum.imag.square()
+    return (spectrum.real * spectrum.real).addcmul_(spectrum.imag, spectrum.imag)
 
 
 def transfer_function(kernel: Tensor, grid: Sequence[int]) -> Tensor:

@@ -55,10 +55,15 @@ def epsilon(x: Tensor) -> float:
     return torch.finfo(x.dtype).eps
 
 
+def negligible(x: Tensor) -> float:
+    """The size under which a denominator counts as zero."""
+    return torch.finfo(x.dtype).tiny ** 0.75
+
+
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     """The quotient, or zero with a finite gradient where the denominator vanishes."""
-    usable = denominator.abs() > torch.finfo(denominator.dtype).tiny ** 0.75
-    return numerator / torch.where(usable, denominator, 1) * usable
+    vanishing = denominator.abs() <= negligible(denominator)
+    return numerator / denominator.masked_fill(vanishing, torch.inf)
 
 
 def readable(x: Tensor) -> bool:

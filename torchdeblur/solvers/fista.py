@@ -36,11 +36,18 @@ def fista(
 
 
 def nonnegative_least_squares(
-    gram: LinearMap, target: Tensor, bound: Tensor, start: Tensor, loop: Loop
+    gram: LinearMap | Tensor, target: Tensor, bound: Tensor, start: Tensor, loop: Loop
 ) -> tuple[Tensor, Report]:
-    """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given G as a map and a `bound` on its eigenvalues."""
+    """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given a `bound` on G's eigenvalues.
+
+    G is a map, or for rows x `(B, 1, n)` a batch of matrices.
+    """
     length = 1 / bound
-    return fista(lambda x, _: torch.addcmul(x, length, target - gram(x)).relu_(), start, loop)
+    if not isinstance(gram, Tensor):
+        return fista(lambda x, _: torch.addcmul(x, length, target - gram(x)).relu_(), start, loop)
+    pull, kept = length * target, gram * -length
+    kept.diagonal(0, 1, 2).add_(1)
+    return fista(lambda x, _: torch.baddbmm(pull, x, kept).relu_(), start, loop)
 
 
 def largest_eigenvalue(matrix: LinearMap, start: Tensor, iterations: int = 12) -> Tensor:

@@ -6,8 +6,11 @@ the frequencies that the kernel removes.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.patches import noise_spectrum
@@ -16,6 +19,7 @@ from ...operators.differences import Gradient
 from ...operators.fourier import (
     around_origin,
     fast_size,
+    fft,
     ifft,
     laplacian_spectrum,
     power,
@@ -27,6 +31,23 @@ from .light import Light
 from .tuning import TUNING
 
 
+class _Band(NamedTuple):
+    """The frequencies of a half spectrum that are `chosen`, and what is known at each.
+
+    Attributes:
+        counted: Its weight in the mean.
+        observed: The picture's power.
+        floor: The noise's.
+        cells: Its share in each of the knots by which the scene's power is fitted.
+    """
+
+    chosen: Tensor
+    counted: Tensor
+    observed: Tensor
+    floor: Tensor
+    cells: Tensor
+
+
 class Evidence:
     """The spectrum of a picture's gradients, levelled so that all its parts have a say."""
 
@@ -34,6 +55,7 @@ class Evidence:
         self.noise, self.grain = light.noise.detach(), light.grain
         gradient = Gradient()(light.image.detach())[:, 0]
         self.correlation = ifft(*gradient_spectrum(gradient, light.mask))
+        self.bands: dict[tuple[int, ...], _Band] = {}
 
     def __call__(self, kernels: Tensor) -> Tensor:
         """For kernels `(B, R, h, w)`, the log-likelihood a frequency over no blur's, `(B, R)`.
@@ -44,34 +66,48 @@ class Evidence:
         """
         kernels = kernels if kernels.ndim == 5 else kernels[:, :, None]
         side = fast_size(TUNING.evidence_windows * max(kernels.shape[3:]))
-        grid = [
+        grid = tuple(
             max(min(side, n), fast_size(k))
             for n, k in zip(self.correlation.shape[2:], kernels.shape[3:], strict=True)
-        ]
-        radius, sector = polar(grid, TUNING.sectors, kernels)
-        noise = noise_spectrum(self.noise, self.grain, radius)
-        floor = noise * laplacian_spectrum(grid, kernels) + TINY
-        observed = self._spectrum(grid)
-        observed = observed.maximum(0.3 * floor + 1e-3 * mean(observed)).flatten(2)
-        counted = (radius.flatten() < TUNING.highest_frequency).to(radius.dtype)
-        floor, cells = floor.flatten(2), _cells(radius, sector) * counted[:, None]
+        )
+        if grid not in self.bands:
+            self.bands[grid] = self._band(grid)
+        chosen, counted, observed, floor, cells = self.bands[grid]
 
         def refitted(signal: Tensor, wanted: Tensor, given: Tensor) -> Tensor:
             change = ((wanted @ cells + TINY) / (given @ cells + TINY)).log()
-            return signal * (change @ cells.mT).exp()
+            return signal * (change @ cells.mT).exp_()
 
-        response = power(transfer_function(kernels, grid)).mean(2).flatten(2)
+        response = power(fft(kernels, grid)).flatten(3)
+        response = response.gather(3, chosen.expand(*response.shape[:3], -1)).mean(2)
         response = response + TUNING.leakage * kernels.square().sum((3, 4)).mean(2, keepdim=True)
-        response = torch.cat([torch.ones_like(response[:, :1]), response], 1)
+        response = F.pad(response, (0, 0, 1, 0), value=1.0)
         signal = refitted(response, observed, response)
         for _ in range(4):
-            inverse = (signal + floor).reciprocal()
-            share = signal * inverse + 1e-3
-            signal = refitted(signal, share * observed * inverse, share)
-        surprise = ((signal + floor).log() + observed / (signal + floor)) @ counted / counted.sum()
+            expected = signal + floor
+            share = (signal / expected).add_(1e-3)
+            signal = refitted(signal, (share * observed).div_(expected), share)
+        expected = signal + floor
+        surprise = expected.log().addcdiv(observed, expected) @ counted
         return surprise[:, :1] - surprise[:, 1:]
 
-    def _spectrum(self, grid: list[int]) -> Tensor:
+    def _band(self, grid: Sequence[int]) -> _Band:
+        radius, sector = polar(grid, TUNING.sectors, self.noise)
+        noise = noise_spectrum(self.noise, self.grain, radius)
+        floor = noise * laplacian_spectrum(grid, self.noise) + TINY
+        observed = self._spectrum(grid)
+        observed = observed.maximum(0.3 * floor + 1e-3 * mean(observed))
+        # At least as many as lie in the half disk, counted without reading a value.
+        most = int(math.pi / 2 * TUNING.highest_frequency**2 * math.prod(grid)) + max(grid)
+        chosen = radius.flatten().argsort(stable=True)[:most].sort().values
+        radius, sector, observed, floor = (
+            x.flatten(-2).index_select(-1, chosen) for x in (radius, sector, observed, floor)
+        )
+        counted = (radius < TUNING.highest_frequency).to(radius.dtype)
+        cells = _cells(radius, sector) * counted[:, None]
+        return _Band(chosen, counted / counted.sum(), observed, floor, cells)
+
+    def _spectrum(self, grid: Sequence[int]) -> Tensor:
         """Smoothed to a small grid, by tapering the correlation."""
         size = [min(pair) for pair in zip(grid, self.correlation.shape[2:], strict=True)]
         rows, columns = (

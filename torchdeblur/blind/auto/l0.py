@@ -8,17 +8,15 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.spectrum import TINY, busyness
-from ...operators.differences import squared_length
 from ...operators.fourier import (
-    around_origin,
     fft,
     ifft,
     laplacian_spectrum,
     power,
     transfer_function,
 )
-from ...solvers.batch import peak, ratio, readable, total
-from ..kernel_step import KernelFit
+from ...solvers.batch import dot, ratio, readable, total
+from ..kernel_step import KernelFit, lag_grid
 from ..pyramid import Level
 from .light import Light
 from .taps import Doubt, pruned, shrinkage
@@ -65,6 +63,22 @@ class L0Solver:
         self.edge_trust = _inset(level, rim)
         self.weights = _inset(level, 2 * rim) / self.busy.square()
         self.area = total(self.weights) / 2
+        self.edge_area = total(self.edge_trust)
+        self.roughness = self.area * laplacian_spectrum(lag_grid(level.size), start)
+        self.lag_taper = _lag_taper(level)
+
+        stages = torch.linspace(0, 1, TUNING.stages, dtype=start.dtype, device=start.device)
+        fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
+        self.thresholds = (TUNING.first_threshold * fall**stages).view(-1, 1, 1, 1, 1)
+        self.contrasts = {refining: self._contrast(refining) for refining in (False, True)}
+
+    def _contrast(self, refining: bool) -> Tensor:
+        depth = min(self.level.depth, TUNING.strict_levels)
+        stricter = self.strictness * (TUNING.least_contrast * (TUNING.contrast_growth**depth - 1))
+        contrast = self.contrast + stricter
+        if not refining:
+            return contrast
+        return TUNING.refined_contrast * contrast + TUNING.refined_noise * self.variance
 
     def step(self, state: Alternation, progress: float, refining: bool = False) -> Alternation:
         """One alternation, at the share `progress` of the level's. Refining uses weaker priors."""
@@ -78,13 +92,12 @@ class L0Solver:
     ) -> tuple[KernelFit, Doubt, Tensor]:
         """The image step, and what its edges say of the kernel; and the image filled in anew."""
         depth = min(self.level.depth, TUNING.strict_levels)
-        stricter = self.strictness * TUNING.least_contrast * (TUNING.contrast_growth**depth - 1)
-        contrast = (self.contrast + stricter) * (TUNING.refined_contrast if refining else 1)
-        contrast = contrast + refining * TUNING.refined_noise * self.variance
         remaining = (depth + 1 - progress) / (TUNING.strict_levels + 1)
-        weight = TUNING.weight * (1 + self.strictness) ** remaining * contrast
+        contrast, growth = self.contrasts[refining], (1 + self.strictness) ** remaining
+        weight = (TUNING.noise_weight * self.variance).addcmul(
+            growth, contrast, value=TUNING.weight
+        )
         otf = transfer_function(state.kernel, self.level.grid)
-        weight = weight + TUNING.noise_weight * self.variance
         edges, filled = self.image_step(otf, state.filled, weight, contrast)
         return *self.fit_to(edges, filled, state.kernel, otf, refining), filled
 
@@ -104,19 +117,19 @@ class L0Solver:
 
         A threshold on the gradients alternates with one Fourier solve, and falls each time.
         """
-        level, image, local = self.level, filled, (contrast * self.busy).detach()[:, None]
-        response, target = power(otf), otf.conj() * fft(filled, level.grid)
-        fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
-        for stage in range(TUNING.stages):
-            threshold = TUNING.first_threshold * fall ** (stage / (TUNING.stages - 1))
-            coupling = weight / (threshold * contrast)
-            gradient = level.gradient(image.maximum(self.light.floor).minimum(self.light.ceiling))
-            excess = squared_length(gradient.detach()).sub_(local, alpha=threshold)
-            edges = gradient * excess.sign_().relu_()
-            pull = fft(level.gradient.adjoint(edges).mul_(coupling), level.grid).add_(target)
-            spectrum = pull.mul_(torch.addcmul(response, coupling, level.laplacian).reciprocal_())
+        level, image, thresholds = self.level, filled, self.thresholds * contrast
+        response, target = power(otf), fft(filled, level.grid).mul_(otf.conj())
+        # The reciprocal of each stage's coupling.
+        slacks, busy = thresholds / weight, self.busy.detach()
+        for threshold, slack in zip(thresholds.detach(), slacks, strict=True):
+            edges = level.gradient(image.maximum(self.light.floor).clamp_max_(self.light.ceiling))
+            down, across = edges.detach().unbind(2)
+            strong = (down * down).addcmul_(across, across).gt_(threshold * busy)
+            pull = fft(level.gradient.adjoint(edges.mul_(strong[:, None])), level.grid)
+            system = torch.addcmul(level.laplacian, slack, response)
+            spectrum = pull.addcmul_(target, slack).mul_(system.reciprocal_())
             image = ifft(spectrum, level.grid)
-        predicted = ifft(spectrum * otf, level.grid)
+        predicted = ifft(spectrum * otf, level.grid, spent=True)
         filled = torch.lerp(predicted, level.observed, level.trust)
         if self.clipping:
             # Where the sensor saturated, any brighter prediction is right.
@@ -130,37 +143,47 @@ class L0Solver:
         level = self.level
         edges = edges * self.edge_trust
         latent, weighted = fft(edges, level.grid), edges / self.busy
-        auto = power(fft(weighted, level.grid)).sum(1, keepdim=True)
+        auto = _both(power(fft(weighted, level.grid)))
         residual = self._residual(latent, filled, otf)
         # The exact gradient, with a curvature that is exact where the weights are smooth.
         pull = residual * self.weights
-        cross = (latent.conj() * fft(pull, level.grid)).sum(1, keepdim=True) + auto * otf
+        cross = _both(fft(pull, level.grid).mul_(latent.conj())).addcmul_(auto, otf)
         balance = self._balance(auto)
         fit = KernelFit.of_spectra(auto * balance, cross * balance, level.grid, level.size)
 
-        error = (
-            ratio(total(pull * residual), total(self.edge_trust) * total(weighted.square()))
-            + TINY**2
-        ).sqrt()
+        error = ratio(dot(pull, residual), self.edge_area * dot(weighted, weighted))
         slope, energy = fit.gram(kernel) - fit.target, fit.energy
         smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
-        roughness = smoothing * self.area * laplacian_spectrum(fit.grid, kernel)
-        fit = replace(fit, spectrum=fit.spectrum + roughness)
-        return fit.plus(TUNING.ridge[self.coarse] * energy), Doubt(slope, energy, error)
+        spectrum = fit.spectrum.addcmul(smoothing, self.roughness)
+        fit = replace(fit, spectrum=spectrum, diagonal=TUNING.ridge[self.coarse] * energy)
+        return fit, Doubt(slope, energy, (error + TINY**2).sqrt())
 
     def _residual(self, latent: Tensor, filled: Tensor, otf: Tensor) -> Tensor:
-        return self.level.gradient(filled)[:, 0] - ifft(latent * otf, self.level.grid)
+        predicted = ifft(latent * otf, self.level.grid, spent=True)
+        return self.level.gradient(filled)[:, 0].sub_(predicted)
 
     def _balance(self, auto: Tensor) -> Tensor:
         """Less weight for the frequencies that the scene is richest in, as those of long lines."""
         if self.level.depth >= TUNING.balanced_levels:
             return auto.new_full((), 1 / (1 + TUNING.balance))
-        grid, size = self.level.grid, self.level.size
-        rows, columns = (
-            1 - torch.arange(1 - n, n, device=auto.device).to(auto).abs() / n for n in size
-        )
-        lags = around_origin(ifft(auto, grid), [2 * n - 1 for n in size]) * rows[:, None] * columns
-        return 1 / (ratio(transfer_function(lags, grid).real.relu(), peak(lags)) + TUNING.balance)
+        lags = ifft(auto, self.level.grid) * self.lag_taper
+        richness = ratio(fft(lags, self.level.grid).real.relu(), lags[..., :1, :1])
+        return (richness + TUNING.balance).reciprocal()
+
+
+def _both(pair: Tensor) -> Tensor:
+    """The sum over the two directions, which is several times quicker than a reduction."""
+    return pair[:, :1] + pair[:, 1:]
+
+
+def _lag_taper(level: Level) -> Tensor:
+    """On the grid, a triangle that falls from the origin to zero at a window's distance."""
+    lags = (torch.arange(n, device=level.image.device).to(level.image) for n in level.grid)
+    rows, columns = (
+        (1 - lag.minimum(len(lag) - lag) / n).relu()
+        for lag, n in zip(lags, level.size, strict=True)
+    )
+    return rows[:, None] * columns
 
 
 def _inset(level: Level, rim: int) -> Tensor:

@@ -58,7 +58,7 @@ class DensityFit(NamedTuple):
         scale = start + TUNING.newcomers_pace * peak(start)
         bound = (scale @ gram.abs() + TINY) / scale
         taps, _ = nonnegative_least_squares(
-            lambda x: x @ gram, descent + start @ gram, bound, start, Loop(TUNING.density_steps)
+            gram, descent + start @ gram, bound, start, Loop(TUNING.density_steps)
         )
         return torch.zeros_like(density).flatten(1).scatter(1, chosen, taps[:, 0]).view_as(density)
 
