@@ -18,6 +18,12 @@ def resize(images: Tensor, shape: Sequence[int]) -> Tensor:
     return F.interpolate(images, tuple(shape), mode="bilinear", antialias=True)
 
 
+def sized(x: Tensor, shape: Sequence[int]) -> Tensor:
+    """Cut off or padded with zeros, at the far ends of the last axes."""
+    sizes = zip(shape[::-1], x.shape[::-1], strict=False)
+    return F.pad(x, [pad for wanted, given in sizes for pad in (0, wanted - given)])
+
+
 def thinned(images: Tensor, pixels: int = 2**18) -> Tensor:
     """A view of about this many evenly spread pixels of each image, for statistics."""
     stride = max(1, round((images[0, 0].numel() / pixels) ** 0.5))

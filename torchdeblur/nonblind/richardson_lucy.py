@@ -93,7 +93,7 @@ class Multiplicative(Deconvolution):
             pull, push = data.split(predict(image), observed)
             numerator = blur.adjoint(problem.masked(pull))
             if push is None and flow is None:
-                return torch.addcmul(rest, numerator, share).relu_() * image
+                return torch.addcmul(rest, numerator, share).clamp_min_(0).mul_(image)
             numerator = numerator + damping
             denominator = coverage if push is None else blur.adjoint(problem.masked(push)) + damping
             if flow is not None:

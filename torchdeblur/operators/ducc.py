@@ -11,10 +11,10 @@ from importlib import import_module
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.names import one_of
+from ..core.pixels import sized
 from ..solvers.batch import is_plain
 
 VARIABLE = "TORCHDEBLUR_FFT"
@@ -38,9 +38,7 @@ def takes(x: Tensor) -> bool:
 
 
 def fft(x: Tensor, grid: Sequence[int]) -> Tensor:
-    if x.shape[-len(grid) :] != tuple(grid):
-        sizes = zip(grid[::-1], x.shape[::-1], strict=False)
-        x = F.pad(x, [p for wanted, given in sizes for p in (0, wanted - given)])
+    x = x if x.shape[-len(grid) :] == tuple(grid) else sized(x, grid)
     spectrum = x.new_empty(*x.shape[:-1], grid[-1] // 2 + 1, dtype=x.dtype.to_complex())
     library().r2c(x.numpy(force=True), out=spectrum.numpy(), **_over(grid))
     return spectrum

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ..core.pixels import sized
 from . import ducc
 
 
@@ -44,11 +45,13 @@ def power(spectrum: Tensor) -> Tensor:
 
 
 def transfer_function(kernel: Tensor, grid: Sequence[int]) -> Tensor:
-    """The spectrum of a kernel whose centre, at `size // 2`, is moved to the grid's origin."""
+    return fft(at_origin(kernel, grid), grid)
+
+
+def at_origin(kernel: Tensor, grid: Sequence[int]) -> Tensor:
+    """The kernel on a periodic grid, with its centre, at `size // 2`, moved to the origin."""
     size = kernel.shape[-len(grid) :]
-    padding = [p for g, k in zip(grid[::-1], size[::-1], strict=True) for p in (0, g - k)]
-    padded = torch.nn.functional.pad(kernel, padding)
-    return fft(padded.roll([-(k // 2) for k in size], list(range(-len(grid), 0))), grid)
+    return sized(kernel, grid).roll([-(k // 2) for k in size], list(range(-len(grid), 0)))
 
 
 def around_origin(x: Tensor, size: Sequence[int]) -> Tensor:

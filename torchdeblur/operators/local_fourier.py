@@ -3,9 +3,9 @@
 import math
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.pixels import sized
 from ..solvers.batch import ratio
 from .blur import Blur
 from .fourier import fast_size, fft, ifft, laplacian_spectrum, power, transfer_function
@@ -75,7 +75,7 @@ class PatchDomain:
         x = x[:, :, :-1, :, self.hop :] + x[:, :, 1:, :, : self.hop]
         x = x[:, :, :, :-1, :, self.hop :] + x[:, :, :, 1:, :, : self.hop]
         x = x.transpose(3, 4).flatten(4, 5).flatten(2, 3)
-        return F.pad(x, (0, self.grid[1] - x.shape[3], 0, self.grid[0] - x.shape[2]))
+        return sized(x, self.grid)
 
 
 Domain = WholeDomain | PatchDomain

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..core.images import Array, as_tensor
-from ..core.pixels import dilated
+from ..core.pixels import dilated, sized
 from ..solvers.batch import peak, ratio
 from .blur import FramedOperator
 from .field import KernelField
@@ -143,7 +143,7 @@ class FieldBlur(FramedOperator):
         (height, width), shape = self.field.shape[3:], self.frame.shape
         x = self._filtered(F.pad(self.frame.crop(y), (width - 1, 0, height - 1, 0)), adjoint=True)
         if self.frame.boundary != "circular":
-            return _sized(x, self.frame.grid)
+            return sized(x, self.frame.grid)
         for axis, size in (2, height), (3, width):
             pixels = torch.arange(x.shape[axis], device=x.device) - (size - 1) // 2
             folded = x.new_zeros(*x.shape[:axis], shape[axis - 2], *x.shape[axis + 1 :])
@@ -153,7 +153,7 @@ class FieldBlur(FramedOperator):
     def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
         """Overlap and save: the blend follows each filter, and in the adjoint precedes it."""
         ends = (max(b.start + len(b.weights) for b in bands) for bands in (self.rows, self.columns))
-        x = _sized(x.expand(max(len(x), len(self.field)), -1, -1, -1), list(ends))
+        x = sized(x.expand(max(len(x), len(self.field)), -1, -1, -1), list(ends))
         result = torch.zeros_like(x)
         for column in self.columns:
             half = torch.fft.rfft(column.of(x) * column.weights if adjoint else column.of(x)).mT
@@ -173,8 +173,3 @@ class FieldBlur(FramedOperator):
 
 def _margins(size: Sequence[int]) -> list[int]:
     return [margin for n in size[::-1] for margin in ((n - 1) // 2, n // 2)]
-
-
-def _sized(x: Tensor, shape: Sequence[int]) -> Tensor:
-    """Cut off or padded with zeros, at the far ends."""
-    return F.pad(x, (0, shape[1] - x.shape[3], 0, shape[0] - x.shape[2]))
