@@ -12,7 +12,7 @@ from ..solvers.driver import Report
 from .auto.strays import without_strays
 from .auto.trials import fitted_camera
 from .network.copies import NetworkMethod
-from .network.steps import restored
+from .network.steps import Start, restored
 from .network.unet import STEPS
 from .network.weights import SHIPPED, load
 from .problem import Problem
@@ -60,4 +60,4 @@ class Learned(NetworkMethod):
         return fitted_camera(stated, None if isinstance(kernel, Operator) else kernel)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        return restored(without_strays(problem), self.network, self.warming)
+        return restored(without_strays(problem), self.network, Start(self.warming))

@@ -15,7 +15,7 @@ from ...operators.field import Kernels
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Report
 from ..network.copies import NetworkMethod
-from ..network.steps import Restored, chosen, restored
+from ..network.steps import Restored, Start, chosen, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
 from ..problem import Problem
@@ -115,7 +115,7 @@ class Auto(NetworkMethod):
         def by_network(problem: Problem) -> Restored:
             if self.iterations == self.default_iterations:
                 problem = replace(problem, loop=replace(problem.loop, iterations=STEPS))
-            return restored(problem, shipped(problem.images), TUNING.warming)
+            return restored(problem, shipped(problem.images), Start(TUNING.warming, TUNING.blend))
 
         photographs = self._for_network(problem)
         if isinstance(photographs, bool):

@@ -32,6 +32,10 @@ class Tuning:
     # Photographs and measurements
     warming: int = 20
     """Iterations of total variation before the learned prior. Fewer leave rings around lamps."""
+    blend: float = 0.35
+    """Their share in a noiseless result. More suits real cameras, and less exact simulations."""
+    blended_noise: float = 0.007
+    """The noise at which that share is halved."""
     empty_level: float = 0.04
     """Pixels within this share of the range from the darkest, noise aside, are empty ground."""
     empty_share: float = 0.5

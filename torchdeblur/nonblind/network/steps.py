@@ -13,12 +13,24 @@ from ...operators.field import Kernels
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..auto.energy import minimise, weight_for
+from ..auto.tuning import TUNING
 from ..problem import Problem, blur_of
 from .copies import Copy
 from .data_step import DataStep, compressed, expanded
 from .unet import STEPS, Network
 
 Restored = tuple[Tensor, Report]
+
+
+class Start(NamedTuple):
+    """The `iterations` of total variation before the network, and their `share` in the result.
+
+    With little noise, what is wrong is mostly the model of a real camera. The two priors go wrong
+    differently on that, so a blend is nearer the truth than either. The share falls with the noise.
+    """
+
+    iterations: int
+    share: float = 0.0
 
 
 class Progress(NamedTuple):
@@ -28,19 +40,19 @@ class Progress(NamedTuple):
     memory: Tensor
 
 
-def restored(problem: Problem, network: Network, warming: int) -> Restored:
+def restored(problem: Problem, network: Network, start: Start) -> Restored:
     """The sharp image, for a problem whose camera is known in full."""
     if problem.images.shape[1] not in (1, 3):
-        return _channel_by_channel(problem, network, warming)
+        return _channel_by_channel(problem, network, start)
     pitches = problem.camera.oversampling.detach()
     if not readable(pitches):
-        return _unrolled(problem, network, warming)
+        return _unrolled(problem, network, start)
     results = None
     for pitch in pitches.unique().tolist():
         own = (
-            _unrolled(problem, network, warming)
+            _unrolled(problem, network, start)
             if pitch == 1
-            else _on_a_copy(problem, network, warming, pitch)
+            else _on_a_copy(problem, network, start, pitch)
         )
         results = own if results is None else chosen(pitches == pitch, own, results)
     assert results is not None
@@ -74,14 +86,18 @@ def start_of(problem: Problem, data: DataStep, warming: int) -> Progress:
     return Progress(estimate, torch.zeros_like(problem.unit))
 
 
-def _unrolled(problem: Problem, network: Network, warming: int) -> Restored:
+def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
     blur, data = problem.convolution, DataStep(problem)
     step = stepping(data, cast_like(network, problem.images))
 
+    first = start_of(problem, data, start.iterations)
+    share = start.share / (1 + (data.noise / TUNING.blended_noise).square())
+
     def view(estimate: Tensor) -> Tensor:
+        estimate = estimate.lerp(first.estimate, share) if start.share else estimate
         return expanded(estimate if blur.unknown else blur.frame.crop(estimate))
 
-    state, report = iterate(step, start_of(problem, data, warming), problem.watching(view))
+    state, report = iterate(step, first, problem.watching(view))
     return view(state.estimate), report
 
 
@@ -92,7 +108,7 @@ def _kernels(problem: Problem) -> Kernels:
     return blur.kernel[(None,) * (4 - blur.kernel.ndim)]
 
 
-def _channel_by_channel(problem: Problem, network: Network, warming: int) -> Restored:
+def _channel_by_channel(problem: Problem, network: Network, start: Start) -> Restored:
     """Channels that are no red, green and blue count as grey images."""
     (batch, channels, *shape), kernels = problem.images.shape, _kernels(problem)
     rows = torch.arange(batch * channels, device=problem.images.device) // channels
@@ -111,11 +127,11 @@ def _channel_by_channel(problem: Problem, network: Network, warming: int) -> Res
         blur=blur_of(kernels, shape, problem.convolution.frame.boundary),
         loop=problem.watching(together),
     )
-    image, report = restored(grey, network, warming)
+    image, report = restored(grey, network, start)
     return together(image), mapped(lambda x: x.view(batch, -1).amax(1), report)
 
 
-def _on_a_copy(problem: Problem, network: Network, warming: int, pitch: float) -> Restored:
+def _on_a_copy(problem: Problem, network: Network, start: Start, pitch: float) -> Restored:
     """On one that just holds the picture's detail."""
     blur, copy = problem.convolution, Copy(problem.images.shape[2:], pitch)
     reduced = blur_of(copy.kernels(_kernels(problem)), copy.shape, blur.frame.boundary)
@@ -124,5 +140,5 @@ def _on_a_copy(problem: Problem, network: Network, warming: int, pitch: float) -
         return blur.start(copy.enlarged(reduced.visible(x)))
 
     smaller = replace(copy.of(problem), blur=reduced, loop=problem.watching(enlarged))
-    image, report = _unrolled(smaller, network, warming)
+    image, report = _unrolled(smaller, network, start)
     return enlarged(image), report
