@@ -1,5 +1,6 @@
 """Maximum entropy on the mean: speed against SciPy, priors, known patterns, QR codes and EPLL."""
 
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
@@ -12,7 +13,9 @@ import zxingcpp
 from torch import Tensor
 
 import torchdeblur as td
+from torchdeblur.nonblind.entropy import Entropy
 from torchdeblur.operators import shake_kernel
+from torchdeblur.terms.priors import PRIORS
 
 
 def speed(cameraman: Tensor, kernels: list[Tensor]) -> None:
@@ -23,6 +26,20 @@ def speed(cameraman: Tensor, kernels: list[Tensor]) -> None:
     harness.print_table(
         [f"To 32.8 dB (ours ends at {float(final):.2f})", "Seconds", "Times sooner"], rows
     )
+
+
+def gradients(cameraman: Tensor, kernels: list[Tensor]) -> None:
+    """What the closed forms save Newton's method, beside the gradient that autograd takes."""
+    image, _ = harness.observe(cameraman, kernels[3])
+    blur = td.operators.Blur(kernels[3].to(image), image.shape[2:])
+
+    def row(name: str):
+        dual = Entropy(image, blur, name, image.new_tensor(1e4))
+        works = [partial(way, image - 0.5) for way in (dual.gradient, dual.closed_gradient)]
+        by_autograd, closed = harness.median_seconds(works, image.device, 25)
+        return name, by_autograd / closed
+
+    harness.print_table(["Prior", "Autograd's time over the closed form's"], map(row, PRIORS))
 
 
 def priors(cameraman: Tensor, kernels: list[Tensor]) -> None:
@@ -69,14 +86,18 @@ def patterns(cameraman: Tensor, kernels: list[Tensor]) -> None:
             td.estimate_kernel(image, len(kernel), "symbology", prior=p, **symbology)
             for p in ("poisson", "uniform")
         ]
-        pipeline = {"denoise": True, "smoothing": 2 * noise} if noise else {}
-        result = td.deconvolve(image, found[0], "mem", **symbology, **pipeline)
+        method = td.MEM(**symbology, **({"denoise": True, "smoothing": 2 * noise} if noise else {}))
+        results = (
+            method(image, found[0]),
+            td.deblur(image, len(kernel), method=method, **symbology).image,
+        )
         scores = [td.metrics.kernel_similarity(k, kernel) for k in found]
-        scores += [td.metrics.psnr(x, truth) for x in (image, result)]
+        scores += [td.metrics.psnr(x, truth) for x in (image, *results)]
         return f"{len(kernel)} px, {noise:.0%} noise", *map(float, scores)
 
     cases = [(shake_kernel(33, generator=generator), 0.0), (kernels[3], 0.01), (kernels[4], 0.05)]
-    header = ["Known pattern", "Similarity, Poisson", "Uniform", "Input, dB", "Algorithm 1, dB"]
+    header = ["Known pattern", "Similarity, Poisson", "Uniform", "Input, dB"]
+    header += ["Kernel of the noisy image, dB", "Of the denoised one, dB"]
     harness.print_table(header, (row(*case) for case in cases))
 
 
@@ -124,7 +145,7 @@ def denoising(folder: Path, device: torch.device) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, priors, patterns, qr_codes)}
+    parts = {part.__name__: part for part in (speed, gradients, priors, patterns, qr_codes)}
     parser = harness.parser(__doc__)
     parser.add_argument("set12", type=Path, help="the folder of Set12")
     parser.add_argument("levin", type=Path, help="the folder of Levin's data set")

@@ -13,6 +13,7 @@ from .camera.model import Camera
 from .core.settings import Learnable
 from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, Solution
+from .nonblind.dual import MEMDual
 from .nonblind.epll import EPLL
 from .nonblind.learned import Learned
 from .nonblind.mem import MEM
@@ -47,6 +48,7 @@ __all__ = [
     "LogTVMM",
     "LogTVPD",
     "MAPk",
+    "MEMDual",
     "PlugAndPlay",
     "Solution",
     "Spectral",

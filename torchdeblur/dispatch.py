@@ -19,6 +19,7 @@ from .core.names import named
 from .core.pattern import Pattern
 from .nonblind import METHODS
 from .nonblind.base import Deconvolution
+from .nonblind.mem import MEM
 from .operators.base import Operator
 from .operators.field import KernelField, Kernels, as_channels, changed
 from .solvers.batch import readable
@@ -38,6 +39,9 @@ def choose_pair(
         restorer = restorer.knowing(Pattern(pattern, known))
         estimator = "symbology" if estimator == "auto" else estimator
         options = {**options, "pattern": pattern, "known": known}
+        if isinstance(restorer, MEM) and restorer.denoiser is not None:
+            # The kernel must be that of the image which is restored.
+            options = {"denoise": True, **options}
     return named("estimator", estimator, ESTIMATORS, KernelEstimator, **options), restorer
 
 

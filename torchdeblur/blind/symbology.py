@@ -1,5 +1,6 @@
 """The kernel from a known pattern."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -9,6 +10,7 @@ from ..core.images import Array
 from ..core.names import named
 from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
+from ..nonblind.epll import EPLL
 from ..operators.fourier import around_origin, fft, filtered, ifft, transfer_function
 from ..solvers.batch import ratio, total
 from ..solvers.driver import Loop
@@ -41,12 +43,15 @@ class Symbology(KernelEstimator):
         prior: `"poisson"`, `"uniform"` or a module, for the kernel's taps.
         fidelity: γ. By default the reciprocal of the noise's variance.
         noise: The noise's standard deviation, in the image's units. Measured if not given.
+        denoise: First denoise the image by EPLL, as the paper's §5.1 does.
     """
 
     default_iterations = 4
     steps = 300
     fidelity: Setting | None
     noise: Setting | None
+    denoise = False
+    """Modules that were pickled without the option take this."""
 
     def __init__(
         self,
@@ -56,6 +61,7 @@ class Symbology(KernelEstimator):
         prior: str | Prior = "poisson",
         fidelity: Setting | None = None,
         noise: Setting | None = None,
+        denoise: bool = False,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
@@ -66,11 +72,14 @@ class Symbology(KernelEstimator):
         self.pattern = Pattern(pattern, known)
         self.configure(above=0, fidelity=fidelity)
         self.configure(noise=noise)
+        self.denoise = denoise
         for_taps = {"poisson": Poisson(1e-3), "uniform": Uniform(0.0, 1.0)}
         self.prior = named("prior", for_taps.get(prior, prior), PRIORS, Prior)  # type: ignore[arg-type]
 
     def estimate(self, scene: Scene) -> Fit:
-        level = Level(scene.grey(), scene.mask, scene.window)
+        scene = replace(scene, images=scene.grey())
+        grey = EPLL().denoised(scene, scene.noise(self.noise)) if self.denoise else scene.images
+        level = Level(grey, scene.mask, scene.window)
         pattern, known = self.pattern(level.image)
         grid, size, known = level.grid, level.size, level.frame.embed(known)
         # An unknown pixel is taken to be mid-grey, give or take.

@@ -1,8 +1,8 @@
-"""The problem of maximum entropy on the mean, and the ways to solve it."""
+"""The ways to solve the problem of maximum entropy on the mean."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -18,8 +18,8 @@ from ..solvers.driver import Loop, Report, iterate
 from ..solvers.fista import fista
 from ..solvers.lbfgs import lbfgs
 from ..solvers.newton import newton
-from ..terms.priors import Prior
 from ..terms.sampled import Particles, Sampled
+from .dual import MEMDual
 
 _LEAKAGE = 3e-3
 """A frame fills in the zeros of a kernel's spectrum, so the preconditioner does too."""
@@ -35,40 +35,24 @@ class _Bundle(NamedTuple):
     masses: Tensor
 
 
-@dataclass(frozen=True)
-class Entropy:
-    """min over ρ of KL(ρ, prior) + (α / 2) ‖b − C E_ρ[X]‖², which is Rioux et al.'s eq. 9.
-
-    Its dual (eq. 16) minimises ‖λ‖² / 2α − ⟨b, λ⟩ + log M(Cᵀλ), and the image is ∇log M(Cᵀλ).
-    A mask scales the rows of C and b by its square root, `trust`.
-    """
+class Entropy(MEMDual):
+    """min over ρ of KL(ρ, prior) + (α / 2) ‖b − C E_ρ[X]‖² (Rioux et al.'s eq. 9), by its dual."""
 
     blur: Blur | FieldBlur
-    observed: Tensor
-    trust: Tensor | None
-    prior: Prior
     fidelity: Tensor
 
-    def _trusted(self, y: Tensor) -> Tensor:
-        return y if self.trust is None else y * self.trust
-
-    def tilt(self, dual: Tensor) -> Tensor:
-        return self.blur.adjoint(self._trusted(dual))
-
-    def image(self, dual: Tensor) -> Tensor:
-        return self.prior.mean(self.tilt(dual))
-
-    def gradient(self, dual: Tensor) -> Tensor:
+    def closed_gradient(self, dual: Tensor) -> Tensor:
+        """The gradient from the prior's mean. Newton's method takes this, since it is quicker."""
         return self._trusted(self.blur(self.image(dual)) - self.observed) + dual / self.fidelity
 
     def hessian(self, dual: Tensor) -> tuple[LinearMap, LinearMap]:
         """I / α + C diag(variance) Cᵀ, and the inverse that it has if the variance is uniform."""
-        covariance, typical = self.prior.curvature(self.tilt(dual))
+        covariance, typical = self.prior.curvature(self._tilt(dual))
         frame, softness = self.blur.frame, 1 / self.fidelity
         inverse = 1 / (softness + typical * (self.blur.power() + _LEAKAGE))
         return (
             lambda v: torch.addcmul(
-                self._trusted(self.blur(covariance(self.tilt(v)))), softness, v
+                self._trusted(self.blur(covariance(self._tilt(v)))), softness, v
             ),
             lambda v: frame.crop(filtered(frame.embed(v), inverse, frame.grid)),
         )
@@ -79,7 +63,7 @@ class Entropy:
 
     def by_newton(self, loop: Loop, start: Tensor | None = None) -> tuple[Tensor, Report]:
         start = torch.zeros_like(self.observed) if start is None else start
-        return newton(self.gradient, self.hessian, start, loop, self.gap)
+        return newton(self.closed_gradient, self.hessian, start, loop, self.gap)
 
     def by_lbfgs(self, loop: Loop) -> tuple[Tensor, Report]:
         return lbfgs(self.gradient, torch.zeros_like(self.observed), loop, self.gap)
@@ -90,7 +74,7 @@ class Entropy:
         length = 1 / (peak(columns).clamp_min(1) * peak(mass(self.blur.kernel.abs())) ** 2)
 
         def descend(x: Tensor, _: int) -> Tensor:
-            slope = self.tilt(self._trusted(self.blur(x) - self.observed))
+            slope = self._tilt(self._trusted(self.blur(x) - self.observed))
             return self.prior.prox(x - length * slope, length / self.fidelity)
 
         return fista(descend, self.blur.start(self.observed), loop)
@@ -118,12 +102,13 @@ class Entropy:
             pool = Particles(
                 torch.cat([state.points, points], 1), torch.cat([state.masses, masses], 1)
             )
-            problem = replace(self, prior=pool)
+            problem = self.view()
+            problem.prior = pool
             dual, report = problem.by_newton(inner, state.dual)
-            kept = pool.thinned(self.tilt(dual), state.points.shape[1])
+            kept = pool.thinned(self._tilt(dual), state.points.shape[1])
             return _Bundle(problem.image(dual), dual, report.residual, kept.points, kept.masses)
 
         dual = torch.zeros_like(self.observed)
-        start = _Bundle(self.tilt(dual), dual, dual.new_zeros(batch), *fresh(0))
+        start = _Bundle(self._tilt(dual), dual, dual.new_zeros(batch), *fresh(0))
         state, report = iterate(step, start, replace(loop, tolerance=0.0), lambda _, new: new.gap)
         return state.image, report

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from ..camera.observation import Observation
 from ..core.casting import cast_like
 from ..core.settings import Setting, resolve
+from ..operators.blur import Blur
 from ..solvers.batch import total
 from ..solvers.driver import Loop, Report, iterate
 from ..terms.data import Squared
@@ -60,6 +62,13 @@ class EPLL(Deconvolution):
         # Measuring misses the kernel's error, and noise that a camera has smoothed.
         floor = 0.004 if self.noise is None else 0.0
         return self.at_noise(problem, problem.noise(self.noise).square() + floor**2)
+
+    def denoised(self, observation: Observation, noise: Tensor) -> Tensor:
+        """The images, whose white is at one, without noise of this deviation."""
+        images = observation.images
+        point = Blur(images.new_ones(1, 1, 1, 1), images.shape[2:], "circular")
+        noisy = Problem(**observation.parts(), blur=point, loop=Loop(self.iterations))
+        return self.at_noise(noisy, noise.square())[0]
 
     def at_noise(self, problem: Problem, variance: Tensor) -> tuple[Tensor, Report]:
         blur, variance = problem.convolution, variance + 1e-4**2

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -15,9 +14,8 @@ from ..core.method import nominal_white
 from ..core.names import named, one_of
 from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
-from ..operators.blur import Blur, FramedOperator
-from ..solvers.batch import epsilon
-from ..solvers.driver import Loop, Report
+from ..operators.blur import FramedOperator
+from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
 from ..terms.priors import PRIORS, Exponential, Pinned, Poisson, Prior
 from ..terms.sampled import Sampled
@@ -33,7 +31,7 @@ _ITERATIONS = {"newton": 50, "lbfgs": 1000, "fista": 500}
 class MEM(Deconvolution):
     """The mean of the distribution that is nearest a prior and explains the data (Rioux et al.).
 
-    `Entropy` states the problem. Priors speak of absolute values, so white is by default the
+    `MEMDual` states the problem. Priors speak of absolute values, so white is by default the
     nominal one of the image's units (1, 255, 65535 or a power of 1000) and not the image's peak.
     The residual that `solve` reports is the duality gap for each pixel, except under FISTA.
 
@@ -47,7 +45,8 @@ class MEM(Deconvolution):
         invert: Apply the prior to white less the image, for dark marks on a white ground.
         pattern: The sharp image as far as it is known.
         known: Where it is known. Those pixels are pinned.
-        denoise: First denoise the blurred image by EPLL.
+        denoise: First denoise the blurred image by EPLL. With a pattern, `deblur` then finds the
+            kernel on the denoised image too.
         smoothing: Afterwards, denoise by Chambolle's total variation with this weight.
         threshold: Lastly, make the result black or white at this share of white.
         implicit: Differentiate the dual's solution implicitly. Otherwise the steps are unrolled.
@@ -118,19 +117,12 @@ class MEM(Deconvolution):
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         blur, observed, noise = problem.convolution, problem.observed, problem.noise(self.noise)
         if self.denoiser is not None:
-            point = Blur(observed.new_ones(1, 1, 1, 1), observed.shape[2:], "circular")
-            noisy = replace(problem, blur=point, loop=Loop(self.denoiser.iterations))
-            observed, _ = self.denoiser.at_noise(noisy, noise.square())
+            observed = self.denoiser.denoised(problem, noise)
+        if self.invert:
+            observed = blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
         fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
-        entropy = Entropy(
-            blur,
-            blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
-            if self.invert
-            else observed,
-            None if problem.mask is None else (problem.mask + epsilon(observed) ** 2).sqrt(),
-            self._prior_for(blur, observed),
-            resolve(fidelity, observed),
-        )
+        prior = self._prior_for(blur, observed)
+        entropy = Entropy(observed, blur, prior, resolve(fidelity, observed), problem.mask)
         image, report = self._minimise(entropy, problem)
         image = self._upright(image)
         if self.smoothing is not None:
@@ -167,6 +159,8 @@ class MEM(Deconvolution):
         loop = problem.watching(lambda dual: self._upright(entropy.image(dual)))
         solve = partial(entropy.by_newton if self.solver == "newton" else entropy.by_lbfgs, loop)
         dual, report = (
-            implicitly(solve, entropy.gradient, entropy.hessian) if self.implicit else solve()
+            implicitly(solve, entropy.closed_gradient, entropy.hessian)
+            if self.implicit
+            else solve()
         )
         return entropy.image(dual), report
