@@ -189,13 +189,34 @@ def test_the_convolution_spectrum_and_its_regulariser_follow_their_definitions()
 
 @pytest.mark.parametrize("variant", ["tv", "rrrl", "robust"])
 def test_each_spectral_variant_works_in_colour(variant):
-    image = blurred(picture(128, 128, "astronaut"), shake(7), 0.002)
-    assert (
-        kernel_similarity(
-            td.estimate_kernel(image, 9, "spectral", variant=variant, weight=0.01), shake(7)
-        )
-        > 0.8
-    )
+    image = blurred(picture(128, 128, "astronaut"), shake(9), 0.002)
+    found = td.estimate_kernel(image, 11, "spectral", variant=variant)
+    assert kernel_similarity(found, shake(9)) > 0.8
+
+
+@pytest.mark.parametrize(
+    "option", [{"image_weight": 1.0}, {"threshold": 0.9}, {"image_steps": 2}, {"reweightings": 1}]
+)
+def test_each_parameter_of_the_spectral_paper_can_be_set(option):
+    def found(**options):
+        return td.Spectral(variant="robust", iterations=1, **options)(small_scene(), 5)
+
+    assert (found(**option) - found()).abs().max() > 1e-6
+    with pytest.raises(ValueError, match=next(iter(option))):
+        td.Spectral(**dict.fromkeys(option, -1))
+
+
+def test_the_gaussian_e_step_on_the_image_is_the_posterior_of_the_thesis():
+    level = Level(small_scene()[..., :8, :10], None, (3, 3))
+    kernel, noise, variance = shake(3)[None, None].double(), *torch.tensor([0.02, 0.01]).double()
+    basis = torch.eye(level.observed.numel()).double().view(-1, 1, *level.grid)
+    blur, gradient = (f(basis).flatten(1).T for f in (level.blur(kernel).convolve, level.gradient))
+    covariance = (blur.T @ blur / noise**2 + gradient.T @ gradient / variance).inverse()
+    centred = level.observed - level.observed.mean()
+    mean = (covariance @ blur.T @ centred.flatten() / noise**2).view_as(centred)
+    fit = gaussian_fit(level, kernel, noise, variance, on_image=True)
+    other = shake(3, 5)[None, None].double()
+    close((fit.target * other).sum(), (level.blur(other).convolve(mean) * centred).sum(), 1e-9)
 
 
 def test_spectral_states_its_limit():

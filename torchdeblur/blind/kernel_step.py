@@ -18,6 +18,7 @@ from ..operators.fourier import (
     power,
     transfer_function,
 )
+from ..operators.spectrum import toeplitz
 from ..solvers.batch import epsilon, negligible, peak, total
 from ..solvers.driver import Loop
 from ..solvers.fista import nonnegative_least_squares
@@ -108,8 +109,7 @@ class KernelFit:
     def _matrix(self) -> Tensor:
         height, width = self.target.shape[-2:]
         lags = around_origin(ifft(self.spectrum, self.grid), (2 * height - 1, 2 * width - 1))
-        entries = lags[:, 0].unfold(1, height, 1).unfold(2, width, 1).flip(1, 2)
-        matrix = entries.reshape(len(lags), height * width, -1)
+        matrix = toeplitz(lags)
         matrix.diagonal(0, 1, 2).add_(self.diagonal.expand_as(self.target).flatten(1))
         return matrix
 

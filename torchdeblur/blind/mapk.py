@@ -34,13 +34,17 @@ class MAPk(Marginal):
     then finds only one side of a ring.
 
     Args:
-        prior: `"mixture"`, `"gaussian"` (exact in the Fourier domain) or a `GaussianMixture`.
+        prior: `"mixture"` or a `GaussianMixture`; or one Gaussian, whose E-step is exact:
+            `"gaussian"` fits the image's derivatives, and `"gaussian-image"` the image itself, as
+            the thesis does (eqs. 3.18 to 3.24).
         noise: The sensor's noise, in the image's units. Measured if not given.
         weight: The cost of a non-zero tap, in nats (eq. 3.33).
         covariance: False drops the variance from the mixture's M-step, to show what it is for.
     """
 
     weight: Setting
+    on_image = False
+    """Modules that were pickled without it take this."""
 
     def __init__(
         self,
@@ -64,9 +68,9 @@ class MAPk(Marginal):
             data_range=data_range,
             differentiated=differentiated,
         )
-        self.gaussian = (
-            isinstance(prior, str) and one_of("prior", prior, ["mixture", "gaussian"]) == "gaussian"
-        )
+        names = "mixture", "gaussian", "gaussian-image"
+        name = one_of("prior", prior, names) if isinstance(prior, str) else "mixture"
+        self.gaussian, self.on_image = name != "mixture", name == "gaussian-image"
         if self.gaussian and not covariance:
             raise ValueError("covariance=False applies to the mixture prior only")
         self.configure(weight=weight)
@@ -88,7 +92,7 @@ class MAPk(Marginal):
         def step(state: _State, index: int) -> _State:
             kernel, belief, noise = state.kernel, state.belief, schedule[index]
             if self.gaussian:
-                fit = gaussian_fit(level, kernel, noise, variance)
+                fit = gaussian_fit(level, kernel, noise, variance, self.on_image)
             else:
                 belief = self.expect(level, belief.mean, kernel, noise)
                 fit = belief.kernel_fit(level, kernel, self.covariance)
@@ -97,7 +101,7 @@ class MAPk(Marginal):
         start = _State(kernel, Belief.initial(level, self.prior), kernel, schedule[0])
         last, report = self.alternate(step, start, scene.loop)
         if self.gaussian:
-            energy = gaussian_energy(level, last.previous, last.noise, variance)
+            energy = gaussian_energy(level, last.previous, last.noise, variance, self.on_image)
         else:
             energy = last.belief.free_energy(level, self.prior, last.previous, last.noise)
         return Fit(self.tidied(level, last.kernel), report, energy)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..operators.fourier import around_origin, fft, filtered, ifft, power, transfer_function
-from ..solvers.batch import total
+from ..solvers.batch import ratio, total
 from ..solvers.cg import conjugate_gradients
 from ..solvers.driver import Loop
 from ..terms.mixture import GaussianMixture
@@ -94,12 +94,24 @@ class Belief(NamedTuple):
         return total(energy).flatten() / level.image[0].numel()
 
 
-def gaussian_fit(level: Level, kernel: Tensor, noise: Tensor, variance: Tensor) -> KernelFit:
-    """The exact E-step for a Gaussian prior of this `variance` (eqs. 3.23 and 3.24).
+def _gaussian_model(level: Level, variance: Tensor, on_image: bool) -> tuple[Tensor, Tensor]:
+    """The data's spectrum, and the prior's variance at each frequency."""
+    if not on_image:
+        return fft(level.observed_gradient * level.gradient_trust, level.grid), variance
+    # The prior says nothing of the mean, nor the mean of a kernel that sums to one.
+    centred = level.observed - level.observed.mean((2, 3), keepdim=True)
+    return fft(centred, level.grid), ratio(variance, level.laplacian)
 
-    The two derivatives are those of one image, so the covariance counts once.
+
+def gaussian_fit(
+    level: Level, kernel: Tensor, noise: Tensor, variance: Tensor, on_image: bool = False
+) -> KernelFit:
+    """The exact E-step for a Gaussian prior on gradients of this `variance` (eqs. 3.23 and 3.24).
+
+    The data are the image, as in the thesis, or its two derivatives. Those are of one image, so
+    the covariance counts once.
     """
-    observed = fft(level.observed_gradient * level.gradient_trust, level.grid)
+    observed, variance = _gaussian_model(level, variance, on_image)
     otf = transfer_function(kernel, level.grid)
     marginal = power(otf) * variance + noise**2
     mean = observed * otf.conj() * (variance / marginal)
@@ -108,11 +120,15 @@ def gaussian_fit(level: Level, kernel: Tensor, noise: Tensor, variance: Tensor) 
     return KernelFit.of_spectra(auto, cross, level.grid, level.size)
 
 
-def gaussian_energy(level: Level, kernel: Tensor, noise: Tensor, variance: Tensor) -> Tensor:
-    """−log p(∇y | k) for each pixel, under that prior."""
-    observed = power(fft(level.observed_gradient * level.gradient_trust, level.grid))
+def gaussian_energy(
+    level: Level, kernel: Tensor, noise: Tensor, variance: Tensor, on_image: bool = False
+) -> Tensor:
+    """−log p(data | k) for each pixel, under that prior."""
+    observed, variance = _gaussian_model(level, variance, on_image)
     marginal = power(transfer_function(kernel, level.grid)) * variance + noise**2
-    surprise = observed.sum(1, keepdim=True) / (total(level.trust) * marginal) + marginal.log()
+    surprise = (
+        power(observed).sum(1, keepdim=True) / (total(level.trust) * marginal) + marginal.log()
+    )
     return ifft(surprise, level.grid)[:, 0, 0, 0] / 2
 
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..core.names import one_of
 from ..core.pixels import resize
-from ..core.settings import Setting, resolve
+from ..core.settings import Setting, count, resolve
 from ..nonblind.problem import Problem
 from ..nonblind.richardson_lucy import RRRL
 from ..nonblind.tv import TV
@@ -31,23 +31,35 @@ class Spectral(CoarseToFine):
 
     The vₖ and σₖ are the convolution eigenvectors and eigenvalues of the blurred image's Laplacian
     of Gaussian. The regulariser is divided by its value for a point, so one β serves all images.
-    At each scale α falls to its last value, and taps under a tenth of the 95% quantile are dropped.
+    At each scale α falls tenfold to its last value. `iterations` is the paper's K, for each scale.
     Colour channels count together in the spectrum and in both steps.
 
     Args:
         variant: `"tv"` restores by TV and `"rrrl"` by RRRL, both with the linear kernel step.
             `"robust"` restores by RRRL and fits the kernel under an L1 norm, by lagged weights.
         weight: β, for each pixel. Too small gives a point, too large oversharpens.
+        image_weight: The last α, as `TV` or `RRRL` would take it. By default it follows the noise.
+        threshold: τ. Taps under this share of the taps' 95% quantile are dropped.
+        image_steps: K_u, the steps of each restoration. With too few, RRRL leaves blur in the
+            image, and the kernel comes out too small.
+        reweightings: K_h, how often the robust kernel step renews its weights.
     """
 
     default_iterations = 15
     weight: Setting
+    # Modules that were pickled without these options take them from here.
+    image_weight: float | None = None
+    threshold, image_steps, reweightings = 0.1, 15, 3
 
     def __init__(
         self,
         *,
         variant: str = "tv",
         weight: Setting = 0.03,
+        image_weight: float | None = None,
+        threshold: float = threshold,
+        image_steps: int = 30,
+        reweightings: int = reweightings,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
@@ -56,7 +68,10 @@ class Spectral(CoarseToFine):
     ) -> None:
         super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.variant = one_of("variant", variant, ["tv", "rrrl", "robust"])
-        self.configure(weight=weight)
+        self.configure(weight=weight, threshold=float(threshold))
+        self.configure(above=0, image_weight=image_weight and float(image_weight))
+        self.image_steps = count("image_steps", image_steps)
+        self.reweightings = count("reweightings", reweightings)
         self.robust_error = Absolute(0.005)
 
     def estimate(self, scene: Scene) -> Fit:
@@ -105,7 +120,7 @@ class Spectral(CoarseToFine):
         def precondition(k: Tensor) -> Tensor:
             return torch.cholesky_solve(k.flatten(1)[..., None], factor).view_as(k)
 
-        for _ in range(3 if self.variant == "robust" else 1):
+        for _ in range(self.reweightings if self.variant == "robust" else 1):
             weights = level.trust
             if self.variant == "robust":
                 weights = weights * self.robust_error.stiffness(predict(kernel), observed)
@@ -118,23 +133,22 @@ class Spectral(CoarseToFine):
                 precondition,
             )
         quantile = kernel.flatten(1).sort(1).values[:, int(0.95 * (kernel[0].numel() - 1))]
-        return project(kernel, 0.1 * along_batch(quantile, kernel).relu())
+        return project(kernel, self.threshold * along_batch(quantile, kernel).relu())
 
     def refine(self, level: Level, kernel: Tensor, scene: Scene) -> Fit:
         images = resize(scene.images, level.frame.shape)
-        regulariser, count = self.regulariser(level, images), scene.loop.iterations
+        regulariser, steps = self.regulariser(level, images), scene.loop.iterations
         # Data that noise takes below zero count as zero here, and are not lifted.
         measured = scene.measured._replace(lowest=torch.zeros_like(scene.unit))
         restorer, alpha = (TV(), 0.01) if self.variant == "tv" else (RRRL(accelerate=True), 0.12)
-        last = 1 + scene.noise() / 0.01
+        last = self.image_weight or alpha * (1 + scene.noise() / 0.01)
+        loop = Loop(self.image_steps)
 
         def step(state: tuple[Tensor], index: int) -> tuple[Tensor]:
             (kernel,) = state
             blur = level.blur(kernel)
-            problem = Problem(
-                images, level.mask, measured, scene.unit, scene.camera, blur, Loop(15)
-            )
-            weight = alpha * (last * 10 ** (1 - (index + 1) / count))
+            problem = Problem(images, level.mask, measured, scene.unit, scene.camera, blur, loop)
+            weight = last * 10 ** (1 - (index + 1) / steps)
             sharp, _ = restorer.at_weight(problem, weight)
             return (self.kernel_step(level, sharp, images, kernel, regulariser),)
 
