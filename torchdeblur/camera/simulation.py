@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..operators.blur import Blur
-from ..operators.shapes import gaussian_kernel, traced, wandering
+from ..operators.shapes import traced, wandering
 from ..solvers.batch import along_batch, peak
 
 _LAMPS = 24
@@ -72,9 +72,10 @@ def with_lights(light: Tensor, lit: Tensor) -> Tensor:
 
 
 def smoothed(images: Tensor, width: Tensor) -> Tensor:
-    size = 2 * math.ceil(3 * width.max()) + 1
-    kernels = gaussian_kernel(size, width.flatten().clamp_min(0.1))
-    return Blur(kernels, images.shape[2:], "replicate")(images)
+    from kornia.filters import gaussian_blur2d  # Slow to import, and needed only here.
+
+    size, widths = 2 * math.ceil(3 * width.max()) + 1, width.reshape(-1, 1).clamp_min(0.1)
+    return gaussian_blur2d(images, size, widths.expand(len(images), 2), "replicate")
 
 
 def with_noise(values: Tensor, noise: Tensor, grain: Tensor, shot: Tensor) -> Tensor:
