@@ -1,35 +1,14 @@
 """Makes the sample photograph and the manual's pictures from scikit-image's CC0 `coffee`."""
 
-from pathlib import Path
-
 import skimage.data
 import torch
-from PIL import Image, ImageDraw
+from PIL import Image
+from sheets import PICTURES, ROOT, as_picture, sheet
 from torch import Tensor
 
 import torchdeblur as td
 from torchdeblur.blind import ESTIMATORS
 from torchdeblur.nonblind import METHODS
-
-ROOT = Path(__file__).parent.parent
-
-
-def as_picture(image: Tensor) -> Image.Image:
-    return Image.fromarray((image.clamp(0, 1) * 255).round().byte().movedim(0, -1).numpy())
-
-
-def sheet(panels: dict[str, Tensor], columns: int) -> Image.Image:
-    """Panels of one size, each under its caption."""
-    width, height = (
-        n + gap
-        for n, gap in zip(as_picture(next(iter(panels.values()))).size, (4, 22), strict=True)
-    )
-    result = Image.new("RGB", (columns * width, -(-len(panels) // columns) * height), "white")
-    for index, (caption, panel) in enumerate(panels.items()):
-        left, top = index % columns * width, index // columns * height
-        ImageDraw.Draw(result).text((left, top + 3), caption, fill="black", font_size=14)
-        result.paste(as_picture(panel), (left, top + 22))
-    return result
 
 
 def methods(shaken: Tensor, kernel: Tensor) -> Image.Image:
@@ -56,7 +35,7 @@ def estimators(shaken: Tensor, kernel: Tensor) -> Image.Image:
 
 
 def main() -> None:
-    generator, pictures = torch.manual_seed(4), ROOT / "docs/pictures"
+    generator = torch.manual_seed(4)
     sharp = torch.from_numpy(skimage.data.coffee()).movedim(-1, 0) / 255
     kernel = td.operators.shake_kernel(21, generator=generator)
     shaken = td.operators.Blur(kernel, (380, 580))(sharp[None])[0]
@@ -64,10 +43,10 @@ def main() -> None:
     shaken = (shaken.clamp(0, 1) * 255).round() / 255
     as_picture(shaken).save(ROOT / "samples/coffee.png", optimize=True)
     sheet({"Before": shaken, "After": td.deblur(shaken).image}, 2).save(
-        pictures / "before-after.jpg", quality=90
+        PICTURES / "before-after.jpg", quality=90
     )
-    methods(shaken, kernel).save(pictures / "methods.jpg", quality=88)
-    estimators(shaken, kernel).save(pictures / "estimators.png")
+    methods(shaken, kernel).save(PICTURES / "methods.jpg", quality=88)
+    estimators(shaken, kernel).save(PICTURES / "estimators.png")
 
 
 if __name__ == "__main__":

@@ -40,6 +40,10 @@ def test_examples_run_and_sharpen(page, tmp_path, monkeypatch):
     assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
 
 
+def test_the_citation_file_has_the_version():
+    assert f"\nversion: {td.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
 def test_the_api_page_names_every_public_name():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     modules = td, td.operators, td.terms, td.metrics, td.files, td.transforms, td.datasets, td.psf

@@ -73,8 +73,9 @@ class Blur(FramedOperator):
             size, and continue the image as `torch.nn.functional.pad` does.
         whole_grid: Widen the unknown margin to the FFT's grid, which saves solvers a copy a step.
 
-    >>> Blur(torch.ones(3, 3) / 9, (8, 8))(torch.ones(1, 1, 10, 10)).shape
-    torch.Size([1, 1, 8, 8])
+    Examples:
+        >>> Blur(torch.ones(3, 3) / 9, (8, 8))(torch.ones(1, 1, 10, 10)).shape
+        torch.Size([1, 1, 8, 8])
     """
 
     kernel: Tensor

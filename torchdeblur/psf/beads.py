@@ -37,7 +37,7 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
         size: The window around each point: one side, or one for each axis. By default it is six
             times their width at half height.
 
-    Example:
+    Examples:
         >>> from torchdeblur.psf import gaussian
         >>> stars = 100 + 5000 * gaussian(1.5, 40).repeat(2, 3)
         >>> from_beads(stars, 15).shape

@@ -45,7 +45,7 @@ def widefield(
         depth: How far the point lies behind the coverslip. With another index that adds spherical
             aberration, which is lopsided. Later planes are focused deeper.
 
-    Example:
+    Examples:
         >>> widefield(1.4, 0.52, 1.515, pixel_size=(0.2, 0.065, 0.065), size=(31, 63, 63)).shape
         torch.Size([31, 63, 63])
     """

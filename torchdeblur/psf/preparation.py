@@ -42,7 +42,7 @@ def prepare(
     Returns:
         A tensor or an array, like `psf`, that sums to one and has its centre at `size // 2`.
 
-    Example:
+    Examples:
         >>> from torchdeblur.psf import gaussian
         >>> prepare(100 + 5000 * gaussian(1.5, 41).roll(4, 0)).shape
         torch.Size([11, 11])

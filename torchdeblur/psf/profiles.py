@@ -23,7 +23,7 @@ def gaussian(
         angle: Degrees by which the x and y axes are turned, anticlockwise.
         ndim: 3 for a volume, where neither `sigma` nor `size` says so.
 
-    Example:
+    Examples:
         >>> gaussian((3.0, 1.2, 1.2)).shape
         torch.Size([25, 11, 11])
     """
@@ -45,7 +45,7 @@ def moffat(
             no more than eight times `fwhm`.
         angle: Degrees by which the axes are turned, anticlockwise.
 
-    Example:
+    Examples:
         >>> moffat(3.2, beta=3.0, size=25).shape
         torch.Size([25, 25])
     """
