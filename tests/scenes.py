@@ -15,6 +15,10 @@ from torchdeblur.operators import Blur, shake_kernel
 # A method meets the laws by being registered.
 every_method = pytest.mark.parametrize("method", list(METHODS))
 every_estimator = pytest.mark.parametrize("estimator", [e for e in ESTIMATORS if e != "symbology"])
+recent_torch = pytest.mark.skipif(
+    torch.__version__ < (2, 14),
+    reason="torch 2.6 can neither trace a dataclass nor fake CUDA without a driver",
+)
 BOUNDARIES = ["unknown", "circular", "reflect", "replicate", "zeros"]
 
 

@@ -314,7 +314,7 @@ def test_under_torchrun_a_rank_with_a_bad_file_waits_for_the_others(tmp_path, mo
     listener = socket.create_server(("127.0.0.1", 0))
     host, port = listener.getsockname()
     _store = torch.distributed.TCPStore(
-        host, port, is_master=True, master_listen_fd=listener.detach()
+        host, port, is_master=True, master_listen_fd=listener.detach(), use_libuv=False
     )
     launcher = {"RUN_ID": "none", "USE_AGENT_STORE": "True"}
     variables = {f"TORCHELASTIC_{name}": value for name, value in launcher.items()}

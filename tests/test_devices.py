@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 import torch
-from scenes import elsewhere, lopsided
+from scenes import elsewhere, lopsided, recent_torch
 from test_layers import LAYERS, call, every_layer, images
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -44,6 +44,7 @@ def test_with_values_and_holes_all_stays_on_the_device_and_in_single_precision(n
 
 
 @pytest.mark.parametrize("kind", [td.MAPk, td.Fergus, td.EPLL])
+@recent_torch
 def test_a_prior_is_copied_to_the_device_once(kind):
     layer = kind(iterations=2) if kind is td.EPLL else kind(kernel_size=3, iterations=1)
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():

@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 import torch
-from scenes import blurred, close, lopsided, picture
+from scenes import blurred, close, lopsided, picture, recent_torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchdeblur as td
@@ -114,6 +114,7 @@ def test_runs_on_the_meta_device(name):
     "name", [n for n in LAYERS if n not in ("blind-symbology", "blind-logtv-pd")]
 )
 @pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
+@recent_torch
 def test_runs_on_fake_tensors_and_fake_cuda(name):
     """Fake tensors refuse to mix devices, and to give up their values to the host."""
     layer = LAYERS[name]()
@@ -146,6 +147,7 @@ def test_operators_run_on_the_meta_device():
 
 
 @pytest.mark.parametrize("name", [*METHODS, "blind-logtv-mm"])
+@recent_torch
 def test_compiles_without_a_graph_break(name):
     torch.compiler.reset()
     layer = LAYERS[name]()

@@ -55,7 +55,7 @@ def has_bfloat16(device: torch.device) -> bool:
     """In hardware. Where it is emulated, it is ten times slower than single precision."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    return bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+    return torch.cpu._is_avx512_bf16_supported()
 
 
 def parser() -> argparse.ArgumentParser:

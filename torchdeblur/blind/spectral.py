@@ -40,8 +40,8 @@ class Spectral(CoarseToFine):
         weight: β, for each pixel. Too small gives a point, too large oversharpens.
         image_weight: The last α, as `TV` or `RRRL` would take it. By default it follows the noise.
         threshold: τ. Taps under this share of the taps' 95% quantile are dropped.
-        image_steps: K_u, the steps of each restoration. With too few, RRRL leaves blur in the
-            image, and the kernel comes out too small.
+        image_steps: K_u, the steps of each restoration. The default suits TV. RRRL is slower to
+            remove the blur, so give the other two variants the paper's 30.
         reweightings: K_h, how often the robust kernel step renews its weights.
     """
 
@@ -58,7 +58,7 @@ class Spectral(CoarseToFine):
         weight: Setting = 0.03,
         image_weight: float | None = None,
         threshold: float = threshold,
-        image_steps: int = 30,
+        image_steps: int = image_steps,
         reweightings: int = reweightings,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,

@@ -102,9 +102,8 @@ class Method(Configurable):
         return results
 
     def warn_of_divergence(self, status: Tensor) -> None:
-        if readable(status) and (
-            failed := (status == Status.DIVERGED).nonzero().flatten().tolist()
-        ):
+        if readable(status) and (diverged := status == Status.DIVERGED).any():
+            failed = diverged.nonzero().flatten().tolist()
             warnings.warn(
                 f"{type(self).__name__} diverged on image {', '.join(map(str, failed))}: "
                 "try a larger weight, fewer iterations or float64",

@@ -18,6 +18,7 @@ from ..solvers.driver import Loop, Report, iterate
 from ..solvers.fista import fista
 from ..solvers.lbfgs import lbfgs
 from ..solvers.newton import newton
+from ..terms.priors import Prior
 from ..terms.sampled import Particles, Sampled
 from .dual import MEMDual
 
@@ -40,6 +41,18 @@ class Entropy(MEMDual):
 
     blur: Blur | FieldBlur
     fidelity: Tensor
+
+    def __init__(
+        self,
+        observed: Tensor,
+        blur: Blur | FieldBlur,
+        prior: str | Prior,
+        fidelity: Tensor,
+        mask: Tensor | None = None,
+    ) -> None:
+        super().__init__(observed, blur, prior, mask=mask)
+        # Unchecked: a measured one may be spoilt, which must stop that image alone.
+        self.fidelity = fidelity
 
     def closed_gradient(self, dual: Tensor) -> Tensor:
         """The gradient from the prior's mean. Newton's method takes this, since it is quicker."""
