@@ -37,7 +37,8 @@ def restored(image: Tensor, kernel: Tensor, weight: float, epsilon: float) -> Te
 def best_kernel(sharp: Tensor, blurred: Tensor) -> Tensor:
     """Eq. 33, with the sum made one afterwards."""
     patches = F.unfold(sharp.double().cpu(), WINDOW)[0].flip(0)
-    factor = torch.linalg.cholesky(patches @ patches.T + 1e-9 * torch.eye(WINDOW**2))
+    gram = patches @ patches.T
+    factor = torch.linalg.cholesky(gram + 1e-10 * gram.max() * torch.eye(WINDOW**2))
     target = torch.linalg.solve(factor, patches @ blurred.double().cpu().flatten())
     taps = torch.from_numpy(nnls(factor.T.numpy(), target.numpy(), maxiter=10**4)[0])
     return (taps / taps.sum()).view(WINDOW, WINDOW).to(sharp)

@@ -67,6 +67,10 @@ def varies(fit: Fit) -> Tensor:
     return (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
 
 
+def evidence_of(fit: Fit) -> Tensor:
+    return -fit.or_nan(fit.objective)
+
+
 def helpfulness(fit: Fit) -> Tensor:
     """The chance that a judged fit makes the picture better."""
     return fit.or_nan(fit.confidence) * ~is_point(fit)

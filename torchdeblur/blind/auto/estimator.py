@@ -17,7 +17,7 @@ from ..base import Fit, KernelEstimator, KernelSize, Scene
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
-from .confidence import Signs, helpfulness, signs_of, verdict
+from .confidence import Signs, evidence_of, helpfulness, signs_of, verdict
 from .field.search import FieldSearch, Single
 from .groups import either, grouped, rows_of
 from .l0 import Alternation, L0Solver
@@ -108,7 +108,7 @@ class AutoEstimator(KernelEstimator):
             part = replace(own, images=cut(own.images), mask=mask)
             second = self._one_kernel(part, own_light.cut(cut), limits)
             # Echoes earn more confidence than any blur, so the part's own evidence decides.
-            better = -second.or_nan(second.objective) > TUNING.convincing
+            better = evidence_of(second) > TUNING.convincing
             better = better & (helpfulness(second) > TUNING.unconvinced)
             return either(better, second, first)
 

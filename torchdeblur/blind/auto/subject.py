@@ -16,7 +16,7 @@ from ...nonblind.auto.misfit import misfit
 from ...solvers.batch import along_batch, total
 from ..base import Fit, Scene
 from ..pyramid import centroid
-from .confidence import helpfulness, is_point, varies
+from .confidence import evidence_of, helpfulness, is_point, varies
 from .crispness import crisp_parts
 from .groups import either, grouped, rows_of
 from .light import Light
@@ -68,7 +68,7 @@ def _unfit(view: Scene, fit: Fit) -> Tensor:
 
 def _is_surer(first: Fit, second: Fit) -> Tensor:
     """Most soft backgrounds are defocused, not shaken, so weak evidence must be beyond doubt."""
-    convincing = -second.or_nan(second.objective) > TUNING.convincing
+    convincing = evidence_of(second) > TUNING.convincing
     least = helpfulness(first).maximum(
         torch.where(convincing, TUNING.unconvinced, TUNING.beyond_doubt)
     )
@@ -81,10 +81,7 @@ def _surer(first: Fit, second: Fit) -> Fit:
 
 def _surer_or_doubted(first: Fit, second: Fit) -> Fit:
     """The subject may be streaks of lights, so a hint of shake forbids the verdict "sharp"."""
-    surer, hinted = (
-        _is_surer(first, second),
-        -second.or_nan(second.objective) > TUNING.hint_of_shake,
-    )
+    surer, hinted = _is_surer(first, second), evidence_of(second) > TUNING.hint_of_shake
     doubted = is_point(first) & hinted & (is_path(second.kernel) | is_point(second))
     return either(surer | doubted, second.unblurred(~surer), first)
 
