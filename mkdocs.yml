@@ -13,6 +13,7 @@ theme:
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -29,7 +30,7 @@ plugins:
             show_root_full_path: false
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - concepts.md
   - choosing.md
   - Gallery:

@@ -8,6 +8,9 @@ import torchdeblur as td
 
 ROOT = Path(__file__).parent.parent
 SUBMODULES = "operators", "terms", "psf", "transforms", "metrics", "files", "datasets"
+TYPES = """An `Array` or `ArrayT` is a tensor or a NumPy array. A `Setting` is a number, a tensor
+with a value for each image, a parameter or a `Learnable`.
+"""
 
 
 def reference(title: str, owner: object, prefix: str, names: list[str]) -> str:
@@ -16,12 +19,12 @@ def reference(title: str, owner: object, prefix: str, names: list[str]) -> str:
         f"    options:\n      heading: {prefix}{name}\n      toc_label: {name}\n"
         for name in names
     )
-    return "\n".join([f"# {title}\n", *entries])
+    return "\n".join([f"# {title}\n", TYPES, *entries])
 
 
 def top_level() -> dict[str, list[str]]:
     def derived(base: type) -> list[str]:
-        members = ((name, getattr(td, name)) for name in td.__all__)
+        members = ((name, getattr(td, name)) for name in sorted(td.__all__, key=str.lower))
         return [n for n, member in members if isinstance(member, type) and issubclass(member, base)]
 
     groups = {
@@ -43,10 +46,12 @@ def top_level() -> dict[str, list[str]]:
 def on_files(files: Files, config) -> Files:
     pages = {"index.md": (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")}
     for title, names in top_level().items():
-        pages[f"reference/{title.lower()}.md"] = reference(title, td, "td.", names)
+        pages[f"reference/{title.lower()}.md"] = reference(f"td: {title.lower()}", td, "td.", names)
     for name in SUBMODULES:
         module = getattr(td, name)
-        pages[f"reference/{name}.md"] = reference(name, module, f"td.{name}.", module.__all__)
+        pages[f"reference/{name}.md"] = reference(
+            f"td.{name}", module, f"td.{name}.", module.__all__
+        )
     for path, text in pages.items():
         files.append(File.generated(config, path, content=text))
     return files

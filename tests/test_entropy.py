@@ -204,3 +204,8 @@ def test_symbology_finds_each_images_kernel_whatever_the_contrast(prior):
 def test_symbology_asks_for_its_pattern():
     with pytest.raises(ValueError, match=r"`pattern`.*`known`"):
         td.estimate_kernel(picture(), 5, "symbology")
+
+
+def test_qr_pattern_refuses_a_shape_with_channels():
+    with pytest.raises(ValueError, match="height, width"):
+        td.qr_pattern(1, 2, shape=(80, 80, 3))

@@ -35,6 +35,8 @@ def qr_pattern(
         len(modules) * count("module_size", module_size),
         count("quiet_zone", quiet_zone, 0) * module_size,
     )
+    if shape is not None and len(shape) != 2:
+        raise ValueError(f"shape must be the image's (height, width), not {tuple(shape)}")
     height, width = shape or (side + 2 * margin,) * 2
     top, left = corner or ((height - side) // 2, (width - side) // 2)
     if min(top, left) < 0 or top + side > height or left + side > width:

@@ -93,7 +93,7 @@ def _remark(page: Restored) -> str | None:
     if page.verdict == "sharp":
         return "sharp already: left as it is"
     if page.verdict == "no kernel":
-        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a crop"
+        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a smaller copy"
     if page.confidence < 0.5:
         return f"low confidence ({page.confidence:.2f}): check the result"
     return None

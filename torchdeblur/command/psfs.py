@@ -98,7 +98,9 @@ class _File(Source):
             planes = self._read(3)
             if self.axes != "Q" or "C" not in image.axes or len(planes) != channels_of(image, 2):
                 count = math.prod(planes.shape[:-2])
-                raise ValueError(f"{self.text} has {count} planes: for a volume pass ndim=3")
+                raise ValueError(
+                    f"the PSF from {self.text} has {count} planes: for a volume pass ndim=3"
+                )
             return planes[None]
         return self._read(ndim)
 

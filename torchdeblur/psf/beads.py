@@ -63,8 +63,8 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
             points.append(point)
     if not points:
         raise ValueError(
-            f"all {len(places)} beads or stars are saturated, crowded or at the edge: "
-            f"try a size under {2 * halves[-1] + 1}"
+            f"all {len(places)} beads or stars are saturated, crowded or at the edge: try a window "
+            f"under {2 * halves[-1] + 1} px, a larger image, or a model such as moffat or gaussian"
         )
     result = prepare(torch.from_numpy(_mean_of_alike(np.stack(points[:_MOST]))), size).to(given)
     return result if isinstance(image, Tensor) else result.numpy()
