@@ -13,7 +13,6 @@ theme:
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences]
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -71,8 +71,10 @@ def _blown_out(scenes: Tensor) -> Tensor:
     return scenes * (1 + log_uniform(0.5, 6) * (60 * (grey - level)).sigmoid())
 
 
-def _severity() -> float:
-    return random.random() * (1.8 if random.random() < 0.25 else 1)
+def _severity(laboratory: bool) -> float:
+    """Of a kernel's error. Even one that was measured in a laboratory is slightly wrong."""
+    usual = random.random() * (1.8 if random.random() < 0.25 else 1)
+    return usual * random.random() if laboratory else usual
 
 
 def _toned(images: Tensor, contrast: float) -> Tensor:
@@ -93,11 +95,11 @@ def _pictures(
     """Measured pictures, the kernels that the method is given, and the sharp images."""
     laboratory = random.random() < 0.48
     camera = _laboratory() if laboratory else _pocket()
-    grey, exact = (0.35, 0.7) if laboratory else (0.12, 0.12)
+    grey, exact = (0.35, 0.55) if laboratory else (0.12, 0.12)
     sharp = scenes.batch(batch, SIDE, random.random() < grey).to(device)
     sharp = _blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
     kernels = [true_kernel(window, least) for _ in range(batch)]
-    found = [k if random.random() < exact else estimated(k, _severity()) for k in kernels]
+    found = [k if random.random() < exact else estimated(k, _severity(laboratory)) for k in kernels]
     true, given = torch.cat(kernels).to(device), in_own_window(torch.cat(found)).to(device)
     torch.manual_seed(seed := random.getrandbits(63))
     shot = camera.shoot(sharp, kernel=true)

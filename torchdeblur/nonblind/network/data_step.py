@@ -27,7 +27,8 @@ _BRIGHTEST = 6.0
 """The logarithm of the most light that a lamp may have, with white at one."""
 _LEEWAY = 0.15
 """How far the network may go below total variation's floor, except beside a saturated light."""
-_LEAST_NOISE = 0.001
+_LEAST_NOISE = 0.002
+"""Added to the noise, since no real blur is exactly its kernel."""
 _DIM = 0.05
 """A ratio of two lights that are dimmer than this value is mostly noise."""
 _LEVERS = 0.25, 2.5
