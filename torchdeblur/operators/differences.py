@@ -27,7 +27,10 @@ class Gradient(Operator):
                 pair = x.narrow(axis, ahead, length), x.narrow(axis, first, length)
                 part = result.select(2, index).narrow(axis, first, length)
                 # Writing straight into the result saves a pass, but no gradient follows that.
-                torch.sub(*pair, out=part) if plain else part.copy_(torch.sub(*pair))
+                if plain:
+                    torch.sub(*pair, out=part)
+                else:
+                    part.copy_(torch.sub(*pair))
         return result
 
     def adjoint(self, y: Tensor) -> Tensor:
