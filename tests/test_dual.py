@@ -72,6 +72,11 @@ def test_gradients_pass_through_lbfgs_however_they_are_taken(options):
     close(gradient(**options), gradient(), 1e-2)
 
 
+@every_prior
+def test_the_gradient_follows_the_module_to_another_device(prior):
+    assert problem(prior).to("meta").gradient(torch.zeros(2, 1, 12, 14, device="meta")).is_meta
+
+
 def test_wrong_arguments_are_named():
     with pytest.raises(TypeError, match="operator"):
         td.MEMDual(torch.rand(1, 1, 8, 8), lopsided())

@@ -12,7 +12,7 @@ from ..core.kernels import mass
 from ..operators.blur import Blur
 from ..operators.fourier import filtered
 from ..operators.space_variant import FieldBlur
-from ..solvers.batch import mean, peak
+from ..solvers.batch import mean, peak, readable
 from ..solvers.cg import LinearMap
 from ..solvers.driver import Loop, Report, iterate
 from ..solvers.fista import fista
@@ -79,7 +79,9 @@ class Entropy(MEMDual):
         return newton(self.closed_gradient, self.hessian, start, loop, self.gap)
 
     def by_lbfgs(self, loop: Loop) -> tuple[Tensor, Report]:
-        return lbfgs(self.gradient, torch.zeros_like(self.observed), loop, self.gap)
+        # Autograd cannot run backwards on a GPU that is only traced.
+        gradient = self.gradient if readable(self.observed) else self.closed_gradient
+        return lbfgs(gradient, torch.zeros_like(self.observed), loop, self.gap)
 
     def by_fista(self, loop: Loop) -> tuple[Tensor, Report]:
         """The image, by the image-level form (eq. 26). The Lipschitz constant is α σ_max(C)²."""
