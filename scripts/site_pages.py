@@ -7,7 +7,6 @@ from mkdocs.structure.files import File, Files
 import torchdeblur as td
 
 ROOT = Path(__file__).parent.parent
-SUBMODULES = "operators", "terms", "psf", "transforms", "metrics", "files", "datasets"
 TYPES = """An `Array` or `ArrayT` is a tensor or a NumPy array. A `Setting` is a number, a tensor
 with a value for each image, a parameter or a `Learnable`.
 """
@@ -47,7 +46,7 @@ def on_files(files: Files, config) -> Files:
     pages = {"index.md": (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")}
     for title, names in top_level().items():
         pages[f"reference/{title.lower()}.md"] = reference(f"td: {title.lower()}", td, "td.", names)
-    for name in SUBMODULES:
+    for name in td._SUBMODULES:
         module = getattr(td, name)
         pages[f"reference/{name}.md"] = reference(
             f"td.{name}", module, f"td.{name}.", module.__all__
