@@ -70,12 +70,13 @@ def dilated(x: Tensor, size: int | Sequence[int]) -> Tensor:
     return x
 
 
-def shifted(x: Tensor, axis: int, step: int) -> Tensor:
-    """At each pixel, the one `step` further along the axis, or the last one before the edge."""
-    lost = min(abs(step), x.shape[axis])
-    kept = x.narrow(axis, lost * (step > 0), x.shape[axis] - lost)
-    edge = x.narrow(axis, -1 if step > 0 else 0, 1).expand_as(x.narrow(axis, 0, lost))
-    return torch.cat([kept, edge] if step > 0 else [edge, kept], axis)
+def shifts(x: Tensor, axis: int, steps: Sequence[int]) -> list[Tensor]:
+    """For each step, the pixels that far along the axis, or the last ones before the edge."""
+    reach, length = max(map(abs, steps)), x.shape[axis]
+    shape = [*x.shape[:axis], reach, *x.shape[axis + 1 :]]
+    before, after = (x.narrow(axis, end, 1).expand(shape) for end in (0, -1))
+    extended = torch.cat([before, x, after], axis)
+    return [extended.narrow(axis, reach + step, length) for step in steps]
 
 
 def in_cells(x: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from ...camera.curve import Curve
 from ...core.pixels import dilated
 from ...core.settings import Setting, resolve, varies
 from ...operators.differences import squared_length
+from ...solvers.batch import readable
 from ...solvers.driver import Report
 from ...terms.data import Huber
 from ...terms.penalties import TotalVariation
@@ -28,7 +29,7 @@ def weight_for(problem: Problem) -> Tensor:
     return TUNING.weight * pitch * channels**TUNING.channel_power * variance**TUNING.weight_power
 
 
-class Exposure(NamedTuple):
+class _Exposure(NamedTuple):
     """A picture in light.
 
     Attributes:
@@ -46,26 +47,40 @@ class Exposure(NamedTuple):
     floor: Tensor
 
 
-def exposure_of(problem: Problem) -> Exposure:
+def _exposure_of(problem: Problem) -> _Exposure:
     curve, blur = problem.curve(problem.camera.gamma), problem.convolution
     light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
     noise = problem.measured.band_noise * _noise_profile(problem, curve)
-    clipped = problem.saturated().amax(1, keepdim=True)
-    dazzled = dilated(clipped, [n | 1 for n in blur.kernel.shape[2:]]) > 0
+    dazzled = _dazzled(problem)
     floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope, dazzled)
-    # Light is not negative, unless the data say that a level has been subtracted.
-    lowest = problem.measured.lowest
-    black = torch.where(
-        lowest < -TUNING.floor_noise * problem.measured.band_noise, -_UNLIMITED, lowest.clamp_max(0)
-    )
-    return Exposure(curve, light, slope, noise, dazzled, blur.frame.fill(floor.maximum(black)))
+    floor = blur.frame.fill(floor.maximum(_black(problem)))
+    return _Exposure(curve, light, slope, noise, dazzled, floor)
 
 
-def minimise(
-    problem: Problem, weight: Setting, exposure: Exposure | None = None
-) -> tuple[Tensor, Report]:
+def _dazzled(problem: Problem) -> Tensor:
+    clipped = problem.saturated().amax(1, keepdim=True)
+    return dilated(clipped, [n | 1 for n in problem.convolution.kernel.shape[2:]]) > 0
+
+
+def _black(problem: Problem) -> Tensor:
+    """Light is not negative, unless the data say that a level has been subtracted."""
+    lowest, chance = problem.measured.lowest, TUNING.floor_noise * problem.measured.band_noise
+    return torch.where(lowest < -chance, -_UNLIMITED, lowest.clamp_max(0))
+
+
+def floor_beside_lights(problem: Problem, leeway: float) -> Tensor:
+    """In pixel values on the grid: the floor where a light dazzles, and else black less `leeway`."""
+    curve, dazzled = problem.curve(problem.camera.gamma), _dazzled(problem)
+    black = curve.values(_black(problem)) - leeway
+    if readable(dazzled) and not dazzled.any():
+        return black
+    floor = curve.values(_exposure_of(problem).floor).clamp_max(1)
+    return floor.where(problem.convolution.frame.fill(dazzled.to(floor)) > 0, black)
+
+
+def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     """The sharp image in pixel values, for a problem whose camera is known in full."""
-    curve, light, slope, noise, dazzled, floor = exposure or exposure_of(problem)
+    curve, light, slope, noise, dazzled, floor = _exposure_of(problem)
     blur, clipped = problem.convolution, problem.saturated()
 
     def values(image: Tensor) -> Tensor:

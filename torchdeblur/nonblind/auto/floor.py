@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...core.pixels import closed, dilated, shifted
+from ...core.pixels import closed, dilated, shifts
 from ...solvers.batch import readable, total
 from .tuning import TUNING
 
@@ -35,7 +35,7 @@ def darkest(blurred: Tensor, kernel: Tensor, noise: Tensor, dazzled: Tensor) -> 
 def _median(x: Tensor, steps: Sequence[int]) -> Tensor:
     """Along each axis in turn, the median of five pixels that lie a step apart."""
     for axis, step in enumerate(steps, start=2):
-        a, b, c, d = (shifted(x, axis, n * step) for n in (-2, -1, 1, 2))
+        a, b, c, d = shifts(x, axis, [n * step for n in (-2, -1, 1, 2)])
         low = torch.maximum(a.minimum(b), c.minimum(d))
         high = torch.minimum(a.maximum(b), c.maximum(d))
         x = x.minimum(low.maximum(high)).maximum(low.minimum(high))

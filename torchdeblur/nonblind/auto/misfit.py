@@ -14,7 +14,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
 from ...core.kernels import mass, normalised, resized_window, tight_sizes
-from ...core.pixels import CELL, closed, dilated, enclosed, fill_holes, in_cells, resize, shifted
+from ...core.pixels import CELL, closed, dilated, enclosed, fill_holes, in_cells, resize, shifts
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...operators.fourier import (
     around_origin,
@@ -113,7 +113,7 @@ def _stripiness(image: Tensor) -> Tensor:
 
     A fence has a single frequency, and if the kernel weakens that, it passes for sharp.
     """
-    down, across = (shifted(image, axis, 1) - shifted(image, axis, -1) for axis in (2, 3))
+    down, across = (torch.sub(*shifts(image, axis, (1, -1))) for axis in (2, 3))
     products = torch.cat([down.square(), across.square(), down * across], 1)
     a, b, c = F.avg_pool2d(in_cells(products), 5, 1, 2).split(1, 1)
     return torch.hypot(a - b, 2 * c) / (a + b + TINY)

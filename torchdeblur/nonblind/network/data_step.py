@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ...operators.local_fourier import domain_of
 from ...solvers.batch import readable
-from ..auto.energy import exposure_of
+from ..auto.energy import floor_beside_lights
 from ..problem import Problem
 from .unobserved import Completion
 
@@ -26,7 +26,7 @@ _TOE = 0.1
 _BRIGHTEST = 6.0
 """The logarithm of the most light that a lamp may have, with white at one."""
 _LEEWAY = 0.15
-"""How far the network may go below total variation's floor, except beside a saturated light."""
+"""How far the network may go below black, where no saturated light is near."""
 _LEAST_NOISE = 0.002
 """Added to the noise, since no real blur is exactly its kernel."""
 _DIM = 0.05
@@ -82,9 +82,7 @@ class DataStep:
         # A clipped pixel may be brighter than it shows, and so cannot ask for less light.
         self.least = torch.full_like(clipped, -torch.inf).masked_fill(clipped > 0, 0)
         self.span = problem.measured.highest - problem.measured.lowest
-        self.exposure = exposure_of(problem)
-        floor = self.exposure.curve.values(self.exposure.floor).clamp_max(1)
-        self.floor = floor - _LEEWAY * self.frame.fill((~self.exposure.dazzled).to(floor))
+        self.floor = floor_beside_lights(problem, _LEEWAY)
         self.ceiling = 1 + _BRIGHTEST / self.camera.gamma
         self.completed = Completion(self.frame, self.domain, self.mask, self.noise)
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...core.casting import cast_like
 from ...operators.blur import Blur
-from ...operators.field import Kernels
+from ...operators.field import Kernels, changed
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..auto.energy import minimise, weight_for
@@ -79,10 +79,14 @@ def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Prog
 
 
 def start_of(problem: Problem, data: DataStep, warming: int) -> Progress:
-    """So many iterations of total variation. They gather each lamp's light, as no filter can."""
-    image, _ = minimise(replace(problem, loop=Loop(warming)), weight_for(problem), data.exposure)
-    blur = problem.convolution
-    estimate = compressed(image if blur.unknown else blur.frame.fill(image))
+    """So many iterations of total variation. They gather each lamp's light, as no filter can.
+
+    They work on the brightness alone, in a third of the time, and leave the colours to the steps.
+    """
+    grey, blur = replace(_brightness(problem), loop=Loop(warming)), problem.convolution
+    image, _ = minimise(grey, weight_for(grey))
+    brightness = compressed(image if blur.unknown else blur.frame.fill(image))
+    estimate = data.picture + (brightness - data.picture.mean(1, keepdim=True))
     return Progress(estimate, torch.zeros_like(problem.unit))
 
 
@@ -94,7 +98,7 @@ def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
     share = start.share / (1 + (data.noise / TUNING.blended_noise).square())
 
     def view(estimate: Tensor) -> Tensor:
-        estimate = estimate.lerp(first.estimate, share) if start.share else estimate
+        estimate = estimate.addcmul(share, (first.estimate - estimate).mean(1, keepdim=True))
         return expanded(estimate if blur.unknown else blur.frame.crop(estimate))
 
     state, report = iterate(step, first, problem.watching(view))
@@ -106,6 +110,18 @@ def _kernels(problem: Problem) -> Kernels:
     if not isinstance(blur, Blur):
         return blur.field
     return blur.kernel[(None,) * (4 - blur.kernel.ndim)]
+
+
+def _brightness(problem: Problem) -> Problem:
+    (_, channels, *shape), mask, measured = problem.images.shape, problem.mask, problem.measured
+    kernels = changed(_kernels(problem), lambda kernel: kernel.mean(1, keepdim=True))
+    return replace(
+        problem,
+        images=problem.grey(),
+        mask=None if mask is None else mask.amin(1, keepdim=True),
+        measured=measured._replace(band_noise=measured.band_noise / channels**0.5),
+        blur=blur_of(kernels, shape, problem.convolution.frame.boundary),
+    )
 
 
 def _channel_by_channel(problem: Problem, network: Network, start: Start) -> Restored:

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...operators.frame import window
+from .bands import Cut, in_bands
 from .colours import COLOURS, OPPONENTS, Mirror
 from .data_step import Corrections, DataStep
 
@@ -122,11 +123,11 @@ class Network(nn.Module):
             mirror(detail),
             mirror(_padded(data.cautious / (2 * level))),
             mirror(_padded(bolder / (2 * level))),
-            F.softsign(data.residual / (6 * context.noise)) * 3,
-            F.softsign(data.ratio * 10) * 3,
+            _padded(F.softsign(data.residual / (6 * context.noise)) * 3),
+            _padded(F.softsign(data.ratio * 10) * 3),
             ground.mean(1, keepdim=True) - 0.5,
         )
-        memory, answer = self.unet(_stacked(planes), memory, context, index)
+        memory, answer = self.unet(planes, memory, context, index)
         change, gates = answer.split([4 * channels, _GATES], 1)
         change = window(mirror(_unpacked(change, estimate.dtype)), estimate.shape[2:])
         # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
@@ -140,23 +141,30 @@ class Network(nn.Module):
         return result.addcmul_(bolder.mean(1, keepdim=True), brightness), memory
 
     def unet(
-        self, planes: Tensor, memory: Tensor, context: Context, index: int
-    ) -> tuple[Tensor, Tensor]:
+        self, planes: Sequence[Tensor], memory: Tensor, context: Context, index: int
+    ) -> Sequence[Tensor]:
+        """The next memory, and the answer."""
         channels, stage = context.picture.shape[1], cast(_Stage, self.stages[index])
         biases = (context.traits[..., None] * self.biases[index]).sum(1)[..., None, None]
-        x = F.conv2d(planes, _reading(stage.head.weight, channels), None, 2, 2)
-        fine, *deeper = biases.to(x.dtype).split(_WIDTHS, 1)
-        x = x.add_(context.features.to(x.dtype)).add_(fine)
-        x, skipped = torch.addcmul(x, memory.to(x.dtype), stage.retention.to(x.dtype)), []
-        for encode, down, bias in zip(stage.encode, stage.down, deeper, strict=True):
-            skipped.append(encode(x))
-            x = down(skipped[-1]).add_(bias)
-        x = self.bottom(x)
-        for up in reversed(stage.up):
-            x = up(x).add_(skipped.pop())
-        x = stage.decode(x)
-        weight, bias = (_writing(p, channels) for p in stage.tail.parameters())
-        return x, F.conv2d(x, weight, bias, 1, 1)
+        head = _reading(stage.head.weight, channels)
+        tail, tail_bias = (_writing(p, channels) for p in stage.tail.parameters())
+        fine_bias, *deeper = biases.split(_WIDTHS, 1)
+
+        def encoded(cut: Cut) -> list[Tensor]:
+            x = F.conv2d(_stacked([cut(plane) for plane in planes]), head, None, 2, 2)
+            x = x.add_(cut(context.features).to(x.dtype)).add_(fine_bias.to(x.dtype))
+            x = torch.addcmul(x, cut(memory).to(x.dtype), stage.retention.to(x.dtype))
+            return [stage.encode[0](x)]
+
+        def decoded(cut: Cut) -> list[Tensor]:
+            x = stage.decode(stage.up[0](cut(middle)).add_(cut(fine)))
+            return [x, F.conv2d(x, tail, tail_bias, 1, 1)]
+
+        (fine,) = in_bands(encoded, planes[0], STRIDE)
+        middle = stage.encode[1](stage.down[0](fine).add_(deeper[0].to(fine.dtype)))
+        coarse = self.bottom(stage.down[1](middle).add_(deeper[1].to(fine.dtype)))
+        middle = stage.up[1](coarse).add_(middle)
+        return in_bands(decoded, planes[0], STRIDE)
 
 
 def _padded(x: Tensor) -> Tensor:
