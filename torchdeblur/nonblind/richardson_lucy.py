@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..camera.observation import Observation
 from ..core.settings import Setting, resolve
+from ..operators import strips
+from ..operators.blur import Blur
 from ..operators.differences import Gradient, squared_length
 from ..solvers.batch import epsilon, median, peak, readable
-from ..solvers.driver import Report, iterate
+from ..solvers.driver import Report, Step, iterate
 from ..solvers.fista import Momentum
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
 from ..terms.penalties import Penalty, TotalVariation
@@ -23,9 +27,20 @@ from .risk import until_risk_rises
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
+Update = Callable[[Tensor, int], Tensor]
 
 _LEAST_COVERAGE = 0.01
 """A pixel of the margin that the data hardly see is damped: its update is mostly rounding noise."""
+
+
+class _Way(NamedTuple):
+    """From an image to the data and back, and the `share` and the `rest` of a plain step."""
+
+    predict: Callable[[Tensor], Tensor]
+    gather: Callable[[Tensor], Tensor]
+    observed: Tensor
+    rest: Tensor
+    share: Tensor
 
 
 class Multiplicative(Deconvolution):
@@ -81,21 +96,24 @@ class Multiplicative(Deconvolution):
     ) -> tuple[Tensor, Report]:
         blur, observed = problem.blur, problem.observed.clamp_min(0)
         coverage = blur.adjoint(problem.masked(torch.ones_like(observed)))
-        damping = (_LEAST_COVERAGE - coverage).relu()
-        coverage = coverage + damping
-        share = 1 / coverage
+        damping = (_LEAST_COVERAGE - coverage).relu_()
+        coverage = coverage.clamp_min(_LEAST_COVERAGE)
+        share = coverage.reciprocal()
         rest = damping * share
 
         def predict(image: Tensor) -> Tensor:
             return blur(image) if background is None else blur(image) + background
 
-        def update(observed: Tensor, image: Tensor, index: int) -> Tensor:
-            pull, push = data.split(predict(image), observed)
-            numerator = blur.adjoint(problem.masked(pull))
+        def gather(values: Tensor) -> Tensor:
+            return blur.adjoint(problem.masked(values))
+
+        def update(way: _Way, image: Tensor, index: int) -> Tensor:
+            pull, push = data.split(way.predict(image), way.observed)
+            numerator = way.gather(pull)
             if push is None and flow is None:
-                return torch.addcmul(rest, numerator, share).clamp_min_(0).mul_(image)
+                return torch.addcmul(way.rest, numerator, way.share).clamp_min_(0).mul_(image)
             numerator = numerator + damping
-            denominator = coverage if push is None else blur.adjoint(problem.masked(push)) + damping
+            denominator = coverage if push is None else way.gather(push) + damping
             if flow is not None:
                 slope, curvature = flow(image, index)
                 # Added above and below, this keeps the fixed point. Its first form is Welk's; the
@@ -104,9 +122,9 @@ class Multiplicative(Deconvolution):
                 numerator, denominator = (numerator - slope).add_(brake), denominator + brake
             return (numerator / denominator.clamp_min(epsilon(image))).relu_() * image
 
-        def step(observed: Tensor, state: Momentum, index: int) -> Momentum:
+        def step(update: Update, state: Momentum, index: int) -> Momentum:
             image, ahead = state
-            new = update(observed, ahead, index)
+            new = update(ahead, index)
             if not self.accelerate:
                 return Momentum(new, new)
             # Nesterov's momentum, and most of the extra term of Kim and Fessler's method.
@@ -117,6 +135,13 @@ class Multiplicative(Deconvolution):
             leap = torch.lerp(image, new, 1 + min(index / (index + 3), 0.8))
             return Momentum(new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5))
 
+        def stepping(observed: Tensor) -> Step[Momentum]:
+            way = _Way(predict, gather, observed, rest, share)
+            plain = type(data) is KullbackLeibler and flow is None and background is None
+            if plain and type(blur) is Blur and blur.input_shape == blur.frame.grid:
+                return partial(step, _on_the_grid(update, way, blur, problem.masked))
+            return partial(step, partial(update, way))
+
         start = blur.start(observed)
         if flow is not None:
             # Products revive a dark impulse very slowly, so start from an image that has none.
@@ -125,10 +150,26 @@ class Multiplicative(Deconvolution):
         if self.stop_at_noise:
             variance = _variance(problem, self.noise)(predict(start))
             return until_risk_rises(
-                problem, lambda f: partial(step, f.clamp_min(0)), start, predict, variance
+                problem, lambda f: stepping(f.clamp_min(0)), start, predict, variance
             )
-        state, report = iterate(partial(step, observed), Momentum(start, start), problem.loop)
+        state, report = iterate(stepping(observed), Momentum(start, start), problem.loop)
         return state.x, report
+
+
+def _on_the_grid(
+    update: Callable[[_Way, Tensor, int], Tensor],
+    way: _Way,
+    blur: Blur,
+    masked: Callable[[Tensor], Tensor],
+) -> Update:
+    """Where nothing was seen, plain RL takes data of zero. So its step needs no frame or mask."""
+    planes = blur.frame.embed(masked(way.observed)), way.rest, way.share
+    if not strips.pay(blur.kernel, blur.frame.grid, *planes):
+        return partial(update, _Way(blur.convolve, blur.correlate, *planes))
+    parts = strips.Strips(blur.kernel, blur.frame.grid, passes=2)
+    pairs = zip(*map(parts.cut, planes), strict=True)
+    ways = [_Way(parts.convolve, parts.correlate, *pair) for pair in pairs]
+    return lambda image, index: parts.joined(map(update, ways, parts.cut(image), repeat(index)))
 
 
 def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Tensor]:

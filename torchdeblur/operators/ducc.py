@@ -60,5 +60,19 @@ def ifft(spectrum: Tensor, grid: Sequence[int], spent: bool) -> Tensor:
     return x
 
 
+def fft2(x: Tensor) -> Tensor:
+    """Of a complex image."""
+    spectrum = torch.empty_like(x)
+    library().c2c(x.numpy(force=True), out=spectrum.numpy(), **_over(x.shape[-2:]))
+    return spectrum
+
+
+def ifft2(spectrum: Tensor) -> Tensor:
+    """Its inverse, in place and not divided by the size."""
+    values = spectrum.numpy()
+    library().c2c(values, forward=False, out=values, **_over(spectrum.shape[-2:]))
+    return spectrum
+
+
 def _over(grid: Sequence[int]) -> dict[str, Any]:
     return {"axes": tuple(range(-len(grid), 0)), "nthreads": torch.get_num_threads()}

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from ..core.pixels import sized
 from . import ducc
+
+_unscaled_ifft2 = partial(torch.fft.ifft2, norm="forward")
 
 
 def fast_size(size: int) -> int:
@@ -32,12 +35,21 @@ def ifft(spectrum: Tensor, grid: Sequence[int], *, spent: bool = False) -> Tenso
 
 def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
     """The circular convolution of `x` with the filter whose spectrum is `response`."""
-    spectrum = fft(x, grid)
-    fits = all(
-        r in (1, s) for r, s in zip(response.shape[::-1], spectrum.shape[::-1], strict=False)
-    )
-    in_place = fits and response.ndim <= spectrum.ndim
-    return ifft(spectrum.mul_(response) if in_place else spectrum * response, grid, spent=True)
+    return ifft(_times(fft(x, grid), response), grid, spent=True)
+
+
+def pair_filtered(pair: Tensor, response: Tensor) -> Tensor:
+    """The same for two images along a last axis, with a whole spectrum divided by its size."""
+    both = torch.view_as_complex(pair)
+    there, back = (ducc.fft2, ducc.ifft2) if ducc.takes(both) else (torch.fft.fft2, _unscaled_ifft2)
+    return torch.view_as_real(back(_times(there(both), response)))
+
+
+def _times(spectrum: Tensor, response: Tensor) -> Tensor:
+    """In place, where the product has the spectrum's shape."""
+    sizes = zip(response.shape[::-1], spectrum.shape[::-1], strict=False)
+    fits = response.ndim <= spectrum.ndim and all(r in (1, s) for r, s in sizes)
+    return spectrum.mul_(response) if fits else spectrum * response
 
 
 def power(spectrum: Tensor) -> Tensor:
