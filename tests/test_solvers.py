@@ -41,9 +41,7 @@ def test_nonnegative_least_squares_agrees_with_scipy():
     a, b = torch.randn(2, 30, 12, dtype=torch.float64), torch.randn(2, 30, 1, dtype=torch.float64)
     bound = torch.linalg.matrix_norm(a, 2, keepdim=True) ** 2
     start = torch.zeros(2, 12, 1, dtype=torch.float64)
-    found, _ = nonnegative_least_squares(
-        lambda x: a.mT @ (a @ x), a.mT @ b, bound, start, Loop(500)
-    )
+    found = nonnegative_least_squares(lambda x: a.mT @ (a @ x), a.mT @ b, bound, start, 500)
     for index in range(2):
         close(found[index, :, 0], torch.from_numpy(nnls(a[index], b[index, :, 0])[0]), 1e-8)
 

@@ -20,7 +20,6 @@ from ..operators.fourier import (
 )
 from ..operators.spectrum import toeplitz
 from ..solvers.batch import epsilon, negligible, peak, total
-from ..solvers.driver import Loop
 from ..solvers.fista import nonnegative_least_squares
 
 _DENSE_TAPS = 300
@@ -99,11 +98,10 @@ class KernelFit:
 
     def solve(self, start: Tensor, iterations: int) -> Tensor:
         """The best non-negative kernel, not yet normalised."""
-        loop = Loop(iterations)
         if start[0].numel() > _DENSE_TAPS:
-            return nonnegative_least_squares(self.gram, self.target, self.bound, start, loop)[0]
+            return nonnegative_least_squares(self.gram, self.target, self.bound, start, iterations)
         target, bound, first = (x.flatten(2) for x in (self.target, self.bound, start))
-        taps, _ = nonnegative_least_squares(self._matrix(), target, bound, first, loop)
+        taps = nonnegative_least_squares(self._matrix(), target, bound, first, iterations)
         return taps.view_as(start)
 
     def _matrix(self) -> Tensor:

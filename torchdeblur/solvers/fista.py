@@ -1,6 +1,7 @@
 """Accelerated proximal gradient descent, and non-negative least squares by it."""
 
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import torch
@@ -10,6 +11,8 @@ from .batch import norm, ratio
 from .cg import LinearMap
 from .driver import Loop, Report, iterate
 
+Descent = Callable[[Tensor, int], Tensor]
+
 
 class Momentum(NamedTuple):
     """An iterate, and the point `ahead` of it from which the next step starts."""
@@ -18,36 +21,40 @@ class Momentum(NamedTuple):
     ahead: Tensor
 
 
-def fista(
-    descend: Callable[[Tensor, int], Tensor], start: Tensor, loop: Loop
-) -> tuple[Tensor, Report]:
+def fista(descend: Descent, start: Tensor, loop: Loop) -> tuple[Tensor, Report]:
     """Beck and Teboulle's FISTA, with the momentum n / (n + 3).
 
     `descend(x, n)` is one proximal gradient step from `x`, no longer than the reciprocal of the
     gradient's Lipschitz constant.
     """
-
-    def step(state: Momentum, index: int) -> Momentum:
-        new = descend(state.ahead, index)
-        return Momentum(new, torch.lerp(state.x, new, 1 + index / (index + 3)))
-
-    state, report = iterate(step, Momentum(start, start), loop)
+    state, report = iterate(partial(_step, descend), Momentum(start, start), loop)
     return state.x, report
 
 
+def _step(descend: Descent, state: Momentum, index: int) -> Momentum:
+    new = descend(state.ahead, index)
+    return Momentum(new, torch.lerp(state.x, new, 1 + index / (index + 3)))
+
+
 def nonnegative_least_squares(
-    gram: LinearMap | Tensor, target: Tensor, bound: Tensor, start: Tensor, loop: Loop
-) -> tuple[Tensor, Report]:
+    gram: LinearMap | Tensor, target: Tensor, bound: Tensor, start: Tensor, steps: int
+) -> Tensor:
     """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given a `bound` on G's eigenvalues.
 
     G is a map, or for rows x `(B, 1, n)` a batch of matrices.
     """
-    length = 1 / bound
-    if not isinstance(gram, Tensor):
-        return fista(lambda x, _: torch.addcmul(x, length, target - gram(x)).relu_(), start, loop)
-    pull, kept = length * target, gram * -length
-    kept.diagonal(0, 1, 2).add_(1)
-    return fista(lambda x, _: torch.baddbmm(pull, x, kept).relu_(), start, loop)
+    length = bound.reciprocal()
+    if isinstance(gram, Tensor):
+        pull, kept = length * target, gram * -length
+        kept.diagonal(0, 1, 2).add_(1)
+
+    def descend(x: Tensor, _: int) -> Tensor:
+        if isinstance(gram, Tensor):
+            return torch.baddbmm(pull, x, kept).relu_()
+        return torch.addcmul(x, length, target - gram(x)).relu_()
+
+    # A kernel is so small that the driver's report would cost as much as several steps.
+    return reduce(partial(_step, descend), range(steps), Momentum(start, start)).x
 
 
 def largest_eigenvalue(matrix: LinearMap, start: Tensor, iterations: int = 12) -> Tensor:

@@ -193,7 +193,7 @@ class AutoEstimator(KernelEstimator):
             refining = 2 * index >= loop.iterations - 2
             return solver.step(state, (index + 1) / loop.iterations, refining)
 
-        return self.alternate(step, Alternation(kernel, solver.level.observed), loop)
+        return self.alternate(step, Alternation(kernel, solver.observed), loop)
 
 
 def _has_parts(view: Scene) -> bool:

@@ -1,5 +1,6 @@
 """Alternation under the L0 prior, by half-quadratic splitting: the fast route to a kernel."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,10 +19,17 @@ from ...operators.fourier import (
 from ...solvers.batch import dot, ratio, readable, total
 from ..kernel_step import KernelFit, lag_grid
 from ..pyramid import Level
+from .groups import rows_of
 from .light import Light
 from .taps import Doubt, pruned, shrinkage
 from .tuning import TUNING
 from .window import within_reach
+
+_EACH_START = (
+    *("observed", "trust", "bounds", "saturated", "busy", "weights", "edge_trust"),
+    *("strictness", "allowed", "variance", "contrast", "contrasts"),
+    *("area", "edge_area", "roughness"),
+)
 
 
 class Alternation(NamedTuple):
@@ -44,7 +52,12 @@ class L0Solver:
 
     def __init__(self, light: Light, start: Tensor, strictness: Tensor, depth: int) -> None:
         self.level = level = Level(light.image, light.mask, start.shape[2:], depth)
-        self.light, self.strictness, self.coarse = light, strictness, depth > 0
+        self.observed, self.trust, self.bounds = (
+            level.observed,
+            level.trust,
+            (light.floor, light.ceiling),
+        )
+        self.strictness, self.coarse = strictness, depth > 0
         self.allowed = within_reach(start.detach())
         self.saturated = level.frame.embed((light.saturated > TUNING.saturated_share).to(start))
         self.clipping = not readable(start) or bool(self.saturated.any())
@@ -71,6 +84,13 @@ class L0Solver:
         fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
         self.thresholds = (TUNING.first_threshold * fall**stages).view(-1, 1, 1, 1, 1)
         self.contrasts = {refining: self._contrast(refining) for refining in (False, True)}
+
+    def rows(self, rows: Tensor) -> "L0Solver":
+        """That of some starts. Its `level` serves for the geometry alone."""
+        own = copy.copy(self)
+        for name in _EACH_START:
+            setattr(own, name, rows_of(getattr(self, name), rows))
+        return own
 
     def _contrast(self, refining: bool) -> Tensor:
         depth = min(self.level.depth, TUNING.strict_levels)
@@ -120,9 +140,9 @@ class L0Solver:
         level, image, thresholds = self.level, filled, self.thresholds * contrast
         response, target = power(otf), fft(filled, level.grid).mul_(otf.conj())
         # The reciprocal of each stage's coupling.
-        slacks, busy = thresholds / weight, self.busy.detach()
+        slacks, busy, (floor, ceiling) = thresholds / weight, self.busy.detach(), self.bounds
         for threshold, slack in zip(thresholds.detach(), slacks, strict=True):
-            edges = level.gradient(image.maximum(self.light.floor).clamp_max_(self.light.ceiling))
+            edges = level.gradient(image.maximum(floor).clamp_max_(ceiling))
             down, across = edges.detach().unbind(2)
             strong = (down * down).addcmul_(across, across).gt_(threshold * busy)
             pull = fft(level.gradient.adjoint(edges.mul_(strong[:, None])), level.grid)
@@ -130,7 +150,7 @@ class L0Solver:
             spectrum = pull.addcmul_(target, slack).mul_(system.reciprocal_())
             image = ifft(spectrum, level.grid)
         predicted = ifft(spectrum * otf, level.grid, spent=True)
-        filled = torch.lerp(predicted, level.observed, level.trust)
+        filled = torch.lerp(predicted, self.observed, self.trust)
         if self.clipping:
             # Where the sensor saturated, any brighter prediction is right.
             filled = torch.addcmul(filled, self.saturated, (predicted - filled).relu())

@@ -6,12 +6,13 @@ import torch
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...solvers.batch import total
-from ...solvers.driver import Loop, iterate, mapped
+from ...solvers.batch import readable, total
+from ...solvers.driver import mapped, relative_change
 from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .evidence import Evidence
+from .groups import rows_of
 from .l0 import Alternation, L0Solver
 from .light import Light
 from .shapes import Shape, likeliest_shape
@@ -119,18 +120,33 @@ def _alternated(
     start, count = kernels.flatten(0, 1)[:, None], kernels.shape[1]
     light = mapped(lambda x: x.repeat_interleave(count, 0), light)
     solver = L0Solver(light, start, strictness.reshape(-1, 1, 1, 1), depth)
-
-    def step(state: Alternation, index: int) -> Alternation:
-        kernel, filled = solver.step(state, (index + 1) / steps)
-        return Alternation(overshot(kernel, state.kernel, index, steps), filled)
-
-    state, _ = iterate(step, Alternation(start, solver.level.observed), Loop(steps, TUNING.settled))
+    state = _settled(solver, Alternation(start, solver.observed), range(steps), steps)
     state = state._replace(kernel=without_islands(state.kernel, TUNING.island))
     costs = (
         TUNING.haze_cost * haze(state.kernel)
         + TUNING.misfit_cost * (solver.misfit(state) + TINY).log()
     )
     return state.kernel.view_as(kernels), costs.view(kernels.shape[:2])
+
+
+def _settled(solver: L0Solver, state: Alternation, remaining: range, steps: int) -> Alternation:
+    """After the `remaining` of so many `steps`. Every few, the settled starts drop out."""
+    leg, later = remaining[: TUNING.leg], remaining[TUNING.leg :]
+    for index in leg:
+        before, (kernel, filled) = state, solver.step(state, (index + 1) / steps)
+        state = Alternation(overshot(kernel, before.kernel, index, steps), filled)
+    if not later:
+        return state
+    moving = relative_change(before, state) > TUNING.settled
+    if not readable(moving) or moving.all():
+        return mapped(
+            lambda new, old: new.where(moving, old), _settled(solver, state, later, steps), state
+        )
+    if not moving.any():
+        return state
+    rows = moving.flatten().nonzero().flatten()
+    onward = _settled(solver.rows(rows), rows_of(state, rows), later, steps)
+    return mapped(lambda old, new: old.index_copy(0, rows, new), state, onward)
 
 
 def haze(kernel: Tensor) -> Tensor:

@@ -59,6 +59,8 @@ class Tuning:
     """The share by which those steps are over-relaxed. More goes further, and oscillates."""
     settled: float = 0.03
     """A start stops when a step changes it by this share. More is faster, and misses long blurs."""
+    leg: int = 5
+    """Steps between those tests. Fewer stop a start sooner, at a chance pause."""
     island: float = 0.03
     """Groups of taps with less than this share of the mass are noise, or a path's faint end."""
     haze_cost: float = 0.07

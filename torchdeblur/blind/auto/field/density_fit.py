@@ -9,7 +9,6 @@ from torch import Tensor
 from ....camera.spectrum import TINY
 from ....operators.fourier import around_origin, ifft
 from ....solvers.batch import peak, ratio
-from ....solvers.driver import Loop
 from ....solvers.fista import nonnegative_least_squares
 from ...kernel_step import KernelFit
 from ..tuning import TUNING
@@ -57,8 +56,8 @@ class DensityFit(NamedTuple):
         # Any positive scale gives a diagonal bound. This one is tight where the mass is.
         scale = start + TUNING.newcomers_pace * peak(start)
         bound = (scale @ gram.abs() + TINY) / scale
-        taps, _ = nonnegative_least_squares(
-            gram, descent + start @ gram, bound, start, Loop(TUNING.density_steps)
+        taps = nonnegative_least_squares(
+            gram, descent + start @ gram, bound, start, TUNING.density_steps
         )
         return torch.zeros_like(density).flatten(1).scatter(1, chosen, taps[:, 0]).view_as(density)
 

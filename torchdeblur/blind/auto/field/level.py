@@ -132,7 +132,7 @@ class FieldLevel:
             density = pruned(fit.solve(now.density, cost), now.density, refining)
             return Alternation(overshot(density, now.density, index, steps), filled)
 
-        start = Alternation(poses.density, solver.level.observed)
+        start = Alternation(poses.density, solver.observed)
         density = (final or iterate)(step, start, Loop(steps))[0].kernel
         path = without_islands(density.detach().sum(1, keepdim=True), TUNING.island) > 0
         return poses._replace(density=project(density * path))
