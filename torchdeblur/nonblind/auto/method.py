@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
@@ -13,7 +12,7 @@ from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels
 from ...solvers.batch import readable, total
-from ...solvers.driver import Callback, Report
+from ...solvers.driver import Callback, Loop, Report, iterate
 from ..network.copies import NetworkMethod
 from ..network.steps import Restored, Start, chosen, restored
 from ..network.unet import STEPS
@@ -103,10 +102,12 @@ class Auto(NetworkMethod):
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         blur, observed = problem.convolution, problem.observed
-        image, report = self._minimised(without_strays(problem))
         centre = resized_window(blur.kernel, [1] * self.ndim)
         unblurred = (total(blur.kernel.abs()) == total(centre)) & (total((centre - 1).abs()) == 0)
-        return torch.where(unblurred, blur.start(observed), image), report
+        (image,), report = iterate(lambda state, _: state, (blur.start(observed),), Loop(1))
+        if readable(unblurred) and unblurred.all() and not blur.kernel.requires_grad:
+            return image, report
+        return chosen(unblurred, (image, report), self._minimised(without_strays(problem)))
 
     def _minimised(self, problem: Problem) -> Restored:
         def by_variation(problem: Problem) -> Restored:
