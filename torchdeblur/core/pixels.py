@@ -24,6 +24,16 @@ def sized(x: Tensor, shape: Sequence[int]) -> Tensor:
     return F.pad(x, [pad for wanted, given in sizes for pad in (0, wanted - given)])
 
 
+def wrapped(x: Tensor, axis: int, start: int, length: int) -> Tensor:
+    """As `narrow`, for an image that repeats along the axis."""
+    period, parts = x.shape[axis], []
+    while length > 0:
+        start %= period
+        parts.append(x.narrow(axis, start, min(length, period - start)))
+        start, length = 0, length - parts[-1].shape[axis]
+    return parts[0] if len(parts) == 1 else torch.cat(parts, axis)
+
+
 def thinned(images: Tensor, pixels: int = 2**18) -> Tensor:
     """A view of about this many evenly spread pixels of each image, for statistics."""
     stride = max(1, round((images[0, 0].numel() / pixels) ** 0.5))

@@ -1,11 +1,13 @@
 """A Fourier domain in which a blur is a product: the whole grid's, or that of each patch."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 from torch import Tensor
 
-from ..core.pixels import sized
+from ..core.pixels import sized, wrapped
 from ..solvers.batch import ratio
 from .blur import Blur
 from .fourier import fast_size, fft, ifft, laplacian_spectrum, power, transfer_function
@@ -23,11 +25,10 @@ class WholeDomain:
         self.grid, self.conjugate, self.power = blur.frame.grid, blur.spectrum(True), blur.power()
         self.laplacian = laplacian_spectrum(self.grid, self.power)
 
-    def transform(self, x: Tensor) -> Tensor:
-        return fft(x, self.grid)
-
-    def inverse(self, spectrum: Tensor) -> Tensor:
-        return ifft(spectrum, self.grid)
+    def filtered(self, x: Tensor, *responses: Tensor) -> list[Tensor]:
+        """The image under each of the filters, whose spectra are shaped as `power` is."""
+        spectrum = fft(x, self.grid)
+        return [ifft(spectrum * response, self.grid, spent=True) for response in responses]
 
 
 class PatchDomain:
@@ -63,19 +64,24 @@ class PatchDomain:
         self.conjugate, self.power = by_patch(spectra.conj()), by_patch(power(spectra))
         self.laplacian = laplacian_spectrum((side, side), place).repeat(math.prod(self.counts), 1)
 
-    def transform(self, x: Tensor) -> Tensor:
-        for axis, (count, length) in enumerate(zip(self.counts, self.grid, strict=True), start=2):
-            pixels = torch.arange(-self.hop, count * self.hop, device=x.device)
-            x = x.index_select(axis, pixels % length)
-        patches = x.unfold(2, self.side, self.hop).unfold(3, self.side, self.hop)
-        return fft(patches * self.taper, (self.side, self.side)).flatten(2, 4)
+    def filtered(self, x: Tensor, *responses: Tensor) -> list[Tensor]:
+        """A row of patches at a time, since together they are several times the image."""
+        size, hop = (self.side, self.side), self.hop
+        for axis, count in enumerate(self.counts, start=2):
+            x = wrapped(x, axis, -hop, (count + 1) * hop)
+        rows = x.unfold(2, self.side, hop).unfold(3, self.side, hop).unbind(2)
+        filters = (response.unflatten(2, (*self.counts, -1)).unbind(2) for response in responses)
 
-    def inverse(self, spectrum: Tensor) -> Tensor:
-        x = ifft(spectrum.unflatten(2, (*self.counts, -1)), (self.side, self.side)) * self.taper
-        x = x[:, :, :-1, :, self.hop :] + x[:, :, 1:, :, : self.hop]
-        x = x[:, :, :, :-1, :, self.hop :] + x[:, :, :, 1:, :, : self.hop]
-        x = x.transpose(3, 4).flatten(4, 5).flatten(2, 3)
-        return sized(x, self.grid)
+        def bands(row: Tensor, *own: Tensor) -> list[Tensor]:
+            spectrum = fft(row * self.taper, size)
+            patches = (ifft(spectrum * r, size, spent=True).mul_(self.taper) for r in own)
+            return [(p[:, :, :-1, :, hop:] + p[:, :, 1:, :, :hop]).transpose(2, 3) for p in patches]
+
+        def joined(bands: Sequence[Tensor]) -> Tensor:
+            parts = [upper[:, :, hop:] + lower[:, :, :hop] for upper, lower in pairwise(bands)]
+            return sized(torch.cat(parts, 2).flatten(3), self.grid)
+
+        return [joined(own) for own in zip(*map(bands, rows, *filters), strict=True)]
 
 
 Domain = WholeDomain | PatchDomain

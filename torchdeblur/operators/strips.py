@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import torch
 from torch import Tensor
 
+from ..core.pixels import wrapped
 from ..solvers.batch import is_plain
 from .fourier import at_origin, pair_filtered
 
@@ -51,7 +52,7 @@ class Strips:
     def cut(self, x: Tensor) -> Iterator[Tensor]:
         """Pairs of strips, `(..., height, columns, 2)`."""
         for top in range(0, self.rows, 2 * self.step):
-            strips = self._strip(x, top), self._strip(x, top + self.step)
+            strips = (wrapped(x, -2, n - self.margin, self.height) for n in (top, top + self.step))
             yield torch.view_as_real(torch.complex(*strips))
 
     def joined(self, pairs: Iterable[Tensor]) -> Tensor:
@@ -67,9 +68,3 @@ class Strips:
 
     def _pairs(self, height: int) -> int:
         return math.ceil(self.rows / (height - 2 * self.margin) / 2)
-
-    def _strip(self, x: Tensor, top: int) -> Tensor:
-        first = (top - self.margin) % self.rows
-        inside = x[..., first : first + self.height, :]
-        lacking = self.height - inside.shape[-2]
-        return torch.cat([inside, x[..., :lacking, :]], -2) if lacking else inside

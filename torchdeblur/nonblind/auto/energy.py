@@ -69,7 +69,7 @@ def _black(problem: Problem) -> Tensor:
 
 
 def floor_beside_lights(problem: Problem, leeway: float) -> Tensor:
-    """In pixel values on the grid: the floor where a light dazzles, and else black less `leeway`."""
+    """In pixel values on the grid: the floor where a light dazzles, else black less `leeway`."""
     curve, dazzled = problem.curve(problem.camera.gamma), _dazzled(problem)
     black = curve.values(_black(problem)) - leeway
     if readable(dazzled) and not dazzled.any():

@@ -84,12 +84,13 @@ class DataStep:
         self.span = problem.measured.highest - problem.measured.lowest
         self.floor = floor_beside_lights(problem, _LEEWAY)
         self.ceiling = 1 + _BRIGHTEST / self.camera.gamma
-        self.completed = Completion(self.frame, self.domain, self.mask, self.noise)
+        self.completed = Completion(self.blur, self.mask, self.noise)
 
         self.offsets = _offsets(self.blur.kernel)
         self.picture = self.aligned(self.frame.fill(compressed(observed)))
         self.trust = self.frame.embed(problem.masked(torch.ones_like(observed[:, :1])))
         self.clipped = self.frame.embed(_grey(clipped))
+        self.tracing = _grey(self.domain.conjugate)
         self.lamps = self._traced(self.clipped)
 
     def __call__(self, estimate: Tensor, settings: Tensor) -> Corrections:
@@ -99,12 +100,12 @@ class DataStep:
         residual = (self.light - predicted).maximum(self.least)
         residual = residual if self.mask is None else residual * self.mask
         *couplings, limit = settings.split(2, 1)
-        bold, cautious = (
-            1 / (domain.power + mu[:, :1] + mu[:, 1:] * domain.laplacian) for mu in couplings
+        systems = (
+            domain.power.addcmul(mu[:, 1:], domain.laplacian) + mu[:, :1] for mu in couplings
         )
+        wieners = (domain.conjugate * system.reciprocal() for system in systems)
         scale = (residual.square().mean(1, True) / limit.square() + self.slope.square()).rsqrt()
-        spectrum = domain.transform(self.completed(residual * scale)) * domain.conjugate
-        bold, cautious = (domain.inverse(spectrum * inverse) for inverse in (bold, cautious))
+        bold, cautious = domain.filtered(self.completed(residual * scale), *wieners)
         if not self.linear:
             lever = self.curve.slope(_grey(self.picture), _TOE)
             lever = (lever / self.curve.slope(_grey(estimate), _TOE)).clamp(*_LEVERS)
@@ -131,7 +132,7 @@ class DataStep:
 
     def _traced(self, plane: Tensor) -> Tensor:
         """At each pixel of the sharp image, the mean of a plane over where its light fell."""
-        return self.domain.inverse(self.domain.transform(plane) * _grey(self.domain.conjugate))
+        return self.domain.filtered(plane, self.tracing)[0]
 
 
 def _offsets(kernel: Tensor) -> Tensor:

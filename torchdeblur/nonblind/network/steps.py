@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...core.casting import cast_like
 from ...operators.blur import Blur
-from ...operators.field import Kernels, changed
+from ...operators.field import Kernels
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..auto.energy import minimise, weight_for
@@ -114,13 +114,15 @@ def _kernels(problem: Problem) -> Kernels:
 
 def _brightness(problem: Problem) -> Problem:
     (_, channels, *shape), mask, measured = problem.images.shape, problem.mask, problem.measured
-    kernels = changed(_kernels(problem), lambda kernel: kernel.mean(1, keepdim=True))
+    blur, kernels = problem.blur, _kernels(problem)
+    if isinstance(kernels, Tensor) and kernels.shape[1] > 1:
+        blur = blur_of(kernels.mean(1, keepdim=True), shape, problem.convolution.frame.boundary)
     return replace(
         problem,
         images=problem.grey(),
         mask=None if mask is None else mask.amin(1, keepdim=True),
         measured=measured._replace(band_noise=measured.band_noise / channels**0.5),
-        blur=blur_of(kernels, shape, problem.convolution.frame.boundary),
+        blur=blur,
     )
 
 

@@ -9,8 +9,11 @@ a small Toeplitz system across it (Reeves, 2005).
 import torch
 from torch import Tensor
 
-from ...operators.frame import Frame
-from ...operators.local_fourier import Domain, WholeDomain
+from ...operators.blur import Blur
+from ...operators.field import as_channels
+from ...operators.fourier import filtered, ifft, laplacian_spectrum, transfer_function
+from ...operators.space_variant import FieldBlur
+from ...operators.spectrum import autocorrelation
 
 _COUPLING = 0.004, 0.0015
 """The two parts of a typical μ at a noise of 0.01. One for all steps saves their factorisations."""
@@ -22,17 +25,15 @@ _RIDGE = 1e-5
 class Completion:
     """Takes a residual from the observed pixels to the whole grid."""
 
-    def __init__(self, frame: Frame, domain: Domain, mask: Tensor | None, noise: Tensor) -> None:
-        self.frame, self.domain = frame, domain
-        coupling = (_COUPLING[0] + _COUPLING[1] * domain.laplacian) * (noise / 0.01)
-        self.left = coupling / (domain.power + coupling)
+    def __init__(self, blur: Blur | FieldBlur, mask: Tensor | None, noise: Tensor) -> None:
+        self.frame = frame = blur.frame
+        power = blur.power() if isinstance(blur, Blur) else _mean_power(blur)
+        coupling = _COUPLING[0] + _COUPLING[1] * laplacian_spectrum(frame.grid, power)
+        coupling = coupling * (noise / 0.01)
+        self.left = coupling / (power + coupling)
         self.holes = None if mask is None else frame.embed(1 - mask)
         self.strips: list[tuple[int, Tensor, Tensor]] = []
-        if not isinstance(domain, WholeDomain):
-            seen = noise.new_ones(1, 1, *frame.shape) if mask is None else mask
-            self.holes = 1 - frame.embed(seen)
-            return
-        response = domain.inverse(self.left + 0j)
+        response = ifft(self.left + 0j, frame.grid)
         for axis, first, n, grid in zip((2, 3), frame.before, frame.shape, frame.grid, strict=True):
             if grid > n:
                 lines = torch.arange(first + n, first + grid, device=noise.device) % grid
@@ -50,7 +51,14 @@ class Completion:
         return residual
 
     def _slope(self, residual: Tensor) -> Tensor:
-        return self.domain.inverse(self.domain.transform(residual) * self.left)
+        return filtered(residual, self.left, self.frame.grid)
+
+
+def _mean_power(blur: FieldBlur) -> Tensor:
+    """One filter for the whole field serves as well as each patch's own, and is far quicker."""
+    cells = as_channels(blur.field)
+    lags = autocorrelation(cells, cells.shape[2:]) / cells.shape[1]
+    return transfer_function(lags, blur.frame.grid).real.relu()
 
 
 def _factor(response: Tensor, width: int) -> Tensor:
