@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -8,6 +9,8 @@ torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
 # The back end that everyone has. The tests of the other one ask for it.
 os.environ["TORCHDEBLUR_FFT"] = "torch"
+# Tracing makes so many objects that the collector would walk all of torch again and again.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True)

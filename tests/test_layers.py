@@ -14,6 +14,7 @@ import torchdeblur as td
 from torchdeblur import operators
 from torchdeblur.blind import ESTIMATORS
 from torchdeblur.nonblind import METHODS
+from torchdeblur.solvers.driver import Loop
 
 
 def pattern():
@@ -86,8 +87,15 @@ def test_the_size_may_change_between_calls(name):
 @pytest.fixture
 def _few_inner_steps(monkeypatch):
     """Without values no inner loop stops early, and each step repeats the same operations."""
-    monkeypatch.setattr("torchdeblur.solvers.implicit._BACKWARD_STEPS", 6)
-    monkeypatch.setattr(td.Symbology, "steps", 6)
+    fill = Loop.__init__
+
+    def shorter(loop, iterations, *others, **named):
+        fill(loop, min(iterations, Loop.check_every + 1), *others, **named)
+
+    monkeypatch.setattr(Loop, "__init__", shorter)
+    for estimator in td.LogTVMM, td.LogTVPD:
+        monkeypatch.setattr(estimator, "stages", 2)
+    monkeypatch.setattr(td.Learned, "warming", 2)
 
 
 @pytest.fixture
@@ -147,6 +155,7 @@ def test_operators_run_on_the_meta_device():
 
 
 @pytest.mark.parametrize("name", [*METHODS, "blind-logtv-mm"])
+@pytest.mark.usefixtures("_few_inner_steps")
 @recent_torch
 def test_compiles_without_a_graph_break(name):
     torch.compiler.reset()

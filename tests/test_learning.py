@@ -178,7 +178,9 @@ def rank(index, folder):
 
 def test_two_ranks_give_the_gradients_of_one_process(tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
-    torch.multiprocessing.spawn(rank, (tmp_path,), nprocs=2)
+    other = torch.multiprocessing.spawn(rank, (tmp_path,), join=False)
+    rank(1, tmp_path)
+    other.join()
     expected = train_step(network(), picture(20, 24, "astronaut").transpose(0, 1)[:2])
     for index in range(2):
         close(torch.load(tmp_path / f"{index}.pt"), expected, 1e-5)
