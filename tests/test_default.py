@@ -12,7 +12,7 @@ from scenes import blurred, close, picture, psnr, shake
 from torchvision.transforms.v2.functional import pil_to_tensor
 
 import torchdeblur as td
-from torchdeblur.blind.auto import estimator
+from torchdeblur.blind.auto import estimator, window
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
@@ -25,8 +25,9 @@ def test_a_blur_of_a_fifth_of_the_side_is_found():
 
 def test_the_echoes_of_a_pattern_are_no_long_blur(monkeypatch):
     # The same at full size takes minutes.
-    smaller = replace(estimator.TUNING, largest_region=100, suspect_extent=30)
-    monkeypatch.setattr(estimator, "TUNING", smaller)
+    smaller = replace(estimator.TUNING, largest_region=100, suspect_extent=30, lasting_extent=16)
+    for module in estimator, window:
+        monkeypatch.setattr(module, "TUNING", smaller)
     kernel = shake(9)
     image = blurred(picture(32, 32).repeat(1, 1, 10, 10), kernel, 0.005)
     assert kernel_similarity(td.estimate_kernel(image[0], roll=False), kernel) > 0.85

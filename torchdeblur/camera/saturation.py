@@ -1,9 +1,10 @@
 """Saturation: whether the sensor clipped the highlights, and where."""
 
+import torch
 from torch import Tensor
 
 from ..core.pixels import dilated
-from ..solvers.batch import total
+from ..solvers.batch import readable, total
 
 _WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, 0.9
 """Shares of white. Noise and compression scatter saturated pixels down to the second."""
@@ -28,6 +29,8 @@ def saturated(images: Tensor, white: Tensor, clipping: Tensor) -> Tensor:
 
     A highlight's smooth shoulder is nearly white too, but never quite. Lifted, it would show a rim.
     """
+    if readable(clipping) and not clipping.any():
+        return torch.zeros_like(images, dtype=clipping.dtype)
     images, white = images.detach(), white.detach()
     near_white = dilated(images.amax(1, keepdim=True), _SCATTER) > _WHITE * white
     return ((images > _NEARLY_WHITE * white) & near_white) * clipping

@@ -42,13 +42,14 @@ def thinned(images: Tensor, pixels: int = 2**18) -> Tensor:
 
 def fill_holes(images: Tensor, mask: Tensor) -> Tensor:
     """Replace the pixels where `mask` is zero with the mean of the nearest trusted ones."""
-    known = (mask > 0).to(images.dtype).expand_as(images)
+    trusted = (mask > 0).expand(-1, -1, *images.shape[2:])
+    known = trusted.to(images.dtype)
     if max(images.shape[2:]) == 1:
         return images * known
     count = _halved(known)
     coarse = fill_holes(ratio(_halved(images * known), count), count)
     mode = "bilinear" if images.ndim == 4 else "trilinear"
-    return torch.where(known > 0, images, F.interpolate(coarse, images.shape[2:], mode=mode))
+    return torch.where(trusted, images, F.interpolate(coarse, images.shape[2:], mode=mode))
 
 
 def _halved(x: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .confidence import Signs, evidence_of, helpfulness, signs_of, verdict
 from .field.search import FieldSearch, Single
-from .groups import either, grouped, rows_of
+from .groups import grouped, rows_of
 from .l0 import Alternation, L0Solver
 from .light import Light
 from .review import reviewed
@@ -28,7 +28,7 @@ from .shapes import simplest
 from .starts import Starts, next_round, region_side
 from .subject import behind_subjects
 from .tuning import TUNING
-from .window import Limits, extent, grid_of, window_for
+from .window import Limits, grid_of, window_for
 
 
 class AutoEstimator(KernelEstimator):
@@ -92,27 +92,28 @@ class AutoEstimator(KernelEstimator):
         fit = self._climb(view, light, limits, None, limits.depth)
         if _has_parts(view):
             fit = behind_subjects(partial(self._one_kernel, limits=limits), view, light, fit)
-            fit = self._unless_echoes(view, light, limits, fit) if size is None else fit
             fit = self._reviewed(light, fit)
         return enlarged(fit, depth, scene.size)
 
-    def _unless_echoes(self, view: Scene, light: Light, limits: Limits, fit: Fit) -> Fit:
-        """From afar a pattern that repeats passes for a long blur, so one part is searched too."""
+    def _unless_echoes(
+        self, view: Scene, light: Light, limits: Limits, starts: Starts, depth: int
+    ) -> Fit:
+        """From afar a pattern that repeats passes for a long blur, so a part is searched first."""
+        limits = limits._replace(trusting=True)
+        cut = best_region(light.image, light.trust(), TUNING.largest_region)
+        mask = None if view.mask is None else cut(view.mask)
+        part = replace(view, images=cut(view.images), mask=mask)
+        near = self._one_kernel(part, light.cut(cut), limits)
 
-        def again(rows: slice | Tensor, long: int) -> Fit:
-            first, own, own_light = fit.rows(rows), view.rows(rows), rows_of(light, rows)
-            if not long:
-                return first
-            cut = best_region(own_light.image, own_light.trust(), TUNING.largest_region)
-            mask = None if own.mask is None else cut(own.mask)
-            part = replace(own, images=cut(own.images), mask=mask)
-            second = self._one_kernel(part, own_light.cut(cut), limits)
-            # Echoes earn more confidence than any blur, so the part's own evidence decides.
-            better = evidence_of(second) > TUNING.convincing
-            better = better & (helpfulness(second) > TUNING.unconvinced)
-            return either(better, second, first)
+        def onward(rows: slice | Tensor, convinced: int) -> Fit:
+            if convinced:
+                return near.rows(rows)
+            own_light, own_starts = rows_of((light, starts), rows)
+            return self._climb(view.rows(rows), own_light, limits, own_starts, depth)
 
-        return grouped(extent(fit.kernel.detach()) > TUNING.suspect_extent, again)
+        # Echoes earn more confidence than any blur, so the part's own evidence decides.
+        convincing = evidence_of(near) > TUNING.convincing
+        return grouped(convincing & (helpfulness(near) > TUNING.unconvinced), onward)
 
     def _one_kernel(self, view: Scene, light: Light, limits: Limits) -> Fit:
         """The search without a field, for a picture of which parts are missing."""
@@ -147,7 +148,17 @@ class AutoEstimator(KernelEstimator):
 
         if starts is None or not readable(light.image):
             return onward(slice(None), largest)
-        sides = window_for(starts.extent())
+        extents = starts.extent()
+        suspect = limits.suspects(extents, depth)
+        if suspect.any():
+
+            def apart(rows: slice | Tensor, long: int) -> Fit:
+                own_light, own_starts = rows_of((light, starts), rows)
+                climb = self._unless_echoes if long else self._climb
+                return climb(view.rows(rows), own_light, limits, own_starts, depth)
+
+            return grouped(suspect, apart)
+        sides = window_for(extents)
         if depth > 0:
             sides = sides.where(sides == 0, sides.clamp_min(TUNING.streak_window))
         if largest <= TUNING.windows[-1]:

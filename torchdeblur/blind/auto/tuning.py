@@ -49,6 +49,8 @@ class Tuning:
     largest_region: int = 1100
     suspect_extent: int = 333
     """Pixels. A path too long for that region may be the scene's echoes, so the region is asked."""
+    lasting_extent: int = 32
+    """Pixels of a level that it must span by then. Shorter ones are often junk that fades."""
 
     # The starts
     knot: float = 1.5

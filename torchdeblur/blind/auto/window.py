@@ -16,11 +16,15 @@ from .tuning import TUNING
 
 
 class Limits(NamedTuple):
-    """The `shape` that is searched, the `size` of window given if any, and a field's `cells`."""
+    """The `shape` that is searched, the `size` of window given if any, and a field's `cells`.
+
+    A search that is `trusting` follows a path of any length without testing it for echoes.
+    """
 
     shape: tuple[int, ...]
     size: tuple[int, ...] | None
     cells: list[int]
+    trusting: bool = False
 
     @property
     def depth(self) -> int:
@@ -28,6 +32,11 @@ class Limits(NamedTuple):
         if self.size is not None:
             return depth_for(self.size, TUNING.smallest_window)
         return max(int(math.log(min(self.shape) / TUNING.smallest_image, RATIO)), 0)
+
+    def suspects(self, extents: Tensor, depth: int) -> Tensor:
+        """Whether paths that are this long at this level may be the scene's echoes."""
+        least = max(TUNING.suspect_extent / RATIO**depth, TUNING.lasting_extent)
+        return (extents > least) & (self.size is None and not self.trusting)
 
     def largest_window(self, depth: int) -> int:
         short = min(shape_at(self.shape, depth))
