@@ -167,14 +167,17 @@ def test_qr_pattern_agrees_with_an_encoder(version):
         assert torch.equal(1 - torch.tensor(list(code.matrix_iter(2, 4)))[known], pattern[known])
 
 
-def test_algorithm_1_makes_a_qr_code_readable():
+@pytest.mark.parametrize(
+    ("prior", "ink", "paper"), [("uniform", 0, 1), ("bernoulli", 0, 1), ("bernoulli", 0.15, 0.6)]
+)
+def test_algorithm_1_makes_a_qr_code_readable(prior, ink, paper):
     code = segno.make_qr("torchdeblur", version=2)
     sharp = torch.nn.functional.pad(
         1.0 - torch.tensor(list(code.matrix_iter(3, 4))), (9, 0, 0, 5), value=1
     )
-    image = blurred(sharp[None, None], shake(15), 0.01)[0, 0]
+    image = blurred(ink + (paper - ink) * sharp[None, None], shake(15), 0.01)[0, 0]
     pattern, known = td.qr_pattern(2, 3, shape=image.shape, corner=(12, 21))
-    result = td.deblur(image, 17, method="mem", pattern=pattern, known=known)
+    result = td.deblur(image, 17, method=td.MEM(prior=prior), pattern=pattern, known=known)
     before, after = (
         zxingcpp.read_barcodes((255 * x.clamp(0, 1)).byte().numpy()) for x in (image, result.image)
     )

@@ -17,12 +17,13 @@ from ..core.settings import Setting, resolve
 from ..operators.blur import FramedOperator
 from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
-from ..terms.priors import PRIORS, Exponential, Pinned, Poisson, Prior
+from ..terms.priors import PRIORS, Bernoulli, Exponential, Pinned, Poisson, Prior
 from ..terms.sampled import Sampled
 from .base import Deconvolution
 from .denoising import chambolle
 from .entropy import Entropy
 from .epll import EPLL
+from .paper import ink_and_contrast
 from .problem import Problem
 
 _ITERATIONS = {"newton": 50, "lbfgs": 1000, "fista": 500}
@@ -44,7 +45,8 @@ class MEM(Deconvolution):
             shorten every dual step. A `Sampled` prior has a solver of its own.
         invert: Apply the prior to white less the image, for dark marks on a white ground.
         pattern: The sharp image as far as it is known.
-        known: Where it is known. Those pixels are pinned.
+        known: Where it is known. Those pixels are pinned. Under the Bernoulli prior they also
+            tell which levels of the picture stand for black and white.
         denoise: First denoise the blurred image by EPLL. With a pattern, `deblur` then finds the
             kernel on the denoised image too.
         smoothing: Afterwards, denoise by Chambolle's total variation with this weight.
@@ -118,6 +120,9 @@ class MEM(Deconvolution):
         blur, observed, noise = problem.convolution, problem.observed, problem.noise(self.noise)
         if self.denoiser is not None:
             observed = self.denoiser.denoised(problem, noise)
+        if self.pattern is not None and isinstance(self.prior, Bernoulli):
+            ink, contrast = ink_and_contrast(problem, *self.pattern(observed))
+            observed, noise = (observed - ink) / contrast, noise / contrast
         if self.invert:
             observed = blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
         fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
