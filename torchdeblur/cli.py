@@ -40,6 +40,11 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+def _window(text: str) -> int | tuple[int, ...]:
+    sides = tuple(map(_positive, text.split(",")))
+    return sides if len(sides) > 1 else sides[0]
+
+
 def _share(text: str) -> tuple[int, int]:
     own, _, whole = text.partition("/")
     if not (own.isdecimal() and whole.isdecimal() and 1 <= int(own) <= int(whole)):
@@ -118,9 +123,10 @@ def parser() -> argparse.ArgumentParser:
     )
     add(
         "--kernel-size",
-        type=_positive,
+        type=_window,
         metavar="N",
-        help="a window that holds the unknown blur, or the PSF that is made or prepared",
+        help="a window that holds the unknown blur, or the PSF that is made or prepared: "
+        "one side, or Y,X or Z,Y,X",
     )
     add(
         "--estimator",

@@ -57,7 +57,7 @@ class Blurs:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self.options, self.limit = options, options.max_kernel_size or MAX_KERNEL_SIZE
-        if (options.kernel_size or 0) > self.limit:
+        if np.max(options.kernel_size or 0) > self.limit:
             raise ValueError(f"--kernel-size is over the limit of {self.limit} (--max-kernel-size)")
         self.names = options.psf or [options.kernel] * bool(options.kernel)
         self.field, self.sources = None, []

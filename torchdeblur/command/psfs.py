@@ -18,6 +18,7 @@ from ..files.images import IMAGE_SUFFIXES, blamed_on
 from ..files.kernels import read_channels, read_kernel, split_variable
 from ..files.stack import Series, Spacing
 from ..files.stacks import open_stack
+from ..psf.grid import Size
 
 _MODELS: dict[str, Any] = {
     "gaussian": psf.gaussian,
@@ -62,7 +63,7 @@ class Source:
         raise NotImplementedError
 
 
-def source_of(text: str, size: int | None, max_size: int, max_pixels: int) -> Source:
+def source_of(text: str, size: Size | None, max_size: int, max_pixels: int) -> Source:
     kind, rest = _parts(text)
     if kind in _MODELS:
         return _Model(text, _MODELS[kind], rest, size)
@@ -106,7 +107,7 @@ class _File(Source):
 
 
 class _Points(_File):
-    def __init__(self, text: str, size: int | None, max_pixels: int) -> None:
+    def __init__(self, text: str, size: Size | None, max_pixels: int) -> None:
         self.size = size
         # It is an image, so its pixels are limited and not its sides.
         super().__init__(text, max_pixels, max_pixels)
@@ -122,7 +123,7 @@ class _Points(_File):
 class _Model(Source):
     is_measured = False
 
-    def __init__(self, text: str, model: Any, arguments: str, size: int | None) -> None:
+    def __init__(self, text: str, model: Any, arguments: str, size: Size | None) -> None:
         self.text, self.model, signature = text, model, inspect.signature(model)
         try:
             call: Any = ast.parse(f"f({arguments})", mode="eval").body

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur, deconvolve
-from ..blind.base import KernelEstimator
+from ..blind.base import KernelEstimator, KernelSize
 from ..camera.model import Camera
 from ..core.kernels import as_fields, in_own_window, normalised
 from ..core.names import named, one_of
@@ -170,7 +170,7 @@ def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, lis
 
 
 def _findings(
-    result: Deblurred[Tensor], row: int, size: int | None, rooted: bool
+    result: Deblurred[Tensor], row: int, size: KernelSize | None, rooted: bool
 ) -> tuple[Any, ...]:
     """What `Restored` holds beside the picture, for one image of a batch."""
     kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
