@@ -13,7 +13,7 @@ from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
 from torchdeblur.core.kernels import resized_window
-from torchdeblur.nonblind.network import copies, weights
+from torchdeblur.nonblind.network import bands, copies, weights
 from torchdeblur.operators import SpaceVariantBlur, motion_kernel
 
 KERNEL = shake(11)
@@ -36,6 +36,20 @@ def test_it_restores_under_a_field_and_a_curve():
         td.deconvolve(image, blur, "learned", camera=td.Camera(gamma=g)) for g in (2, 1)
     )
     assert psnr(right, sharp) > max(psnr(image, sharp) + 5, psnr(wrong, sharp) + 1)
+
+
+def test_bands_join_without_a_seam(monkeypatch):
+    image = blurred(picture(400, 30, "astronaut"), KERNEL, 0.01)
+    whole = td.deconvolve(image, KERNEL, "learned")
+    monkeypatch.setattr(bands, "_PIXELS", 1)
+    close(td.deconvolve(image, KERNEL, "learned"), whole, 1e-4)
+
+
+def test_it_restores_each_colour_under_its_own_kernel():
+    sharp, kernels = picture(96, 96, "astronaut"), torch.stack([shake(11, n) for n in range(3)])
+    image = blurred(sharp, kernels[None], 0.01)
+    own, mixed = (td.deconvolve(image, k, "learned") for k in (kernels[None], kernels.mean(0)))
+    assert psnr(own, sharp) > max(psnr(image, sharp) + 5, psnr(mixed, sharp) + 3)
 
 
 def test_it_draws_nothing_on_a_flat_picture():

@@ -81,12 +81,15 @@ def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Prog
 def start_of(problem: Problem, data: DataStep, warming: int) -> Progress:
     """So many iterations of total variation. They gather each lamp's light, as no filter can.
 
-    They work on the brightness alone, in a third of the time, and leave the colours to the steps.
+    Where the colours share a kernel they work on the brightness alone, in a third of the time.
     """
-    grey, blur = replace(_brightness(problem), loop=Loop(warming)), problem.convolution
-    image, _ = minimise(grey, weight_for(grey))
-    brightness = compressed(image if blur.unknown else blur.frame.fill(image))
-    estimate = data.picture + (brightness - data.picture.mean(1, keepdim=True))
+    blur, kernels = problem.convolution, _kernels(problem)
+    shared = not isinstance(kernels, Tensor) or kernels.shape[1] == 1
+    own = replace(_brightness(problem) if shared else problem, loop=Loop(warming))
+    image, _ = minimise(own, weight_for(own))
+    estimate = compressed(image if blur.unknown else blur.frame.fill(image))
+    if shared:
+        estimate = data.picture + (estimate - data.picture.mean(1, keepdim=True))
     return Progress(estimate, torch.zeros_like(problem.unit))
 
 
@@ -113,16 +116,12 @@ def _kernels(problem: Problem) -> Kernels:
 
 
 def _brightness(problem: Problem) -> Problem:
-    (_, channels, *shape), mask, measured = problem.images.shape, problem.mask, problem.measured
-    blur, kernels = problem.blur, _kernels(problem)
-    if isinstance(kernels, Tensor) and kernels.shape[1] > 1:
-        blur = blur_of(kernels.mean(1, keepdim=True), shape, problem.convolution.frame.boundary)
+    mask, measured, channels = problem.mask, problem.measured, problem.images.shape[1]
     return replace(
         problem,
         images=problem.grey(),
         mask=None if mask is None else mask.amin(1, keepdim=True),
         measured=measured._replace(band_noise=measured.band_noise / channels**0.5),
-        blur=blur,
     )
 
 
