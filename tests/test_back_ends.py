@@ -5,7 +5,7 @@ import torch
 from scenes import close, lopsided, picture
 
 import torchdeblur as td
-from torchdeblur.operators import Blur, ducc, strips
+from torchdeblur.operators import Blur, blocks, ducc
 from torchdeblur.operators.fourier import fft, filtered, ifft
 
 
@@ -57,23 +57,28 @@ def test_an_unknown_back_end_is_named(choose):
         fft(torch.rand(4), (4,))
 
 
+def use_small_blocks(monkeypatch):
+    monkeypatch.setattr(blocks, "_FEWEST_PIXELS", 0)
+    monkeypatch.setattr(blocks, "_SIDES", (32, 40))
+
+
 @pytest.mark.parametrize("adjoint", [False, True])
 @pytest.mark.parametrize("back_end", ["torch", "ducc0"])
-def test_strips_join_without_a_seam(choose, monkeypatch, back_end, adjoint):
+def test_blocks_join_without_a_seam(choose, monkeypatch, back_end, adjoint):
     choose(back_end)
-    monkeypatch.setattr(strips, "_FEWEST_PIXELS", 0)
-    x, kernels = torch.rand(1, 2, 811, 30), torch.rand(2, 1, 6, 13)
+    use_small_blocks(monkeypatch)
+    x, kernels = torch.rand(1, 2, 81, 93), torch.rand(2, 1, 6, 13)
     blur = Blur(kernels, x.shape[2:], "circular")
-    assert strips.pay(kernels, x.shape[2:], x)
+    assert blocks.pay(kernels, x.shape[2:], x)
     whole = filtered(x, blur.spectrum(adjoint), x.shape[2:])
     close(blur.adjoint(x) if adjoint else blur(x), whole, 1e-4)
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "circular"])
-def test_rl_in_strips_is_rl(monkeypatch, boundary):
-    x, kernels = torch.rand(2, 3, 790, 24).double(), torch.rand(2, 1, 10, 7).double()
-    options = {"iterations": 4, "boundary": boundary, "mask": torch.rand(2, 1, 790, 24) > 0.1}
+def test_rl_in_blocks_is_rl(monkeypatch, boundary):
+    x, kernels = torch.rand(2, 3, 79, 54).double(), torch.rand(2, 1, 10, 7).double()
+    options = {"iterations": 4, "boundary": boundary, "mask": torch.rand(2, 1, 79, 54) > 0.1}
     framed = td.deconvolve(x, kernels, "rl", background=0.0, **options)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
-    monkeypatch.setattr(strips, "_FEWEST_PIXELS", 0)
+    use_small_blocks(monkeypatch)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)

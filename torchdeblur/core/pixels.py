@@ -24,13 +24,16 @@ def sized(x: Tensor, shape: Sequence[int]) -> Tensor:
     return F.pad(x, [pad for wanted, given in sizes for pad in (0, wanted - given)])
 
 
-def wrapped(x: Tensor, axis: int, start: int, length: int) -> Tensor:
-    """As `narrow`, for an image that repeats along the axis."""
-    period, parts = x.shape[axis], []
+def wrapped(x: Tensor, corner: Sequence[int], shape: Sequence[int]) -> Tensor:
+    """A window along the last axes of an image that repeats. It is a view if it lies inside."""
+    if not shape:
+        return x
+    axis, start, length, parts = -len(shape), corner[0], shape[0], []
     while length > 0:
-        start %= period
-        parts.append(x.narrow(axis, start, min(length, period - start)))
-        start, length = 0, length - parts[-1].shape[axis]
+        start %= x.shape[axis]
+        run = min(length, x.shape[axis] - start)
+        parts.append(wrapped(x.narrow(axis, start, run), corner[1:], shape[1:]))
+        start, length = 0, length - run
     return parts[0] if len(parts) == 1 else torch.cat(parts, axis)
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..camera.observation import Observation
 from ..core.settings import Setting, resolve
-from ..operators import strips
+from ..operators import blocks
 from ..operators.blur import Blur
 from ..operators.differences import Gradient, squared_length
 from ..solvers.batch import epsilon, median, peak, readable
@@ -164,9 +164,9 @@ def _on_the_grid(
 ) -> Update:
     """Where nothing was seen, plain RL takes data of zero. So its step needs no frame or mask."""
     planes = blur.frame.embed(masked(way.observed)), way.rest, way.share
-    if not strips.pay(blur.kernel, blur.frame.grid, *planes):
+    if not blocks.pay(blur.kernel, blur.frame.grid, *planes):
         return partial(update, _Way(blur.convolve, blur.correlate, *planes))
-    parts = strips.Strips(blur.kernel, blur.frame.grid, passes=2)
+    parts = blocks.Blocks(blur.kernel, blur.frame.grid, passes=2, needed=blur.frame.reach)
     pairs = zip(*map(parts.cut, planes), strict=True)
     ways = [_Way(parts.convolve, parts.correlate, *pair) for pair in pairs]
     return lambda image, index: parts.joined(map(update, ways, parts.cut(image), repeat(index)))

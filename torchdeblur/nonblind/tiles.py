@@ -8,7 +8,6 @@ from itertools import product
 import torch
 from torch import Tensor
 
-from ..core.pixels import wrapped
 from ..operators.frame import window
 
 _WIDEST_CALM = 96
@@ -43,7 +42,12 @@ class Tile:
         for axis, span in enumerate(self.spans, start=-len(self.spans)):
             if x.ndim < 2 or x.ndim < -axis or x.shape[axis] != span.length:
                 continue
-            x = wrapped(x, axis, span.start, span.stop - span.start)
+            if span.start >= 0 and span.stop <= span.length:
+                x = x.narrow(axis, span.start, span.stop - span.start)
+            else:
+                x = x.index_select(
+                    axis, torch.arange(span.start, span.stop, device=x.device) % span.length
+                )
         return x
 
     def uncut(self, like: Tensor, kernel_size: Sequence[int]) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..core.images import Array, as_tensor
-from . import strips
+from . import blocks
 from .base import Operator
 from .fourier import filtered, power, transfer_function
 from .frame import Frame, window
@@ -132,7 +132,7 @@ class Blur(FramedOperator):
         return self._filtered(y, adjoint=True)
 
     def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
-        if strips.pay(self.kernel, self.frame.grid, x):
-            parts = strips.Strips(self.kernel, self.frame.grid)
+        if blocks.pay(self.kernel, self.frame.grid, x):
+            parts = blocks.Blocks(self.kernel, self.frame.grid)
             return parts.joined(map(parts.correlate if adjoint else parts.convolve, parts.cut(x)))
         return filtered(x, self.spectrum(adjoint), self.frame.grid)

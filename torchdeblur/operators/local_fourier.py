@@ -67,8 +67,7 @@ class PatchDomain:
     def filtered(self, x: Tensor, *responses: Tensor) -> list[Tensor]:
         """A row of patches at a time, since together they are several times the image."""
         size, hop = (self.side, self.side), self.hop
-        for axis, count in enumerate(self.counts, start=2):
-            x = wrapped(x, axis, -hop, (count + 1) * hop)
+        x = wrapped(x, (-hop, -hop), [(count + 1) * hop for count in self.counts])
         rows = x.unfold(2, self.side, hop).unfold(3, self.side, hop).unbind(2)
         filters = (response.unflatten(2, (*self.counts, -1)).unbind(2) for response in responses)
 
