@@ -5,6 +5,7 @@ The kernel is real, so one complex transform carries two blocks, as its real and
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import product
 
 import torch
@@ -19,15 +20,16 @@ _SIDES = 320, 360, 384, 400, 432, 480, 540, 576, 600
 """Of a block, in pixels."""
 _LARGEST_KERNEL = 64
 """Pixels a side. With a larger one the overlaps cost more than the cache saves."""
-_FEWEST_PIXELS = 2**20
+_FEWEST_PIXELS = 2**21
+"""In all passes together."""
 
 
-def pay(kernel: Tensor, grid: Sequence[int], *planes: Tensor) -> bool:
+def pay(kernel: Tensor, grid: Sequence[int], *planes: Tensor, passes: int = 1) -> bool:
     """Only without gradients, since each block's would be as large as the image."""
     return (
         len(grid) == 2
         and min(grid) >= _SIDES[-1]
-        and math.prod(grid) >= _FEWEST_PIXELS
+        and passes * math.prod(grid) >= _FEWEST_PIXELS
         and max(kernel.shape[-2:]) <= _LARGEST_KERNEL
         and kernel.dtype in (torch.float32, torch.float64)
         and all(x.shape[-2:] == tuple(grid) and x.dtype == kernel.dtype for x in planes)
@@ -50,7 +52,10 @@ class Blocks:
         self.steps = self._steps(self.sides)
         self.corners = list(product(*map(range, (0, 0), self.needed, self.steps)))
         self.response = torch.fft.fft2(at_origin(kernel, self.sides), norm="forward")
-        self.conjugate = self.response.conj_physical()
+
+    @cached_property
+    def conjugate(self) -> Tensor:
+        return self.response.conj_physical()
 
     def convolve(self, pair: Tensor) -> Tensor:
         return pair_filtered(pair, self.response)

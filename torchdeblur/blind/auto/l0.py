@@ -30,6 +30,7 @@ _EACH_START = (
     *("strictness", "allowed", "variance", "contrast", "contrasts"),
     *("area", "edge_area", "roughness"),
 )
+"""What the solver holds for each start."""
 
 
 class Alternation(NamedTuple):
@@ -52,11 +53,8 @@ class L0Solver:
 
     def __init__(self, light: Light, start: Tensor, strictness: Tensor, depth: int) -> None:
         self.level = level = Level(light.image, light.mask, start.shape[2:], depth)
-        self.observed, self.trust, self.bounds = (
-            level.observed,
-            level.trust,
-            (light.floor, light.ceiling),
-        )
+        self.observed, self.trust = level.observed, level.trust
+        self.bounds = light.floor, light.ceiling
         self.strictness, self.coarse = strictness, depth > 0
         self.allowed = within_reach(start.detach())
         self.saturated = level.frame.embed((light.saturated > TUNING.saturated_share).to(start))

@@ -139,9 +139,8 @@ def _settled(solver: L0Solver, state: Alternation, remaining: range, steps: int)
         return state
     moving = relative_change(before, state) > TUNING.settled
     if not readable(moving) or moving.all():
-        return mapped(
-            lambda new, old: new.where(moving, old), _settled(solver, state, later, steps), state
-        )
+        onward = _settled(solver, state, later, steps)
+        return mapped(lambda old, new: new.where(moving, old), state, onward)
     if not moving.any():
         return state
     rows = moving.flatten().nonzero().flatten()

@@ -19,7 +19,7 @@ from .patches import Patches
 def corrected(patches: Patches, model: Tensor) -> Tensor:
     """A model's kernels after a few gentle steps, for what depth, the lens or a zoom adds."""
     solver = L0Solver(patches.light, model, model.new_zeros(1, 1, 1, 1), 0)
-    state = Alternation(model, solver.level.observed)
+    state = Alternation(model, solver.observed)
     for _ in range(TUNING.correction_steps):
         state, _ = _step(solver, patches, state, lambda _: model, 1.0, True)
     return state.kernel
@@ -37,7 +37,7 @@ def tethered(
     nearness = patches.nearness(patches.places, TUNING.free_reach * math.hypot(*shape))
     itself = torch.eye(nearness.shape[1], dtype=torch.bool, device=start.device)
     nearness = nearness.masked_fill(itself, -1 / TINY)
-    state, steps = Alternation(start, solver.level.observed), TUNING.free_steps
+    state, steps = Alternation(start, solver.observed), TUNING.free_steps
 
     def anchor(energy: Tensor) -> Tensor:
         weights = (nearness + (energy[:, None] + TINY).log() / 2).softmax(2)
