@@ -27,8 +27,8 @@ _BRIGHTEST = 6.0
 """The logarithm of the most light that a lamp may have, with white at one."""
 _LEEWAY = 0.15
 """How far the network may go below black, where no saturated light is near."""
-_LEAST_NOISE = 0.002
-"""Added to the noise, since no real blur is exactly its kernel."""
+_LEAST_NOISE = 0.004
+"""Added to the noise, since no real blur is exactly its kernel. Less suits clean simulations."""
 _DIM = 0.05
 """A ratio of two lights that are dimmer than this value is mostly noise."""
 _LEVERS = 0.25, 2.5
