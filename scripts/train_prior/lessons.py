@@ -9,9 +9,11 @@ from cases import Case, cases
 from scenes import Scenes
 from torch import Tensor
 
+from torchdeblur import Learned
 from torchdeblur.camera.simulation import smoothed
+from torchdeblur.nonblind.auto.tuning import TUNING
 from torchdeblur.nonblind.network.data_step import Corrections, DataStep, compressed
-from torchdeblur.nonblind.network.steps import start_of, stepping
+from torchdeblur.nonblind.network.steps import Start, start_of, stepping
 from torchdeblur.nonblind.network.unet import STEPS, Context, Network
 
 _CELL = 8
@@ -19,7 +21,8 @@ _FLOOR = 0.003
 """Errors well below this, which nobody sees, do not count."""
 _GRID = 8
 _WEIGHTS = 0.02, 0.05, 0.15, 0.78
-_WARMING = 6, 6, 6, 8, 20, 20
+_STARTS = Start(Learned.warming, quick=True), Start(TUNING.warming)
+"""Those of `learned` and of `auto`."""
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""
 
@@ -78,7 +81,7 @@ def deconvolving(
         case = next(random.choice(streams))
         with torch.no_grad():
             data = DataStep(case.problem)
-            state = start_of(case.problem, data, random.choice(_WARMING))
+            state = start_of(case.problem, data, random.choice(_STARTS))
         step, losses = stepping(data, network), []
         for index in range(STEPS + (random.random() < 0.05)):
             state = step(state, index)

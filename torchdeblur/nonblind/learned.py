@@ -60,4 +60,4 @@ class Learned(NetworkMethod):
         return fitted_camera(stated, None if isinstance(kernel, Operator) else kernel)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        return restored(without_strays(problem), self.network, Start(self.warming))
+        return restored(without_strays(problem), self.network, Start(self.warming, quick=True))

@@ -27,10 +27,14 @@ class Start(NamedTuple):
 
     With little noise, what is wrong is mostly the model of a real camera. The two priors go wrong
     differently on that, so a blend is nearer the truth than either. The share falls with the noise.
+
+    A `quick` start works on the brightness alone if the colours share a kernel. That takes a third
+    of the time, and does less well on coloured lamps.
     """
 
     iterations: int
     share: float = 0.0
+    quick: bool = False
 
 
 class Progress(NamedTuple):
@@ -78,17 +82,14 @@ def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Prog
     return step
 
 
-def start_of(problem: Problem, data: DataStep, warming: int) -> Progress:
-    """So many iterations of total variation. They gather each lamp's light, as no filter can.
-
-    Where the colours share a kernel they work on the brightness alone, in a third of the time.
-    """
+def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
+    """Total variation gathers each lamp's light, as no filter can."""
     blur, kernels = problem.convolution, _kernels(problem)
-    shared = not isinstance(kernels, Tensor) or kernels.shape[1] == 1
-    own = replace(_brightness(problem) if shared else problem, loop=Loop(warming))
+    grey = start.quick and not (isinstance(kernels, Tensor) and kernels.shape[1] > 1)
+    own = replace(_brightness(problem) if grey else problem, loop=Loop(start.iterations))
     image, _ = minimise(own, weight_for(own))
     estimate = compressed(image if blur.unknown else blur.frame.fill(image))
-    if shared:
+    if grey:
         estimate = data.picture + (estimate - data.picture.mean(1, keepdim=True))
     return Progress(estimate, torch.zeros_like(problem.unit))
 
@@ -97,11 +98,11 @@ def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
     blur, data = problem.convolution, DataStep(problem)
     step = stepping(data, cast_like(network, problem.images))
 
-    first = start_of(problem, data, start.iterations)
+    first = start_of(problem, data, start)
     share = start.share / (1 + (data.noise / TUNING.blended_noise).square())
 
     def view(estimate: Tensor) -> Tensor:
-        estimate = estimate.addcmul(share, (first.estimate - estimate).mean(1, keepdim=True))
+        estimate = estimate.lerp(first.estimate, share) if start.share else estimate
         return expanded(estimate if blur.unknown else blur.frame.crop(estimate))
 
     state, report = iterate(step, first, problem.watching(view))
