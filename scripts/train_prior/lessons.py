@@ -38,7 +38,7 @@ def denoising(network: Network, scenes: Scenes, device: torch.device) -> Iterato
         traits = noisy.new_zeros(len(noisy), network.biases.shape[1])
         context = Context(noisy, traits, level, level[:, None], none + 1, none)
         data = Corrections(nothing, nothing, nothing[:, :1], nothing[:, :1])
-        error = network(noisy, none, data, context, 0)[0] - sharp
+        error = network(noisy, (none,), data, context, 0)[0] - sharp
         yield ((error / level).square().mean((1, 2, 3)) + 0.05).log().mean()
 
 

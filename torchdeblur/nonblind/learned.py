@@ -33,7 +33,7 @@ class Learned(NetworkMethod):
 
     default_iterations = STEPS
     copies = 60
-    warming = 6
+    warming = 4
     noise: Setting | None
 
     def __init__(

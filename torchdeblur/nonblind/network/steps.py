@@ -15,6 +15,7 @@ from ...solvers.driver import Loop, Report, iterate, mapped
 from ..auto.energy import minimise, weight_for
 from ..auto.tuning import TUNING
 from ..problem import Problem, blur_of
+from .bands import Bands
 from .copies import Copy
 from .data_step import DataStep, compressed, expanded
 from .unet import STEPS, Network
@@ -41,7 +42,7 @@ class Progress(NamedTuple):
     """The `estimate` on the FFT's grid, and the network's `memory`."""
 
     estimate: Tensor
-    memory: Tensor
+    memory: Bands
 
 
 def restored(problem: Problem, network: Network, start: Start) -> Restored:
@@ -91,7 +92,7 @@ def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
     estimate = compressed(image if blur.unknown else blur.frame.fill(image))
     if grey:
         estimate = data.picture + (estimate - data.picture.mean(1, keepdim=True))
-    return Progress(estimate, torch.zeros_like(problem.unit))
+    return Progress(estimate, (torch.zeros_like(problem.unit),))
 
 
 def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:

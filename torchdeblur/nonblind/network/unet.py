@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...operators.frame import window
-from .bands import Cut, in_bands
+from .bands import Bands, Cut, in_bands, whole
 from .colours import COLOURS, OPPONENTS, Mirror
 from .data_step import Corrections, DataStep
 
@@ -110,8 +110,8 @@ class Network(nn.Module):
         return Context(step.picture, traits, noise, schedule, lively, features)
 
     def forward(
-        self, estimate: Tensor, memory: Tensor, data: Corrections, context: Context, index: int
-    ) -> tuple[Tensor, Tensor]:
+        self, estimate: Tensor, memory: Bands, data: Corrections, context: Context, index: int
+    ) -> tuple[Tensor, Bands]:
         """The next estimate, and the next memory."""
         level, channels = context.schedule[:, index, :1], estimate.shape[1]
         corrected, bolder = estimate + data.cautious, data.bold - data.cautious
@@ -128,7 +128,7 @@ class Network(nn.Module):
             ground.mean(1, keepdim=True) - 0.5,
         )
         memory, answer = self.unet(planes, memory, context, index)
-        change, gates = answer.split([4 * channels, _GATES], 1)
+        change, gates = whole(answer).split([4 * channels, _GATES], 1)
         change = window(mirror(_unpacked(change, estimate.dtype)), estimate.shape[2:])
         # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
         gates = (gates.to(estimate.dtype).contiguous() / 4).clamp(-1, 1)
@@ -141,8 +141,8 @@ class Network(nn.Module):
         return result.addcmul_(bolder.mean(1, keepdim=True), brightness), memory
 
     def unet(
-        self, planes: Sequence[Tensor], memory: Tensor, context: Context, index: int
-    ) -> Sequence[Tensor]:
+        self, planes: Sequence[Tensor], memory: Bands, context: Context, index: int
+    ) -> list[Bands]:
         """The next memory, and the answer."""
         channels, stage = context.picture.shape[1], cast(_Stage, self.stages[index])
         biases = (context.traits[..., None] * self.biases[index]).sum(1)[..., None, None]
@@ -154,15 +154,16 @@ class Network(nn.Module):
             x = F.conv2d(_stacked([cut(plane) for plane in planes]), head, None, 2, 2)
             x = x.add_(cut(context.features).to(x.dtype)).add_(fine_bias.to(x.dtype))
             x = torch.addcmul(x, cut(memory).to(x.dtype), stage.retention.to(x.dtype))
-            return [stage.encode[0](x)]
+            x = stage.encode[0](x)
+            return [x, stage.down[0](x).add_(deeper[0].to(x.dtype))]
 
         def decoded(cut: Cut) -> list[Tensor]:
             x = stage.decode(stage.up[0](cut(middle)).add_(cut(fine)))
             return [x, F.conv2d(x, tail, tail_bias, 1, 1)]
 
-        (fine,) = in_bands(encoded, planes[0], STRIDE)
-        middle = stage.encode[1](stage.down[0](fine).add_(deeper[0].to(fine.dtype)))
-        coarse = self.bottom(stage.down[1](middle).add_(deeper[1].to(fine.dtype)))
+        fine, halved = in_bands(encoded, planes[0], STRIDE)
+        middle = stage.encode[1](whole(halved))
+        coarse = self.bottom(stage.down[1](middle).add_(deeper[1].to(middle.dtype)))
         middle = stage.up[1](coarse).add_(middle)
         return in_bands(decoded, planes[0], STRIDE)
 
