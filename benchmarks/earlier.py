@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 
@@ -47,6 +48,7 @@ def main() -> None:
     cases = list(td.datasets.Levin(options.levin))
     megapixel = cases[0].blurred.repeat(3, 4, 4)[:, :1000, :1000].numpy()
     known = {"kernel": cases[0].kernel.numpy(), "method": "tv"}
+    learned = known | {"method": "learned"}
     photographs = (np.array(Image.open(path).convert("RGB")) for path in options.photographs)
 
     with ExitStack() as stack:
@@ -56,11 +58,12 @@ def main() -> None:
             for checkout in (Path(__file__).parents[1], options.checkout)
         ]
 
-        def row(title: str, name: str, images: list[np.ndarray], settings: dict) -> list:
+        def row(title: str, name: str, images: list[np.ndarray], *settings: dict) -> list:
+            """With the same `settings` for both sides, or with each side's."""
             runs = [
                 [
-                    side.submit(seconds, name, x, settings, str(options.device)).result()
-                    for side in sides
+                    side.submit(seconds, name, x, own, str(options.device)).result()
+                    for side, own in zip(sides, cycle(settings))
                 ]
                 for x in images
             ]
@@ -68,7 +71,8 @@ def main() -> None:
             return [title, now, then, then / now, median(old / new for new, old in runs)]
 
         works = [
-            ("`tv`, a colour megapixel", "deconvolve", 3 * [megapixel], known),
+            ("`tv`, a colour megapixel", "deconvolve", 5 * [megapixel], known),
+            ("`learned` against that `tv`", "deconvolve", 5 * [megapixel], learned, known),
             (
                 "Levin's kernels, 31 px",
                 "estimate_kernel",
