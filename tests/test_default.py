@@ -94,6 +94,18 @@ def test_clipped_lights_do_not_ring():
     assert auto < plain / 3
 
 
+@pytest.mark.parametrize("learned", [True, False])
+def test_rings_cut_no_hole_in_a_lit_letter(learned):
+    letter = torch.zeros(1, 1, 128, 128)
+    letter[..., 40:90, 45:85] = 1
+    letter[..., 47:83, 52:78] = 0
+    image = blurred(0.02 + 30 * letter, shake(15)).clamp_max(1) ** (1 / 2.2)
+    image = (image + 0.004 * torch.randn(1, 3, 128, 128)).clamp(0, 1)
+    result = td.deconvolve(image, shake(15) * torch.linspace(0.2, 1.8, 15), learned=learned)
+    assert result.mean(1, keepdim=True)[letter > 0].min() > 0.95
+    assert result[..., 56:74, 61:69].mean() < 0.4
+
+
 def test_the_streaks_of_lights_give_the_kernel():
     kernel = shake(25, seed=2)
     image, truth = night(kernel)

@@ -54,7 +54,19 @@ def _exposure_of(problem: Problem) -> _Exposure:
     dazzled = _dazzled(problem)
     floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope, dazzled)
     floor = blur.frame.fill(floor.maximum(_black(problem)))
+    if not readable(dazzled) or dazzled.any():
+        white = curve.light(torch.ones_like(curve.gamma))
+        floor = floor + _burnt_out(problem) * (white - floor).relu()
     return _Exposure(curve, light, slope, noise, dazzled, floor)
+
+
+def _burnt_out(problem: Problem) -> Tensor:
+    """One where all of a pixel's light fell on saturated ones, so that no dark mark was seen."""
+    blur, (least, most) = problem.convolution, TUNING.burnt_out
+    # Channel by channel, its rim would be coloured.
+    white = problem.masked(problem.saturated()).mean(1, keepdim=True)
+    share = blur.correlate(blur.frame.embed(white))
+    return ((share - least) / (most - least)).clamp(0, 1)
 
 
 def _dazzled(problem: Problem) -> Tensor:

@@ -46,6 +46,9 @@ class Tuning:
     """Noise deviations by which the darkest pixel nearby may lie under the ground by chance."""
     floor_depth: float = 1.5
     """How much deeper a dark mark may be than it looks, in roots of the kernel's tap count."""
+    burnt_out: tuple[float, float] = (0.9, 0.98)
+    """The floor rises to white between these shares of a pixel's light on saturated ones. Less
+    fattens lamps, and more lets rings cut holes in lit letters."""
 
     # Parts that the blur does not fit
     misfit_pixels: float = 4e6
