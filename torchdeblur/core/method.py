@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..solvers.batch import along_batch, epsilon, magnitude, readable
 from ..solvers.driver import Report, Status
-from .memory import out_of_memory, settle_heap
+from .memory import out_of_memory, roomy_heap
 from .options import listing_options, with_shared_options
 from .settings import Configurable, Setting, count, resolve
 
@@ -85,15 +85,14 @@ class Method(Configurable):
         """`work` on runs of the batch, which get shorter if memory runs out."""
         if not readable(images):
             return [work(slice(None))]
-        settle_heap()
         size = max(1, self.chunk_pixels // images[0].numel()) if images.is_cpu else len(images)
         results, first = [], 0
         while first < len(images):
             size = min(size, len(images) - first)
+            rows = slice(None) if size == len(images) else slice(first, first + size)
             try:
-                results.append(
-                    work(slice(None) if size == len(images) else slice(first, first + size))
-                )
+                with roomy_heap(images):
+                    results.append(work(rows))
                 first += size
             except (RuntimeError, MemoryError) as error:
                 if size == 1 or not out_of_memory(error):
