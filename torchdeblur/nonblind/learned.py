@@ -8,7 +8,7 @@ from ..camera.observation import Observation
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.field import Kernels
-from ..solvers.driver import Report
+from ..solvers.driver import Loop, Report
 from .auto.strays import without_strays
 from .auto.trials import fitted_camera
 from .network.copies import NetworkMethod
@@ -60,4 +60,5 @@ class Learned(NetworkMethod):
         return fitted_camera(stated, None if isinstance(kernel, Operator) else kernel)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        return restored(without_strays(problem), self.network, Start(self.warming, quick=True))
+        start = Start(Loop(self.warming), quick=True)
+        return restored(without_strays(problem), self.network, start)

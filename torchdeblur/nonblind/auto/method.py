@@ -116,7 +116,8 @@ class Auto(NetworkMethod):
         def by_network(problem: Problem) -> Restored:
             if self.iterations == self.default_iterations:
                 problem = replace(problem, loop=replace(problem.loop, iterations=STEPS))
-            return restored(problem, shipped(problem.images), Start(TUNING.warming, TUNING.blend))
+            warming = Loop(TUNING.warming, TUNING.warm, check_every=TUNING.warming // 2)
+            return restored(problem, shipped(problem.images), Start(warming, TUNING.blend))
 
         photographs = self._for_network(problem)
         if isinstance(photographs, bool):

@@ -32,6 +32,8 @@ class Tuning:
     # Photographs and measurements
     warming: int = 20
     """Iterations of total variation before the learned prior. Fewer leave rings around lamps."""
+    warm: float = 0.022
+    """They end halfway if a step changes the light by less than this share, as without lamps."""
     blend: float = 0.35
     """Their share in a noiseless result. More suits real cameras, and less exact simulations."""
     blended_noise: float = 0.007

@@ -24,7 +24,7 @@ Restored = tuple[Tensor, Report]
 
 
 class Start(NamedTuple):
-    """The `iterations` of total variation before the network, and their `share` in the result.
+    """The `loop` of total variation before the network, and its `share` in the result.
 
     With little noise, what is wrong is mostly the model of a real camera. The two priors go wrong
     differently on that, so a blend is nearer the truth than either. The share falls with the noise.
@@ -33,7 +33,7 @@ class Start(NamedTuple):
     of the time, and does less well on coloured lamps.
     """
 
-    iterations: int
+    loop: Loop
     share: float = 0.0
     quick: bool = False
 
@@ -87,7 +87,7 @@ def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
     """Total variation gathers each lamp's light, as no filter can."""
     blur, kernels = problem.convolution, _kernels(problem)
     grey = start.quick and not (isinstance(kernels, Tensor) and kernels.shape[1] > 1)
-    own = replace(_brightness(problem) if grey else problem, loop=Loop(start.iterations))
+    own = replace(_brightness(problem) if grey else problem, loop=start.loop)
     image, _ = minimise(own, weight_for(own))
     estimate = compressed(image if blur.unknown else blur.frame.fill(image))
     if grey:
