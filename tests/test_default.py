@@ -25,12 +25,12 @@ def test_a_blur_of_a_fifth_of_the_side_is_found():
 
 def test_the_echoes_of_a_pattern_are_no_long_blur(monkeypatch):
     # The same at full size takes minutes.
-    smaller = replace(estimator.TUNING, largest_region=100, suspect_extent=30, lasting_extent=16)
+    smaller = replace(estimator.TUNING, largest_region=128, suspect_extent=38, lasting_extent=16)
     for module in estimator, window:
         monkeypatch.setattr(module, "TUNING", smaller)
     kernel = shake(9)
-    image = blurred(picture(32, 32).repeat(1, 1, 10, 10), kernel, 0.005)
-    assert kernel_similarity(td.estimate_kernel(image[0], roll=False), kernel) > 0.85
+    image = blurred(picture(56, 56).repeat(1, 1, 7, 7), kernel, 0.005)
+    assert kernel_similarity(td.estimate_kernel(image[0], roll=False), kernel) > 0.95
 
 
 def test_a_picture_with_more_pixels_than_detail_is_searched_small_and_restored_whole():

@@ -3,16 +3,15 @@
 import pytest
 import torch
 import torch.nn.functional as F
-from scenes import blurred, picture, shake
+from scenes import blurred, close, picture, shake
 
 from torchdeblur.blind.auto.confidence import crispness
 from torchdeblur.blind.auto.evidence import Evidence
-from torchdeblur.blind.auto.l0 import L0Solver
+from torchdeblur.blind.auto.l0 import Alternation, L0Solver, Pace
 from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.shapes import likeliest_shape, simplest
 from torchdeblur.blind.auto.starts import haze, next_round
 from torchdeblur.blind.auto.streaks import streaks
-from torchdeblur.blind.auto.taps import pruned, shrinkage
 from torchdeblur.blind.auto.window import extent, window_for, within_reach
 from torchdeblur.blind.kernel_step import flat_kernel, project
 from torchdeblur.blind.pyramid import Level, recentred
@@ -44,16 +43,29 @@ def test_the_l0_step_turns_ramps_into_steps():
     assert F.cosine_similarity(found.flatten(), true.flatten(), 0) > 0.95
 
 
-def test_the_kernel_step_finds_the_kernel_from_true_edges():
+def test_the_kernel_step_finds_the_kernel_from_true_edges(monkeypatch):
     sharp, kernel = blocks(), flat_kernel(ONE, (9, 9))
     solver = L0Solver(light(blurred(sharp, shake(9), 0.003)), kernel, 0 * ONE, 0)
     edges = Level(sharp, None, (9, 9)).observed_gradient
-    for _ in range(3):
-        otf = transfer_function(kernel, solver.level.grid)
-        fit, doubt = solver.fit_to(edges, solver.level.observed, kernel, otf, refining=False)
-        cost = shrinkage(doubt, kernel, solver.allowed, 0 * ONE, 0)
-        kernel = pruned(fit.plus(0.0, -cost).solve(kernel, 20), kernel, refining=False)
-    assert kernel_similarity(kernel, shake(9)) > 0.95
+    monkeypatch.setattr(solver, "image_step", lambda *_: (edges, solver.observed))
+    state = Alternation(kernel, solver.observed)
+    for number in range(3):
+        state = solver.step(state, Pace(number, 3))
+    assert kernel_similarity(state.kernel, shake(9)) > 0.95
+
+
+def test_starts_that_run_in_parts_come_to_the_same(monkeypatch):
+    kernels = torch.stack([shake(9, seed) for seed in range(3)])[:, None]
+    images = blurred(picture(64, 64).expand(3, -1, -1, -1), shake(9), 0.003)
+    solver = L0Solver(light(images), kernels, torch.tensor([0.0, 1, 0]).view(3, 1, 1, 1), 1)
+
+    def stepped():
+        state = solver.step(Alternation(kernels, solver.observed), Pace(0, 2))
+        return solver.step(state, Pace(1, 2)).kernel
+
+    together = stepped()
+    monkeypatch.setattr("torchdeblur.blind.auto.l0._PART", 2 * solver.observed[0].numel())
+    close(stepped(), together)
 
 
 def test_the_evidence_prefers_the_true_kernel_and_gives_a_blob_nothing():

@@ -40,10 +40,10 @@ def test_cg_solves_at_any_scale_and_survives_extra_steps(scale):
 def test_nonnegative_least_squares_agrees_with_scipy():
     a, b = torch.randn(2, 30, 12, dtype=torch.float64), torch.randn(2, 30, 1, dtype=torch.float64)
     bound = torch.linalg.matrix_norm(a, 2, keepdim=True) ** 2
-    start = torch.zeros(2, 12, 1, dtype=torch.float64)
-    found = nonnegative_least_squares(lambda x: a.mT @ (a @ x), a.mT @ b, bound, start, 500)
+    start = torch.zeros(2, 1, 12, dtype=torch.float64)
+    found = nonnegative_least_squares(a.mT @ a, b.mT @ a, bound, start, 500)
     for index in range(2):
-        close(found[index, :, 0], torch.from_numpy(nnls(a[index], b[index, :, 0])[0]), 1e-8)
+        close(found[index, 0], torch.from_numpy(nnls(a[index], b[index, :, 0])[0]), 1e-8)
 
 
 @pytest.mark.parametrize("size", [(4, 5), (101, 101)])

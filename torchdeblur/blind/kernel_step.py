@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..core.kernels import resized_window
+from ..core.pixels import sized
 from ..operators.fourier import (
     around_origin,
     fast_size,
@@ -20,7 +21,7 @@ from ..operators.fourier import (
 )
 from ..operators.spectrum import toeplitz
 from ..solvers.batch import epsilon, negligible, peak, total
-from ..solvers.fista import nonnegative_least_squares
+from ..solvers.fista import nonnegative_descent, nonnegative_least_squares
 
 _DENSE_TAPS = 300
 """For a kernel with up to this many taps, a product with G as a matrix beats an FFT pair."""
@@ -64,11 +65,8 @@ class KernelFit:
         cls, auto: Tensor, cross: Tensor, grid: Sequence[int], size: Sequence[int]
     ) -> Self:
         """From the spectra `auto` = |X|² and `cross` = X̄ Y, each summed over the channels."""
-        lags, small = [2 * k - 1 for k in size], lag_grid(size)
-        correlation = around_origin(ifft(auto, grid), lags)
         target = around_origin(ifft(cross, grid), size)
-        spectrum = transfer_function(correlation, small).real
-        return cls(spectrum, small, target, target.new_zeros(()))
+        return cls(gram_spectrum(auto, grid, size), lag_grid(size), target, target.new_zeros(()))
 
     @property
     def energy(self) -> Tensor:
@@ -98,11 +96,21 @@ class KernelFit:
 
     def solve(self, start: Tensor, iterations: int) -> Tensor:
         """The best non-negative kernel, not yet normalised."""
-        if start[0].numel() > _DENSE_TAPS:
-            return nonnegative_least_squares(self.gram, self.target, self.bound, start, iterations)
-        target, bound, first = (x.flatten(2) for x in (self.target, self.bound, start))
-        taps = nonnegative_least_squares(self._matrix(), target, bound, first, iterations)
-        return taps.view_as(start)
+        height, width = start.shape[2:]
+        if height * width <= _DENSE_TAPS:
+            target, bound, first = (x.flatten(2) for x in (self.target, self.bound, start))
+            taps = nonnegative_least_squares(self._matrix(), target, bound, first, iterations)
+            return taps.view_as(start)
+        length = self.bound.reciprocal()
+        # On the whole grid, where the taps beyond the window never move.
+        parts = length * self.target, 1 - length * self.diagonal, -length, start
+        pull, kept, back, first = (sized(x, self.grid) for x in torch.broadcast_tensors(*parts))
+        spectrum = self.spectrum + 0j
+
+        def descend(x: Tensor) -> Tensor:
+            return torch.addcmul(pull, kept, x).addcmul_(back, filtered(x, spectrum, self.grid))
+
+        return nonnegative_descent(descend, first, iterations)[..., :height, :width]
 
     def _matrix(self) -> Tensor:
         height, width = self.target.shape[-2:]
@@ -110,6 +118,12 @@ class KernelFit:
         matrix = toeplitz(lags)
         matrix.diagonal(0, 1, 2).add_(self.diagonal.expand_as(self.target).flatten(1))
         return matrix
+
+
+def gram_spectrum(auto: Tensor, grid: Sequence[int], size: Sequence[int]) -> Tensor:
+    """G's spectrum on the `lag_grid`, from the sharp image's power on its own `grid`."""
+    correlation = around_origin(ifft(auto, grid), [2 * k - 1 for k in size])
+    return transfer_function(correlation, lag_grid(size)).real
 
 
 def lag_grid(size: Sequence[int]) -> tuple[int, ...]:

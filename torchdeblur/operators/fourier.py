@@ -53,7 +53,7 @@ def _times(spectrum: Tensor, response: Tensor) -> Tensor:
 
 
 def power(spectrum: Tensor) -> Tensor:
-    return (spectrum.real * spectrum.real).addcmul_(spectrum.imag, spectrum.imag)
+    return torch.add(*torch.view_as_real(spectrum.resolve_conj()).square().unbind(-1))
 
 
 def transfer_function(kernel: Tensor, grid: Sequence[int]) -> Tensor:

@@ -36,25 +36,21 @@ def _step(descend: Descent, state: Momentum, index: int) -> Momentum:
     return Momentum(new, torch.lerp(state.x, new, 1 + index / (index + 3)))
 
 
-def nonnegative_least_squares(
-    gram: LinearMap | Tensor, target: Tensor, bound: Tensor, start: Tensor, steps: int
-) -> Tensor:
-    """Minimise ½ xᵀ G x − bᵀ x over x ≥ 0, given a `bound` on G's eigenvalues.
-
-    G is a map, or for rows x `(B, 1, n)` a batch of matrices.
-    """
-    length = bound.reciprocal()
-    if isinstance(gram, Tensor):
-        pull, kept = length * target, gram * -length
-        kept.diagonal(0, 1, 2).add_(1)
-
-    def descend(x: Tensor, _: int) -> Tensor:
-        if isinstance(gram, Tensor):
-            return torch.baddbmm(pull, x, kept).relu_()
-        return torch.addcmul(x, length, target - gram(x)).relu_()
-
+def nonnegative_descent(descend: LinearMap, start: Tensor, steps: int) -> Tensor:
+    """FISTA over x ≥ 0, where `descend` takes one gradient step, into a new tensor."""
+    step = partial(_step, lambda x, _: descend(x).relu_())
     # A kernel is so small that the driver's report would cost as much as several steps.
-    return reduce(partial(_step, descend), range(steps), Momentum(start, start)).x
+    return reduce(step, range(steps), Momentum(start, start)).x
+
+
+def nonnegative_least_squares(
+    gram: Tensor, target: Tensor, bound: Tensor, start: Tensor, steps: int
+) -> Tensor:
+    """Minimise ½ x G xᵀ − b xᵀ over rows x ≥ 0 `(B, 1, n)`, given a `bound` on G's eigenvalues."""
+    length = bound.reciprocal()
+    pull, kept = length * target, gram * -length
+    kept.diagonal(0, 1, 2).add_(1)
+    return nonnegative_descent(lambda x: torch.baddbmm(pull, x, kept), start, steps)
 
 
 def largest_eigenvalue(matrix: LinearMap, start: Tensor, iterations: int = 12) -> Tensor:

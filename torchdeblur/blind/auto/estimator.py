@@ -20,7 +20,7 @@ from ..pyramid import RATIO, recentred
 from .confidence import Signs, evidence_of, helpfulness, signs_of, verdict
 from .field.search import FieldSearch, Single
 from .groups import grouped, rows_of
-from .l0 import Alternation, L0Solver
+from .l0 import Alternation, L0Solver, Pace
 from .light import Light
 from .review import reviewed
 from .scale import enlarged, reduced
@@ -202,7 +202,7 @@ class AutoEstimator(KernelEstimator):
     def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
         def step(state: Alternation, index: int) -> Alternation:
             refining = 2 * index >= loop.iterations - 2
-            return solver.step(state, (index + 1) / loop.iterations, refining)
+            return solver.step(state, Pace(index, loop.iterations, refining))
 
         return self.alternate(step, Alternation(kernel, solver.observed), loop)
 

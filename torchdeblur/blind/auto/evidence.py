@@ -73,10 +73,11 @@ class Evidence:
         if grid not in self.bands:
             self.bands[grid] = self._band(grid)
         chosen, counted, observed, floor, cells = self.bands[grid]
+        tiny = cells.new_full(cells.shape[1:], TINY)
 
         def refitted(signal: Tensor, wanted: Tensor, given: Tensor) -> Tensor:
-            change = ((wanted @ cells + TINY) / (given @ cells + TINY)).log()
-            return signal * (change @ cells.mT).exp_()
+            more, less = (F.linear(x, cells.mT, tiny) for x in (wanted, given))
+            return signal * ((more / less).log() @ cells.mT).exp_()
 
         response = power(fft(kernels, grid)).flatten(3)
         response = response.gather(3, chosen.expand(*response.shape[:3], -1)).mean(2)

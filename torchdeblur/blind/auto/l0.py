@@ -1,8 +1,10 @@
 """Alternation under the L0 prior, by half-quadratic splitting: the fast route to a kernel."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar, cast
 
 import torch
 import torch.nn.functional as F
@@ -10,6 +12,7 @@ from torch import Tensor
 
 from ...camera.spectrum import TINY, busyness
 from ...operators.fourier import (
+    around_origin,
     fft,
     ifft,
     laplacian_spectrum,
@@ -17,7 +20,8 @@ from ...operators.fourier import (
     transfer_function,
 )
 from ...solvers.batch import dot, ratio, readable, total
-from ..kernel_step import KernelFit, lag_grid
+from ...solvers.driver import mapped
+from ..kernel_step import KernelFit, gram_spectrum, lag_grid
 from ..pyramid import Level
 from .groups import rows_of
 from .light import Light
@@ -25,19 +29,45 @@ from .taps import Doubt, pruned, shrinkage
 from .tuning import TUNING
 from .window import within_reach
 
-_EACH_START = (
-    *("observed", "trust", "bounds", "saturated", "busy", "weights", "edge_trust"),
-    *("strictness", "allowed", "variance", "contrast", "contrasts"),
-    *("area", "edge_area", "roughness"),
-)
-"""What the solver holds for each start."""
+T = TypeVar("T")
+
+_PART = 2**18
+"""A CPU works on starts with about this many pixels in all at a time, so they stay in its cache."""
+
+
+class Curvature(NamedTuple):
+    """The `balance` of the frequencies, and the kernel step's `spectrum` for edges of unit size."""
+
+    balance: Tensor
+    spectrum: Tensor
 
 
 class Alternation(NamedTuple):
-    """The `kernel`, and the blurred image `filled` in by its own prediction where it is unknown."""
+    """The `kernel`, and the blurred image `filled` in by its own prediction where it is unknown.
+
+    The `curvature` changes slowly, and so serves several steps.
+    """
 
     kernel: Tensor
     filled: Tensor
+    curvature: Curvature | tuple[()] = ()
+
+
+class Pace(NamedTuple):
+    """The `number` of an alternation among the level's `steps`. `refining` uses weaker priors."""
+
+    number: int
+    steps: int
+    refining: bool = False
+
+
+class _Reading(NamedTuple):
+    """What the edges say: the `descent` of the taps, its standard `error`, and their own `size`."""
+
+    descent: Tensor
+    error: Tensor
+    size: Tensor
+    state: Alternation
 
 
 class L0Solver:
@@ -54,8 +84,8 @@ class L0Solver:
     def __init__(self, light: Light, start: Tensor, strictness: Tensor, depth: int) -> None:
         self.level = level = Level(light.image, light.mask, start.shape[2:], depth)
         self.observed, self.trust = level.observed, level.trust
-        self.bounds = light.floor, light.ceiling
-        self.strictness, self.coarse = strictness, depth > 0
+        self.floor, self.ceiling = light.floor, light.ceiling
+        self.strictness, self.coarse = strictness.expand(len(start), 1, 1, 1), depth > 0
         self.allowed = within_reach(start.detach())
         self.saturated = level.frame.embed((light.saturated > TUNING.saturated_share).to(start))
         self.clipping = not readable(start) or bool(self.saturated.any())
@@ -81,52 +111,87 @@ class L0Solver:
         stages = torch.linspace(0, 1, TUNING.stages, dtype=start.dtype, device=start.device)
         fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
         self.thresholds = (TUNING.first_threshold * fall**stages).view(-1, 1, 1, 1, 1)
-        self.contrasts = {refining: self._contrast(refining) for refining in (False, True)}
+        stricter = TUNING.contrast_growth ** min(depth, TUNING.strict_levels) - 1
+        self.usual = self.contrast + self.strictness * (TUNING.least_contrast * stricter)
+        self.refined = TUNING.refined_contrast * self.usual + TUNING.refined_noise * self.variance
+        # The first threshold meets the blurred image itself, and so always finds the same.
+        first = self._edges(self.observed, self.thresholds[0] * self.usual * self.busy)
+        self.first_pull = fft(_gathered(*first), level.grid)
 
-    def rows(self, rows: Tensor) -> "L0Solver":
+    def rows(self, rows: slice | Tensor) -> "L0Solver":
         """That of some starts. Its `level` serves for the geometry alone."""
         own = copy.copy(self)
-        for name in _EACH_START:
-            setattr(own, name, rows_of(getattr(self, name), rows))
+        for name, value in vars(self).items():
+            if isinstance(value, Tensor) and value.ndim == 4:
+                setattr(own, name, value[rows])
         return own
 
-    def _contrast(self, refining: bool) -> Tensor:
-        depth = min(self.level.depth, TUNING.strict_levels)
-        stricter = self.strictness * (TUNING.least_contrast * (TUNING.contrast_growth**depth - 1))
-        contrast = self.contrast + stricter
-        if not refining:
-            return contrast
-        return TUNING.refined_contrast * contrast + TUNING.refined_noise * self.variance
-
-    def step(self, state: Alternation, progress: float, refining: bool = False) -> Alternation:
-        """One alternation, at the share `progress` of the level's. Refining uses weaker priors."""
-        fit, doubt, filled = self.equations(state, progress, refining)
+    def step(self, state: Alternation, pace: Pace) -> Alternation:
+        fit, doubt, state = self.equations(state, pace)
         cost = shrinkage(doubt, state.kernel, self.allowed, self.strictness, self.level.depth)
         taps = fit.plus(0.0, -cost).solve(state.kernel, TUNING.kernel_steps)
-        return Alternation(pruned(taps, state.kernel, refining), filled)
+        return state._replace(kernel=pruned(taps, state.kernel, pace.refining))
 
-    def equations(
-        self, state: Alternation, progress: float, refining: bool
-    ) -> tuple[KernelFit, Doubt, Tensor]:
-        """The image step, and what its edges say of the kernel; and the image filled in anew."""
-        depth = min(self.level.depth, TUNING.strict_levels)
-        remaining = (depth + 1 - progress) / (TUNING.strict_levels + 1)
-        contrast, growth = self.contrasts[refining], (1 + self.strictness) ** remaining
-        weight = (TUNING.noise_weight * self.variance).addcmul(
-            growth, contrast, value=TUNING.weight
+    def equations(self, state: Alternation, pace: Pace) -> tuple[KernelFit, Doubt, Alternation]:
+        """The image step, and the least squares that its edges give for the kernel.
+
+        They have a ridge, and smoothing that follows the noise. The state keeps its kernel.
+        """
+        if pace.number % TUNING.curvature_steps == 0:
+            state = state._replace(curvature=())
+        descent, error, size, state = self._in_parts(partial(L0Solver._read, pace=pace), state)
+        spectrum = cast(Curvature, state.curvature).spectrum * size
+        fit = KernelFit(spectrum, lag_grid(self.level.size), descent, size.new_zeros(()))
+        smoothing = TUNING.smoothing[not pace.refining] * (self.variance + TUNING.least_noise**2)
+        energy = fit.energy
+        fit = replace(
+            fit,
+            spectrum=spectrum.addcmul(smoothing, self.roughness),
+            target=descent + fit.gram(state.kernel),
+            diagonal=TUNING.ridge[self.coarse] * energy,
         )
-        otf = transfer_function(state.kernel, self.level.grid)
-        edges, filled = self.image_step(otf, state.filled, weight, contrast)
-        return *self.fit_to(edges, filled, state.kernel, otf, refining), filled
+        return fit, Doubt(-descent, energy, error), state
 
     def misfit(self, state: Alternation) -> Tensor:
         """What the edges leave unexplained, at settings that are the same for every start."""
+        return self._in_parts(L0Solver._misfit, state)
+
+    def _in_parts(self, work: Callable[["L0Solver", Alternation], T], state: Alternation) -> T:
+        count = max(_PART // state.filled[0].numel(), 1)
+        if count >= len(state.filled) or not state.filled.is_cpu:
+            return work(self, state)
+        parts = (slice(first, first + count) for first in range(0, len(state.filled), count))
+        results = (work(self.rows(rows), rows_of(state, rows)) for rows in parts)
+        return mapped(lambda *pieces: torch.cat(pieces), *results)
+
+    def _misfit(self, state: Alternation) -> Tensor:
         otf = transfer_function(state.kernel, self.level.grid)
         edges, filled = self.image_step(
             otf, state.filled, TUNING.weight * self.contrast, self.contrast
         )
         residual = self._residual(fft(edges, self.level.grid), filled, otf)
         return ratio(total(self.weights * residual.square()), self.area)
+
+    def _read(self, state: Alternation, pace: Pace) -> _Reading:
+        level, depth = self.level, min(self.level.depth, TUNING.strict_levels)
+        remaining = (depth + 1 - (pace.number + 1) / pace.steps) / (TUNING.strict_levels + 1)
+        contrast = self.refined if pace.refining else self.usual
+        weight = (TUNING.noise_weight * self.variance).addcmul(
+            (1 + self.strictness) ** remaining, contrast, value=TUNING.weight
+        )
+        otf = transfer_function(state.kernel, level.grid)
+        edges, filled = self.image_step(otf, state.filled, weight, contrast)
+
+        edges = edges * self.edge_trust
+        latent, weighted = fft(edges, level.grid), edges / self.busy
+        size, residual = dot(weighted, weighted), self._residual(latent, filled, otf)
+        curvature = state.curvature or self._curvature(weighted, size)
+        # The exact gradient, with a curvature that is exact where the weights are smooth.
+        pull = residual * self.weights
+        cross = _both(fft(pull, level.grid).mul_(latent.conj())).mul_(curvature.balance)
+        descent = around_origin(ifft(cross, level.grid, spent=True), level.size)
+        error = (ratio(dot(pull, residual), self.edge_area * size) + TINY**2).sqrt()
+        return _Reading(descent, error, size, Alternation(state.kernel, filled, curvature))
 
     def image_step(
         self, otf: Tensor, filled: Tensor, weight: Tensor, contrast: Tensor
@@ -135,58 +200,56 @@ class L0Solver:
 
         A threshold on the gradients alternates with one Fourier solve, and falls each time.
         """
-        level, image, thresholds = self.level, filled, self.thresholds * contrast
-        response, target = power(otf), fft(filled, level.grid).mul_(otf.conj())
+        grid, thresholds = self.level.grid, self.thresholds * contrast
+        target, pull = fft(filled, grid).mul_(otf.conj()), self.first_pull
         # The reciprocal of each stage's coupling.
-        slacks, busy, (floor, ceiling) = thresholds / weight, self.busy.detach(), self.bounds
-        for threshold, slack in zip(thresholds.detach(), slacks, strict=True):
-            edges = level.gradient(image.maximum(floor).clamp_max_(ceiling))
-            down, across = edges.detach().unbind(2)
-            strong = (down * down).addcmul_(across, across).gt_(threshold * busy)
-            pull = fft(level.gradient.adjoint(edges.mul_(strong[:, None])), level.grid)
-            system = torch.addcmul(level.laplacian, slack, response)
-            spectrum = pull.addcmul_(target, slack).mul_(system.reciprocal_())
-            image = ifft(spectrum, level.grid)
-        predicted = ifft(spectrum * otf, level.grid, spent=True)
+        slacks, limits = thresholds[:-1] / weight, (thresholds[1:] * self.busy).detach()
+        inverses = torch.addcmul(self.level.laplacian, slacks, power(otf)).reciprocal_()
+        for stage, (slack, inverse, limit) in enumerate(zip(slacks, inverses, limits, strict=True)):
+            spectrum = torch.addcmul(pull, target, slack).mul_(inverse)
+            edges = self._edges(ifft(spectrum, grid), limit)
+            if stage + 1 < len(slacks):
+                pull = fft(_gathered(*edges), grid)
+        predicted = ifft(spectrum * otf, grid, spent=True)
         filled = torch.lerp(predicted, self.observed, self.trust)
         if self.clipping:
             # Where the sensor saturated, any brighter prediction is right.
             filled = torch.addcmul(filled, self.saturated, (predicted - filled).relu())
-        return edges[:, 0], filled
+        return torch.cat(edges, 1), filled
 
-    def fit_to(
-        self, edges: Tensor, filled: Tensor, kernel: Tensor, otf: Tensor, refining: bool
-    ) -> tuple[KernelFit, Doubt]:
-        """Weighted least squares with a ridge, and smoothing that follows the noise."""
-        level = self.level
-        edges = edges * self.edge_trust
-        latent, weighted = fft(edges, level.grid), edges / self.busy
-        auto = _both(power(fft(weighted, level.grid)))
-        residual = self._residual(latent, filled, otf)
-        # The exact gradient, with a curvature that is exact where the weights are smooth.
-        pull = residual * self.weights
-        cross = _both(fft(pull, level.grid).mul_(latent.conj())).addcmul_(auto, otf)
-        balance = self._balance(auto)
-        fit = KernelFit.of_spectra(auto * balance, cross * balance, level.grid, level.size)
-
-        error = ratio(dot(pull, residual), self.edge_area * dot(weighted, weighted))
-        slope, energy = fit.gram(kernel) - fit.target, fit.energy
-        smoothing = TUNING.smoothing[not refining] * (self.variance + TUNING.least_noise**2)
-        spectrum = fit.spectrum.addcmul(smoothing, self.roughness)
-        fit = replace(fit, spectrum=spectrum, diagonal=TUNING.ridge[self.coarse] * energy)
-        return fit, Doubt(slope, energy, (error + TINY**2).sqrt())
+    def _edges(self, image: Tensor, limit: Tensor) -> tuple[Tensor, Tensor]:
+        down, across = _differences(image.maximum(self.floor).clamp_max_(self.ceiling))
+        with torch.no_grad():
+            strong = (down * down).addcmul_(across, across).gt_(limit)
+        return down.mul_(strong), across.mul_(strong)
 
     def _residual(self, latent: Tensor, filled: Tensor, otf: Tensor) -> Tensor:
         predicted = ifft(latent * otf, self.level.grid, spent=True)
-        return self.level.gradient(filled)[:, 0].sub_(predicted)
+        return torch.cat(_differences(filled), 1).sub_(predicted)
+
+    def _curvature(self, weighted: Tensor, size: Tensor) -> Curvature:
+        auto = _both(power(fft(weighted, self.level.grid)))
+        balance = self._balance(auto)
+        spectrum = gram_spectrum(auto * balance, self.level.grid, self.level.size)
+        return Curvature(balance, ratio(spectrum, size))
 
     def _balance(self, auto: Tensor) -> Tensor:
         """Less weight for the frequencies that the scene is richest in, as those of long lines."""
         if self.level.depth >= TUNING.balanced_levels:
-            return auto.new_full((), 1 / (1 + TUNING.balance))
+            return auto.new_full((len(auto), 1, 1, 1), 1 / (1 + TUNING.balance))
         lags = ifft(auto, self.level.grid) * self.lag_taper
         richness = ratio(fft(lags, self.level.grid).real.relu(), lags[..., :1, :1])
         return (richness + TUNING.balance).reciprocal()
+
+
+def _differences(image: Tensor) -> tuple[Tensor, Tensor]:
+    """The periodic `Gradient` as two planes, which on images this small takes half the time."""
+    return image.roll(-1, 2).sub_(image), image.roll(-1, 3).sub_(image)
+
+
+def _gathered(down: Tensor, across: Tensor) -> Tensor:
+    """Their adjoint."""
+    return down.roll(1, 2).sub_(down).add_(across.roll(1, 3)).sub_(across)
 
 
 def _both(pair: Tensor) -> Tensor:

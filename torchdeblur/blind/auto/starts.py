@@ -13,7 +13,7 @@ from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .evidence import Evidence
 from .groups import rows_of
-from .l0 import Alternation, L0Solver
+from .l0 import Alternation, L0Solver, Pace
 from .light import Light
 from .shapes import Shape, likeliest_shape
 from .streaks import streaks
@@ -133,14 +133,16 @@ def _settled(solver: L0Solver, state: Alternation, remaining: range, steps: int)
     """After the `remaining` of so many `steps`. Every few, the settled starts drop out."""
     leg, later = remaining[: TUNING.leg], remaining[TUNING.leg :]
     for index in leg:
-        before, (kernel, filled) = state, solver.step(state, (index + 1) / steps)
-        state = Alternation(overshot(kernel, before.kernel, index, steps), filled)
+        before, state = state, solver.step(state, Pace(index, steps))
+        state = state._replace(kernel=overshot(state.kernel, before.kernel, index, steps))
     if not later:
         return state
     moving = relative_change(before, state) > TUNING.settled
-    if not readable(moving) or moving.all():
+    if not readable(moving):
         onward = _settled(solver, state, later, steps)
         return mapped(lambda old, new: new.where(moving, old), state, onward)
+    if moving.all():
+        return _settled(solver, state, later, steps)
     if not moving.any():
         return state
     rows = moving.flatten().nonzero().flatten()

@@ -46,18 +46,19 @@ def pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
     """Judged against the typical tap, and not the peak, faint trails survive."""
     side, typical = max(taps.shape[2:]), typical_tap(before)
     # A density spreads a path over its planes.
-    least = typical / typical_tap(before.sum(1, keepdim=True)) / side
-    faint = TUNING.faint_tap * typical.maximum(least)
+    spread = typical / typical_tap(before.sum(1, keepdim=True)) if taps.shape[1] > 1 else 1
+    least = spread / side
+    faint = TUNING.faint_tap * typical.clamp_min(least)
     if not refining:
         return project(taps, faint)
     # Fainter taps count too, but only along the path: elsewhere they are noise.
     path = dilated(_neighbours(taps.detach()), 3) > faint
-    return project(taps * path, TUNING.faint_tap * typical.maximum(TUNING.refined_tap * least))
+    return project(taps * path, TUNING.faint_tap * typical.clamp_min(TUNING.refined_tap * least))
 
 
 def overshot(taps: Tensor, before: Tensor, index: int, steps: int) -> Tensor:
     """Alternation creeps away from no blur, so each middle step is carried on beyond its end."""
-    return project(taps + TUNING.overshoot * (taps - before)) if 0 < index < steps - 2 else taps
+    return project(before.lerp(taps, 1 + TUNING.overshoot)) if 0 < index < steps - 2 else taps
 
 
 def without_knots(kernels: Tensor, most: float) -> Tensor:

@@ -114,7 +114,7 @@ class Tuning:
     # The L0 image step
     stages: int = 6
     """Thresholds in a step. More find edges more exactly, and cost an FFT pair each."""
-    first_threshold: float = 100.0
+    first_threshold: float = 60.0
     """In contrasts: hardly any edge passes at first."""
     last_threshold: tuple[float, float] = (0.1, 0.2)
     weight: float = 0.25
@@ -139,8 +139,10 @@ class Tuning:
     """Windows by which edges keep clear of the frame, where they leave streaks in the kernel."""
     rims_a_side: int = 12
     """The rim is at most the image's side over this."""
-    kernel_steps: int = 20
+    kernel_steps: int = 14
     """FISTA steps. More converge further, at a small FFT pair each."""
+    curvature_steps: int = 3
+    """Alternations that share one measure of the edges' spectrum. More lets it go stale."""
     smoothing: tuple[float, float] = (0.6, 1.5)
     """The kernel's roughness penalty in noise variances, in the refinement and before it."""
     least_noise: float = 0.003

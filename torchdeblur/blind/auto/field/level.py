@@ -15,7 +15,7 @@ from ...islands import without_islands
 from ...kernel_step import project
 from ..evidence import Evidence
 from ..groups import rows_of
-from ..l0 import Alternation, L0Solver
+from ..l0 import Alternation, L0Solver, Pace
 from ..light import Light
 from ..starts import haze
 from ..streaks import Streaks, streaks
@@ -122,15 +122,15 @@ class FieldLevel:
 
         def step(state: Alternation, index: int) -> Alternation:
             now, refining = poses._replace(density=state.kernel), bool(final) and 2 * index >= steps
-            local = Alternation(now.local(places), state.filled)
-            fits, doubts, filled = solver.equations(local, (index + 1) / steps, refining)
+            local = state._replace(kernel=now.local(places))
+            fits, doubts, local = solver.equations(local, Pace(index, steps, refining))
             fit, doubt = DensityFit.pooled(fits, now, places), self._pooled(doubts, now)
             if self.streaks is not None:
                 weights = TUNING.anchor * doubt.energy[:, 0, 0] * agreed / agreed.shape[1]
                 fit = fit.plus(nearness(now, self.streaks, weights))
             cost = TUNING.pose_cost[coarse] * shrinkage(doubt, now.density, allowed, strict, depth)
             density = pruned(fit.solve(now.density, cost), now.density, refining)
-            return Alternation(overshot(density, now.density, index, steps), filled)
+            return local._replace(kernel=overshot(density, now.density, index, steps))
 
         start = Alternation(poses.density, solver.observed)
         density = (final or iterate)(step, start, Loop(steps))[0].kernel

@@ -9,7 +9,7 @@ from torch import Tensor
 from ....camera.spectrum import TINY
 from ....solvers.batch import mean
 from ...kernel_step import project
-from ..l0 import Alternation, L0Solver
+from ..l0 import Alternation, L0Solver, Pace
 from ..taps import overshot, pruned, shrinkage
 from ..tuning import TUNING
 from .patches import Patches
@@ -19,9 +19,9 @@ from .patches import Patches
 def corrected(patches: Patches, model: Tensor) -> Tensor:
     """A model's kernels after a few gentle steps, for what depth, the lens or a zoom adds."""
     solver = L0Solver(patches.light, model, model.new_zeros(1, 1, 1, 1), 0)
-    state = Alternation(model, solver.observed)
-    for _ in range(TUNING.correction_steps):
-        state, _ = _step(solver, patches, state, lambda _: model, 1.0, True)
+    state, steps = Alternation(model, solver.observed), TUNING.correction_steps
+    for index in range(steps):
+        state, _ = _step(solver, patches, state, lambda _: model, Pace(index, steps, True))
     return state.kernel
 
 
@@ -46,7 +46,7 @@ def tethered(
 
     for index in range(steps):
         refining = depth == 0 and 2 * index >= steps
-        new, energy = _step(solver, patches, state, anchor, (index + 1) / steps, refining)
+        new, energy = _step(solver, patches, state, anchor, Pace(index, steps, refining))
         state = new._replace(kernel=overshot(new.kernel, state.kernel, index, steps))
     return state.kernel, energy
 
@@ -56,14 +56,13 @@ def _step(
     patches: Patches,
     state: Alternation,
     anchor: Callable[[Tensor], Tensor],
-    progress: float,
-    refining: bool,
+    pace: Pace,
 ) -> tuple[Alternation, Tensor]:
-    fit, doubt, filled = solver.equations(state, progress, refining)
+    fit, doubt, state = solver.equations(state, pace)
     energy = patches.by_image(doubt.energy).flatten(1)
     # A patch that is poor in edges is held more tightly.
     tether = (TUNING.tether * (energy + mean(energy)) / 2).view_as(doubt.energy)
     cost = shrinkage(doubt, state.kernel, solver.allowed, solver.strictness, solver.level.depth)
     fit = fit.plus(tether, tether * anchor(energy) - cost)
     taps = fit.solve(state.kernel, TUNING.kernel_steps)
-    return Alternation(pruned(taps, state.kernel, refining), filled), energy
+    return state._replace(kernel=pruned(taps, state.kernel, pace.refining)), energy
