@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .core.images import Array, Layout, as_batch
 from .core.kernels import as_kernels
-from .operators.fourier import fft, ifft, peak_correlation
-from .solvers.batch import mean, norm
+from .operators.fourier import fft, ifft, likeness
+from .solvers.batch import mean
 
 __all__ = ["aligned_mse", "error_ratio", "kernel_similarity", "psnr", "snr", "ssim"]
 
@@ -96,7 +96,7 @@ def kernel_similarity(kernel: Array, truth: Array) -> Any:
     a, b = as_kernels(kernel, 2), as_kernels(truth, 2)
     b = b.to(a)
     layout = Layout(not isinstance(kernel, Tensor), max(kernel.ndim, truth.ndim), 2, a.dtype)
-    return _per_image(peak_correlation(a, b) / (norm(a) * norm(b)).flatten(), layout)
+    return _per_image(likeness(a, b), layout)
 
 
 def _pair(image: Array, truth: Array) -> tuple[Tensor, Tensor, Layout]:

@@ -85,7 +85,9 @@ def laplacian_spectrum(grid: Sequence[int], like: Tensor) -> Tensor:
     return result
 
 
-def peak_correlation(a: Tensor, b: Tensor) -> Tensor:
-    """The largest inner product of `(..., C, h, w)` arrays over all shifts, as `(...)`."""
+def likeness(a: Tensor, b: Tensor) -> Tensor:
+    """The largest cosine between `(..., C, h, w)` arrays over all shifts, as `(...)`."""
     grid = [fast_size(m + n - 1) for m, n in zip(a.shape[-2:], b.shape[-2:], strict=True)]
-    return ifft((fft(a, grid) * fft(b, grid).conj()).sum(-3), grid).amax((-2, -1))
+    products = ifft((fft(a, grid) * fft(b, grid).conj()).sum(-3), grid)
+    first, second = (torch.linalg.vector_norm(x, dim=(-3, -2, -1)) for x in (a, b))
+    return products.amax((-2, -1)) / (first * second)

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from ...camera.spectrum import TINY, busyness
 from ...operators.differences import Gradient
-from ...operators.fourier import peak_correlation
-from ...solvers.batch import mean, norm, peak
+from ...operators.fourier import likeness
+from ...solvers.batch import mean, peak
 from ..base import Fit
 from .light import Light
 from .starts import haze
@@ -32,7 +32,7 @@ def signs_of(kernel: Tensor, start: Tensor, light: Light, evidence: Tensor) -> S
     """
     return {
         "evidence": (evidence.amax(1).relu() + TUNING.faint_evidence).log(),
-        "steadiness": peak_correlation(kernel, start) / (norm(kernel) * norm(start)).flatten(),
+        "steadiness": likeness(kernel, start),
         "extent": extent(kernel).log(),
         "haze": haze(kernel).flatten(),
         "crispness": crispness(light, 2),
