@@ -116,7 +116,7 @@ class Tuning:
     # The L0 image step
     stages: int = 6
     """Thresholds in a step. More find edges more exactly, and cost an FFT pair each."""
-    first_threshold: float = 60.0
+    first_threshold: float = 100.0
     """In contrasts: hardly any edge passes at first."""
     last_threshold: tuple[float, float] = (0.1, 0.2)
     weight: float = 0.25
@@ -141,7 +141,7 @@ class Tuning:
     """Windows by which edges keep clear of the frame, where they leave streaks in the kernel."""
     rims_a_side: int = 12
     """The rim is at most the image's side over this."""
-    kernel_steps: int = 14
+    kernel_steps: int = 20
     """FISTA steps. More converge further, at a small FFT pair each."""
     curvature_steps: int = 3
     """Alternations that share one measure of the edges' spectrum. More lets it go stale."""
