@@ -8,7 +8,7 @@ from ..solvers.batch import readable
 from .kernel_step import project
 
 
-def without_islands(kernel: Tensor, least: float) -> Tensor:
+def without_islands(kernel: Tensor, least: float | Tensor) -> Tensor:
     """Drop each connected group of taps that holds less than the share `least` of the whole.
 
     A gap of one pixel does not part a group, since a faint path is often broken.
@@ -24,5 +24,5 @@ def without_islands(kernel: Tensor, least: float) -> Tensor:
             break
     labels = labels.flatten(1).long()
     masses = torch.zeros_like(taps).flatten(1).scatter_add(1, labels, taps.flatten(1))
-    bar = masses.amax(1, keepdim=True).clamp_max(least)
-    return project(kernel * (masses.gather(1, labels) >= bar).view_as(taps))
+    bar = masses.amax(1).view(-1, 1, 1, 1).clamp_max(least)
+    return project(kernel * (masses.gather(1, labels).view_as(taps) >= bar))

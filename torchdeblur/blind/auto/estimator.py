@@ -14,7 +14,6 @@ from ...nonblind.auto.trials import fitted_camera
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report
 from ..base import Fit, KernelEstimator, KernelSize, Scene
-from ..islands import without_islands
 from ..kernel_step import flat_kernel
 from ..pyramid import RATIO, recentred
 from .confidence import Signs, evidence_of, helpfulness, signs_of, verdict
@@ -27,6 +26,7 @@ from .scale import enlarged, reduced
 from .shapes import simplest
 from .starts import Starts, next_round, region_side
 from .subject import behind_subjects
+from .taps import without_specks
 from .tuning import TUNING
 from .window import Limits, grid_of, window_for
 
@@ -180,9 +180,10 @@ class AutoEstimator(KernelEstimator):
         noise = fitted.measured.band_noise.minimum(view.measured.band_noise)
         whole = Light.of(view.stating(noise=noise * view.unit), gamma)
         light = whole.region(region_side(side, 0))
-        solver, start = L0Solver(light, kernel, strictness, 0), kernel
+        stages = min(max(side // TUNING.stage_pixels, TUNING.stages), TUNING.most_stages)
+        solver, start = L0Solver(light, kernel, strictness, 0, stages), kernel
         state, report = self._refined(solver, kernel, view.loop)
-        kernel = without_islands(state.kernel, TUNING.island)
+        kernel = without_specks(state.kernel)
         kernel, evidence = simplest(kernel, light, starts and starts.shape.scaled(zoom))
         with torch.no_grad():
             signs = signs_of(kernel, start, light, evidence)

@@ -81,7 +81,9 @@ class L0Solver:
     count, as texture needs. At 1 only strong ones do and the kernel is held sparse.
     """
 
-    def __init__(self, light: Light, start: Tensor, strictness: Tensor, depth: int) -> None:
+    def __init__(
+        self, light: Light, start: Tensor, strictness: Tensor, depth: int, stages: int | None = None
+    ) -> None:
         self.level = level = Level(light.image, light.mask, start.shape[2:], depth)
         self.observed, self.trust = level.observed, level.trust
         self.floor, self.ceiling = light.floor, light.ceiling
@@ -108,9 +110,9 @@ class L0Solver:
         self.roughness = self.area * laplacian_spectrum(lag_grid(level.size), start)
         self.lag_taper = _lag_taper(level)
 
-        stages = torch.linspace(0, 1, TUNING.stages, dtype=start.dtype, device=start.device)
+        way = torch.linspace(0, 1, stages or TUNING.stages, dtype=start.dtype, device=start.device)
         fall = TUNING.last_threshold[self.coarse] / TUNING.first_threshold
-        self.thresholds = (TUNING.first_threshold * fall**stages).view(-1, 1, 1, 1, 1)
+        self.thresholds = (TUNING.first_threshold * fall**way).view(-1, 1, 1, 1, 1)
         stricter = TUNING.contrast_growth ** min(depth, TUNING.strict_levels) - 1
         self.usual = self.contrast + self.strictness * (TUNING.least_contrast * stricter)
         self.refined = TUNING.refined_contrast * self.usual + TUNING.refined_noise * self.variance

@@ -8,6 +8,7 @@ from torch import Tensor
 from ...camera.spectrum import TINY
 from ...core.pixels import dilated
 from ...solvers.batch import mean, ratio
+from ..islands import without_islands
 from ..kernel_step import project
 from .tuning import TUNING
 from .window import typical_tap
@@ -59,6 +60,12 @@ def pruned(taps: Tensor, before: Tensor, refining: bool) -> Tensor:
 def overshot(taps: Tensor, before: Tensor, index: int, steps: int) -> Tensor:
     """Alternation creeps away from no blur, so each middle step is carried on beyond its end."""
     return project(before.lerp(taps, 1 + TUNING.overshoot)) if 0 < index < steps - 2 else taps
+
+
+def without_specks(kernels: Tensor) -> Tensor:
+    """A long path has faint stretches that break into parts, each a small share of the whole."""
+    speck = TUNING.speck * typical_tap(kernels.detach())
+    return without_islands(kernels, speck.clamp_max(TUNING.island))
 
 
 def without_knots(kernels: Tensor, most: float) -> Tensor:

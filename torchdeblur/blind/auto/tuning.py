@@ -67,6 +67,8 @@ class Tuning:
     """Steps between those tests. Fewer stop a start sooner, at a chance pause."""
     island: float = 0.03
     """Groups of taps with less than this share of the mass are noise, or a path's faint end."""
+    speck: float = 2.0
+    """A group with the mass of this many typical taps always stays. Less keeps more of both."""
     haze_cost: float = 0.07
     """In the ranking, the evidence lost for each nat of entropy that faint taps add."""
     misfit_cost: float = 0.08
@@ -116,6 +118,10 @@ class Tuning:
     # The L0 image step
     stages: int = 6
     """Thresholds in a step. More find edges more exactly, and cost an FFT pair each."""
+    stage_pixels: int = 8
+    most_stages: int = 9
+    """An edge takes longer to form under a long blur, so the refinement has a stage for so many
+    pixels of its window, up to this number."""
     first_threshold: float = 100.0
     """In contrasts: hardly any edge passes at first."""
     last_threshold: tuple[float, float] = (0.1, 0.2)
