@@ -82,20 +82,6 @@ def test_the_starts_come_to_the_kernel():
     assert kernel_similarity(starts.rivals.kernels[:, :1], shake(15)) > 0.85
 
 
-def test_an_image_whose_starts_agreed_runs_fewer_of_them(monkeypatch):
-    whole = light(blurred(picture(160, 160), shake(15), 0.003).expand(2, -1, -1, -1))
-    first = next_round(whole.reduced(3), None, 11, 3, 8)
-    assert not first.agreed.any()
-    counts, build = [], L0Solver.__init__
-    monkeypatch.setattr(
-        L0Solver, "__init__", lambda *given: counts.append(len(given[2])) or build(*given)
-    )
-    mixed = first._replace(agreed=torch.tensor([True, False]))
-    kernels = next_round(whole.reduced(2), mixed, 15, 2, 8).rivals.kernels
-    assert counts == [2 + 4]
-    assert kernel_similarity(kernels[:1, :1], kernels[1:, :1]) > 0.85
-
-
 @pytest.mark.parametrize("kernel", [motion_kernel(15, 9.0, 40.0), disk_kernel(15, 3.2)])
 def test_a_line_and_a_disk_are_found_outright(kernel):
     evidence = Evidence(light(blurred(picture(160, 160), kernel, 0.002)))

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...operators.fourier import likeness
 from ...solvers.batch import readable, total
 from ...solvers.driver import mapped, relative_change
 from ..islands import without_islands
@@ -52,14 +51,12 @@ class Rivals(NamedTuple):
 class Starts(NamedTuple):
     """What a level hands on: its `rivals`, each image's best first, and the best line or disk.
 
-    The `trail` holds the leader of each level so far, by its depth. An image's starts have `agreed`
-    if all that ran came to the same kernel.
+    The `trail` holds the leader of each level so far, by its depth.
     """
 
     rivals: Rivals
     shape: Shape
     trail: dict[int, Tensor]
-    agreed: Tensor
 
     def extent(self) -> Tensor:
         """For each image, the longest path that the next finer level takes over."""
@@ -77,8 +74,7 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
     """The starts after one level, at which `light` lies, in windows of this `side`.
 
     The coarser level's best go on. They are joined by the likeliest of the others, a line, a disk
-    and the streaks. At the coarse levels variations and a blob that knows nothing join too, unless
-    the last starts agreed.
+    and the streaks, and at the coarse levels by variations and by a blob that knows nothing.
     """
     region = light.region(region_side(side, depth))
     evidence, flat = Evidence(region), flat_kernel(region.image, (side, side))
@@ -98,17 +94,12 @@ def next_round(light: Light, coarser: Starts | None, side: int, depth: int, step
             rivals = rivals.beside(_variations(leader))
         if depth > 2:
             rivals = rivals.beside(Rivals.new(flat, depth % 2))
-    idle = torch.zeros_like(rivals.record, dtype=torch.bool)
-    if coarser:
-        idle[:, 2:] = coarser.agreed[:, None]
-    kernels, costs = _alternated(region, rivals, idle, depth, steps)
+    kernels, costs = _alternated(region, rivals.kernels, rivals.strictness, depth, steps)
     record = evidence(kernels) + rivals.record
     rivals = Rivals(kernels, rivals.strictness, record).best(record - costs)
-    leader = rivals.kernels[:, :1]
-    alike = likeness(kernels[:, :, None], leader[:, :, None]) > TUNING.alike
-    # The first level's two starts are the same blob, so their agreement says nothing.
-    agreed = (alike | idle).all(1) & (coarser is not None)
-    return Starts(rivals, shape, (coarser.trail if coarser else {}) | {depth: leader}, agreed)
+    return Starts(
+        rivals, shape, (coarser.trail if coarser else {}) | {depth: rivals.kernels[:, :1]}
+    )
 
 
 def _variations(rivals: Rivals) -> Rivals:
@@ -123,26 +114,19 @@ def _variations(rivals: Rivals) -> Rivals:
 
 
 def _alternated(
-    light: Light, rivals: Rivals, idle: Tensor, depth: int, steps: int
+    light: Light, kernels: Tensor, strictness: Tensor, depth: int, steps: int
 ) -> tuple[Tensor, Tensor]:
-    """The kernels after the level's alternations, and what their haze and their misfit cost.
-
-    The `idle` ones need not run, and cost infinitely much.
-    """
-    rows = torch.arange(idle.numel(), device=idle.device)
-    rows = rows[~idle.flatten()] if readable(idle) else rows
-    kernels, strictness, _ = (x.flatten(0, 1) for x in rivals)
-    start, light = kernels[rows, None], rows_of(light, rows // idle.shape[1])
-    solver = L0Solver(light, start, strictness[rows].view(-1, 1, 1, 1), depth)
+    """The kernels after the level's alternations, and what their haze and their misfit cost."""
+    start, count = kernels.flatten(0, 1)[:, None], kernels.shape[1]
+    light = mapped(lambda x: x.repeat_interleave(count, 0), light)
+    solver = L0Solver(light, start, strictness.reshape(-1, 1, 1, 1), depth)
     state = _settled(solver, Alternation(start, solver.observed), range(steps), steps)
     state = state._replace(kernel=without_islands(state.kernel, TUNING.island))
     costs = (
         TUNING.haze_cost * haze(state.kernel)
         + TUNING.misfit_cost * (solver.misfit(state) + TINY).log()
     )
-    kernels = kernels.index_copy(0, rows, state.kernel[:, 0]).view_as(rivals.kernels)
-    costs = torch.zeros_like(strictness).index_copy(0, rows, costs.flatten()).view_as(idle)
-    return kernels, costs.masked_fill(idle, torch.inf)
+    return state.kernel.view_as(kernels), costs.view(kernels.shape[:2])
 
 
 def _settled(solver: L0Solver, state: Alternation, remaining: range, steps: int) -> Alternation:

@@ -55,8 +55,6 @@ class Tuning:
     # The starts
     knot: float = 1.5
     """The best start runs again with its taps cut off at this many times the typical one."""
-    alike: float = 0.85
-    """Starts this similar to the leader agree with it. Less is faster, and misses other paths."""
     coarse_shares: tuple[float, float, float] = (0.6, 1.0, 2.0)
     """The share of `iterations` one, two and more levels down, where steps cost ever less."""
     overshoot: float = 0.7
