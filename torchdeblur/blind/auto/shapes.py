@@ -71,7 +71,8 @@ def simplest(kernel: Tensor, light: Light, coarser: Shape | None) -> tuple[Tenso
     overall = scales.sum(2)
     partial = overall[:, -1:] < TUNING.shape_share * overall[:, :1]
     doubtful = partial | (simple < TUNING.least_shape_evidence)
-    scores = [free, others - TUNING.pruning_margin, simple.masked_fill(doubtful, -torch.inf)]
+    favoured = TUNING.shape_favour * simple
+    scores = [free, others - TUNING.pruning_margin, favoured.masked_fill(doubtful, -torch.inf)]
     best = torch.cat(scores, 1).argmax(1)[:, None, None]
     return kernels.take_along_dim(best[..., None], 1), scales.take_along_dim(best, 1)[:, 0]
 

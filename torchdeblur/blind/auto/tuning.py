@@ -81,7 +81,9 @@ class Tuning:
     radii: tuple[float, ...] = (1.6, 2.0, 2.4, 2.8, 3.2, 3.6, 4.0, 4.5)
     """Of the defocus disks that it tries."""
     least_shape_evidence: float = 0.03
-    """To replace the free kernel at the end, a line or a disk needs this, and more than it has."""
+    """To replace the free kernel at the end, a line or a disk needs this."""
+    shape_favour: float = 1.05
+    """The factor on its evidence, since free taps also fit the scene. More straightens bends."""
     shape_share: float = 0.85
     """Over all scales it also needs this share of the free kernel's evidence."""
     prunings: tuple[float, ...] = (0.15, 0.3, 0.6)
