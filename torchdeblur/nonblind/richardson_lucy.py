@@ -164,7 +164,7 @@ def _on_the_grid(
 ) -> Update:
     """Where nothing was seen, plain RL takes data of zero. So its step needs no frame or mask."""
     planes = blur.frame.embed(masked(way.observed)), way.rest, way.share
-    if not blocks.pay(blur.kernel, blur.frame.grid, *planes):
+    if not blocks.pay(blur.kernel, blur.frame.grid, *planes, passes=2):
         return partial(update, _Way(blur.convolve, blur.correlate, *planes))
     parts = blocks.Blocks(blur.kernel, blur.frame.grid, passes=2, needed=blur.frame.reach)
     pairs = zip(*map(parts.cut, planes), strict=True)

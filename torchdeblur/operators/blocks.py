@@ -21,14 +21,15 @@ _SIDES = 320, 360, 384, 400, 432, 480, 540, 576, 600
 _LARGEST_KERNEL = 64
 """Pixels a side. With a larger one the overlaps cost more than the cache saves."""
 _FEWEST_PIXELS = 2**21
+"""In all passes together."""
 
 
-def pay(kernel: Tensor, grid: Sequence[int], *planes: Tensor) -> bool:
+def pay(kernel: Tensor, grid: Sequence[int], *planes: Tensor, passes: int = 1) -> bool:
     """Only without gradients, since each block's would be as large as the image."""
     return (
         len(grid) == 2
         and min(grid) >= _SIDES[-1]
-        and math.prod(grid) >= _FEWEST_PIXELS
+        and passes * math.prod(grid) >= _FEWEST_PIXELS
         and max(kernel.shape[-2:]) <= _LARGEST_KERNEL
         and kernel.dtype in (torch.float32, torch.float64)
         and all(x.shape[-2:] == tuple(grid) and x.dtype == kernel.dtype for x in planes)
