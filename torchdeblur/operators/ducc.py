@@ -1,4 +1,4 @@
-"""The optional FFT back end: ducc0, which on a CPU is faster than torch's.
+"""The optional FFT back end: ducc0, which on some CPUs is faster than torch's.
 
 It is under the GPL, so it is never required. It records no gradients, and so gets only tensors
 that need none.
