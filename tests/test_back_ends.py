@@ -5,6 +5,7 @@ import torch
 from scenes import close, lopsided, picture
 
 import torchdeblur as td
+from torchdeblur.nonblind import RL
 from torchdeblur.operators import Blur, blocks, ducc
 from torchdeblur.operators.fourier import fft, filtered, ifft
 
@@ -82,3 +83,35 @@ def test_rl_in_blocks_is_rl(monkeypatch, boundary):
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
     use_small_blocks(monkeypatch)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
+
+
+@pytest.mark.parametrize("shape", [(40, 97), (61, 62), (91, 91)])
+@pytest.mark.parametrize("size", [(1, 1), (5, 6), (9, 3)])
+def test_mended_blocks_are_those_of_the_joined_image(monkeypatch, shape, size):
+    use_small_blocks(monkeypatch)
+    parts = blocks.Blocks(torch.rand(size), shape, passes=2)
+    pairs = [torch.rand_like(pair) for pair in parts.cut(torch.zeros(2, *shape))]
+    x = torch.rand(2, *shape)
+    for pair, right in zip(pairs, parts.cut(x), strict=True):
+        inner = (..., *(slice(m, m + n) for m, n in zip(parts.margins, parts.steps, strict=True)))
+        pair.movedim(-1, 0)[inner] = right.movedim(-1, 0)[inner]
+    parts.mend(pairs)
+    mended, cut = (torch.cat(list(p), -1) for p in (pairs, parts.cut(x)))
+    assert torch.equal(mended[..., : len(parts.corners)], cut[..., : len(parts.corners)])
+
+
+def test_rl_in_blocks_has_momentum_stops_and_is_watched_as_the_whole_is(monkeypatch):
+    x, kernels = torch.rand(2, 1, 70, 95).double(), torch.rand(2, 1, 5, 5).double()
+    x[0] = 0.5 + x[0] / 20
+    method = RL(accelerate=True, iterations=20, tolerance=0.01, boundary="circular")
+
+    def run():
+        seen = []
+        return method.solve(x, kernels, callback=lambda _, image: seen.append(image)), seen
+
+    whole, seen_whole = run()
+    use_small_blocks(monkeypatch)
+    cut, seen_cut = run()
+    assert whole.iterations.tolist() == cut.iterations.tolist() != [20, 20]
+    close(cut.residual, whole.residual, 1e-9)
+    close(torch.stack([cut.image, *seen_cut]), torch.stack([whole.image, *seen_whole]), 1e-9)

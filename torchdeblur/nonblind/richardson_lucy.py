@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
 from typing import NamedTuple
 
 import torch
@@ -24,10 +23,10 @@ from ..terms.penalties import Penalty, TotalVariation
 from .base import Deconvolution
 from .problem import Problem, default_weight
 from .risk import until_risk_rises
+from .rl_blocks import PASSES, Update, in_blocks
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
-Update = Callable[[Tensor, int], Tensor]
 
 _LEAST_COVERAGE = 0.01
 """A pixel of the margin that the data hardly see is damped: its update is mostly rounding noise."""
@@ -135,11 +134,19 @@ class Multiplicative(Deconvolution):
             leap = torch.lerp(image, new, 1 + min(index / (index + 3), 0.8))
             return Momentum(new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5))
 
-        def stepping(observed: Tensor) -> Step[Momentum]:
-            way = _Way(predict, gather, observed, rest, share)
-            plain = type(data) is KullbackLeibler and flow is None and background is None
-            if plain and type(blur) is Blur and blur.input_shape == blur.frame.grid:
-                return partial(step, _on_the_grid(update, way, blur, problem.masked))
+        plain = type(data) is KullbackLeibler and flow is None and background is None
+        bare = None
+        if plain and type(blur) is Blur and blur.input_shape == blur.frame.grid:
+            bare = blur
+
+        def way_to(observed: Tensor) -> _Way:
+            if bare is None:
+                return _Way(predict, gather, observed, rest, share)
+            # Where nothing was seen, plain RL takes data of zero. So it needs no frame or mask.
+            embedded = bare.frame.embed(problem.masked(observed))
+            return _Way(bare.convolve, bare.correlate, embedded, rest, share)
+
+        def stepping(way: _Way) -> Step[Momentum]:
             return partial(step, partial(update, way))
 
         start = blur.start(observed)
@@ -150,26 +157,15 @@ class Multiplicative(Deconvolution):
         if self.stop_at_noise:
             variance = _variance(problem, self.noise)(predict(start))
             return until_risk_rises(
-                problem, lambda f: stepping(f.clamp_min(0)), start, predict, variance
+                problem, lambda f: stepping(way_to(f.clamp_min(0))), start, predict, variance
             )
-        state, report = iterate(stepping(observed), Momentum(start, start), problem.loop)
+        way = way_to(observed)
+        planes = way.observed, rest, share
+        if bare and blocks.pay(bare.kernel, bare.frame.grid, start, *planes, passes=PASSES):
+            parts = blocks.Blocks(bare.kernel, bare.frame.grid, PASSES, needed=bare.frame.reach)
+            return in_blocks(problem, parts, step, start, planes)
+        state, report = iterate(stepping(way), Momentum(start, start), problem.loop)
         return state.x, report
-
-
-def _on_the_grid(
-    update: Callable[[_Way, Tensor, int], Tensor],
-    way: _Way,
-    blur: Blur,
-    masked: Callable[[Tensor], Tensor],
-) -> Update:
-    """Where nothing was seen, plain RL takes data of zero. So its step needs no frame or mask."""
-    planes = blur.frame.embed(masked(way.observed)), way.rest, way.share
-    if not blocks.pay(blur.kernel, blur.frame.grid, *planes, passes=2):
-        return partial(update, _Way(blur.convolve, blur.correlate, *planes))
-    parts = blocks.Blocks(blur.kernel, blur.frame.grid, passes=2, needed=blur.frame.reach)
-    pairs = zip(*map(parts.cut, planes), strict=True)
-    ways = [_Way(parts.convolve, parts.correlate, *pair) for pair in pairs]
-    return lambda image, index: parts.joined(map(update, ways, parts.cut(image), repeat(index)))
 
 
 def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Tensor]:
@@ -207,7 +203,7 @@ class RL(Multiplicative):
         damping: Pixels that are fitted to within this many deviations of the noise pull no further
             (White 1994). From 1 to 3 keeps the ground calm while stars go on sharpening.
         stop_at_noise: Stop each image when a step fits more noise than scene. A step then costs
-            three times as much, and `iterations` is the most, so raise it.
+            about four times as much, and `iterations` is the most, so raise it.
         noise: For those two, the noise's standard deviation at the median brightness, in the
             image's units. Measured if not given.
     """

@@ -60,18 +60,11 @@ def ifft(spectrum: Tensor, grid: Sequence[int], spent: bool) -> Tensor:
     return x
 
 
-def fft2(x: Tensor) -> Tensor:
-    """Of a complex image."""
-    spectrum = torch.empty_like(x)
-    library().c2c(x.numpy(force=True), out=spectrum.numpy(), **_over(x.shape[-2:]))
-    return spectrum
-
-
-def ifft2(spectrum: Tensor) -> Tensor:
-    """Its inverse, in place and not divided by the size."""
-    values = spectrum.numpy()
-    library().c2c(values, forward=False, out=values, **_over(spectrum.shape[-2:]))
-    return spectrum
+def fft2(x: Tensor, *, forward: bool, spent: bool = False) -> Tensor:
+    """Of a complex image, in either direction and not divided by the size."""
+    result = x if spent else torch.empty_like(x, memory_format=torch.contiguous_format)
+    library().c2c(x.numpy(force=True), forward=forward, out=result.numpy(), **_over(x.shape[-2:]))
+    return result
 
 
 def _over(grid: Sequence[int]) -> dict[str, Any]:

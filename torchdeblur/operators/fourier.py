@@ -38,10 +38,16 @@ def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
     return ifft(_times(fft(x, grid), response), grid, spent=True)
 
 
-def pair_filtered(pair: Tensor, response: Tensor) -> Tensor:
-    """The same for two images along a last axis, with a whole spectrum divided by its size."""
+def pair_filtered(pair: Tensor, response: Tensor, adjoint: bool = False) -> Tensor:
+    """The same for two images along a last axis, with a whole spectrum divided by its size.
+
+    The adjoint swaps the two transforms, which mirrors the filter.
+    """
     both = torch.view_as_complex(pair)
-    there, back = (ducc.fft2, ducc.ifft2) if ducc.takes(both) else (torch.fft.fft2, _unscaled_ifft2)
+    if ducc.takes(both):
+        spectrum = _times(ducc.fft2(both, forward=not adjoint), response)
+        return torch.view_as_real(ducc.fft2(spectrum, forward=adjoint, spent=True))
+    there, back = (torch.fft.fft2, _unscaled_ifft2)[:: -1 if adjoint else 1]
     return torch.view_as_real(back(_times(there(both), response)))
 
 
