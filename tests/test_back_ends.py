@@ -76,28 +76,16 @@ def test_blocks_join_without_a_seam(choose, monkeypatch, back_end, adjoint):
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "circular"])
-def test_rl_in_blocks_is_rl(monkeypatch, boundary):
-    x, kernels = torch.rand(2, 3, 79, 54).double(), torch.rand(2, 1, 10, 7).double()
-    options = {"iterations": 4, "boundary": boundary, "mask": torch.rand(2, 1, 79, 54) > 0.1}
+@pytest.mark.parametrize("size", [(10, 7), (1, 12), (5, 5)])
+def test_rl_in_blocks_is_rl(monkeypatch, boundary, size):
+    x, kernels = torch.rand(2, 3, 79, 83).double(), torch.rand(2, 1, *size).double()
+    mask = torch.rand(2, 1, 79, 83) > 0.1
+    mask[..., 10:45, 15:50] = False
+    options = {"iterations": 4, "boundary": boundary, "mask": mask}
     framed = td.deconvolve(x, kernels, "rl", background=0.0, **options)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
     use_small_blocks(monkeypatch)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
-
-
-@pytest.mark.parametrize("shape", [(40, 97), (61, 62), (91, 91)])
-@pytest.mark.parametrize("size", [(1, 1), (5, 6), (9, 3)])
-def test_mended_blocks_are_those_of_the_joined_image(monkeypatch, shape, size):
-    use_small_blocks(monkeypatch)
-    parts = blocks.Blocks(torch.rand(size), shape, passes=2)
-    pairs = [torch.rand_like(pair) for pair in parts.cut(torch.zeros(2, *shape))]
-    x = torch.rand(2, *shape)
-    for pair, right in zip(pairs, parts.cut(x), strict=True):
-        inner = (..., *(slice(m, m + n) for m, n in zip(parts.margins, parts.steps, strict=True)))
-        pair.movedim(-1, 0)[inner] = right.movedim(-1, 0)[inner]
-    parts.mend(pairs)
-    mended, cut = (torch.cat(list(p), -1) for p in (pairs, parts.cut(x)))
-    assert torch.equal(mended[..., : len(parts.corners)], cut[..., : len(parts.corners)])
 
 
 def test_rl_in_blocks_has_momentum_stops_and_is_watched_as_the_whole_is(monkeypatch):

@@ -23,7 +23,7 @@ from ..terms.penalties import Penalty, TotalVariation
 from .base import Deconvolution
 from .problem import Problem, default_weight
 from .risk import until_risk_rises
-from .rl_blocks import PASSES, Update, in_blocks
+from .rl_blocks import Update, in_blocks
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
@@ -161,9 +161,8 @@ class Multiplicative(Deconvolution):
             )
         way = way_to(observed)
         planes = way.observed, rest, share
-        if bare and blocks.pay(bare.kernel, bare.frame.grid, start, *planes, passes=PASSES):
-            parts = blocks.Blocks(bare.kernel, bare.frame.grid, PASSES, needed=bare.frame.reach)
-            return in_blocks(problem, parts, step, start, planes)
+        if bare and blocks.pay(bare.kernel, bare.frame.grid, start, *planes, passes=2):
+            return in_blocks(problem, blocks.Blocks(bare.kernel, bare.frame), step, start, planes)
         state, report = iterate(stepping(way), Momentum(start, start), problem.loop)
         return state.x, report
 

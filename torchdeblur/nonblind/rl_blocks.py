@@ -1,6 +1,10 @@
-"""Plain Richardson-Lucy on a CPU, for a large image that stays cut into blocks between steps."""
+"""Plain Richardson-Lucy on a CPU, for a large image that stays cut into blocks between steps.
 
-from collections.abc import Callable, Sequence
+Each block answers for the data that it owns. A step is linear in them, so where blocks overlap
+their answers add up.
+"""
+
+from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -12,9 +16,6 @@ from ..solvers.driver import Report, iterate, relative_change
 from ..solvers.fista import Momentum
 from .problem import Problem
 
-PASSES = 2
-"""Of the kernel over a block, in one step."""
-
 Update = Callable[[Tensor, int], Tensor]
 
 
@@ -23,13 +24,16 @@ def in_blocks(
     parts: Blocks,
     step: Callable[[Update, Momentum, int], Momentum],
     start: Tensor,
-    planes: Sequence[Tensor],
+    planes: tuple[Tensor, Tensor, Tensor],
 ) -> tuple[Tensor, Report]:
     """Iterate u ← u (rest + share × H*(f / H u)), where `planes` are f, rest and share.
 
     The iterate has the pairs of blocks along its third axis. `step` adds the momentum, if any.
     """
-    constants = list(zip(*map(parts.cut, planes), strict=True))
+    rests = list(parts.cut(planes[1]))
+    for _, repeated in parts.seams(rests):
+        repeated.zero_()
+    constants = list(zip(parts.owned(planes[0]), rests, parts.cut(planes[2]), strict=True))
 
     def update(pairs: Tensor, index: int) -> Tensor:
         new = torch.empty_like(pairs)
@@ -38,7 +42,8 @@ def in_blocks(
             gathered = parts.correlate(torch.div(observed, predicted, out=predicted))
             factor = torch.addcmul(rest, gathered, share, out=gathered).clamp_min_(0)
             torch.mul(factor, pairs[:, :, n], out=new[:, :, n])
-        parts.mend(new.unbind(2))
+        for one, other in parts.seams(new.unbind(2)):
+            other.copy_(one.add_(other))
         return new
 
     def whole(pairs: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Work on a large image in blocks that stay in a CPU's cache: overlap and save.
+"""Work on a large image in overlapping blocks that stay in a CPU's cache.
 
 The kernel is real, so one complex transform carries two blocks, as its real and imaginary parts.
 """
@@ -8,15 +8,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice, pairwise, product
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.pixels import wrapped
 from ..solvers.batch import is_plain
 from .fourier import at_origin, pair_filtered
-from .frame import window
+from .frame import Frame, window
 
-_SIDES = 320, 360, 384, 400, 432, 480, 540, 576, 600
-"""Of a block, in pixels."""
+_SIDES = 256, 288, 320, 384, 448
+"""Of a block, in pixels. With more odd factors an FFT is slower."""
 _LARGEST_KERNEL = 64
 """Pixels a side. With a larger one the overlaps cost more than the cache saves."""
 _FEWEST_PIXELS = 2**21
@@ -37,19 +38,17 @@ def pay(kernel: Tensor, grid: Sequence[int], *planes: Tensor, passes: int = 1) -
 
 
 class Blocks:
-    """Of a periodic `grid`, with overlaps for work that applies the kernel in so many `passes`.
+    """Each owns a part of what the `frame` sees, and has the margin that the kernel draws on."""
 
-    If only a corner of the grid is `needed`, they cover no more, and take it for the period.
-    """
-
-    def __init__(
-        self, kernel: Tensor, grid: Sequence[int], passes: int = 1, needed: Sequence[int] = ()
-    ) -> None:
-        self.grid, self.needed = grid, needed or grid
-        self.margins = [passes * (n // 2) for n in kernel.shape[-2:]]
+    def __init__(self, kernel: Tensor, frame: Frame) -> None:
+        self.frame, self.margins = frame, [n // 2 for n in kernel.shape[-2:]]
         self.sides = min(product(_SIDES, repeat=2), key=self._work)
-        self.steps = self._steps(self.sides)
-        self.corners = list(product(*map(range, (0, 0), self.needed, self.steps)))
+        self.counts = self._counts(self.sides)
+        self.borders = [
+            [first + length * n // count for n in range(count + 1)]
+            for first, length, count in zip(frame.before, frame.shape, self.counts, strict=True)
+        ]
+        self.parts = list(product(*map(pairwise, self.borders)))
         self.response = torch.fft.fft2(at_origin(kernel, self.sides), norm="forward")
 
     def convolve(self, pair: Tensor) -> Tensor:
@@ -59,48 +58,61 @@ class Blocks:
         return pair_filtered(pair, self.response, adjoint=True)
 
     def cut(self, x: Tensor) -> Iterator[Tensor]:
-        """Pairs of blocks, `(..., rows, columns, 2)`. An odd one is paired with zeros."""
-        blocks = (self._block(window(x, self.needed), corner) for corner in self.corners)
-        zero = x.new_zeros(())
-        return (torch.view_as_real(torch.complex(one, next(blocks, zero))) for one in blocks)
+        """Pairs of blocks, `(..., rows, columns, 2)`, of an image on the grid."""
+        up, left = self.margins
+        corners = ((rows[0] - up, columns[0] - left) for rows, columns in self.parts)
+        return _paired(wrapped(x, corner, self.sides) for corner in corners)
+
+    def owned(self, x: Tensor) -> Iterator[Tensor]:
+        """The same, with zeros around the part that each block owns."""
+        (up, left), (height, width) = self.margins, self.sides
+        parts = (x[..., slice(*rows), slice(*columns)] for rows, columns in self.parts)
+        return _paired(
+            F.pad(p, (left, width - left - p.shape[-1], up, height - up - p.shape[-2]))
+            for p in parts
+        )
 
     def joined(self, pairs: Iterable[Tensor]) -> Tensor:
-        """The image that these would be cut from, with zeros where it is not needed."""
-        result = None
-        for (top, left), block in zip(self.corners, self._unpaired(pairs), strict=True):
-            result = block.new_empty(*block.shape[:-2], *self.grid) if result is None else result
-            place = result[..., top : top + self.steps[0], left : left + self.steps[1]]
-            place.copy_(window(block, place.shape[-2:], self.margins))
+        """The image that these would be cut from, with zeros beyond the frame's reach."""
+        result, reach, (up, left) = None, self.frame.reach, self.margins
+        kept = product(
+            *(pairwise([0, *b[1:-1], n]) for b, n in zip(self.borders, reach, strict=True))
+        )
+        blocks = zip(self._unpaired(pairs), self.parts, kept, strict=True)
+        for block, (own_rows, own_columns), (rows, columns) in blocks:
+            if result is None:
+                result = block.new_empty(*block.shape[:-2], *self.frame.grid)
+            place = result[..., slice(*rows), slice(*columns)]
+            corner = up + rows[0] - own_rows[0], left + columns[0] - own_columns[0]
+            place.copy_(window(block, place.shape[-2:], corner))
         assert result is not None
-        result[..., self.needed[0] :, :] = result[..., self.needed[1] :] = 0
+        result[..., reach[0] :, :] = result[..., reach[1] :] = 0
         return result
 
-    def mend(self, pairs: Iterable[Tensor]) -> None:
-        """Renew the overlaps in place, which is quicker than to join the blocks and cut again."""
-        blocks, across = list(self._unpaired(pairs)), -(-self.needed[1] // self.steps[1])
-        for first in range(across):
-            self._mend_line(blocks[first::across], -2)
-        for first in range(0, len(blocks), across):
-            self._mend_line(blocks[first : first + across], -1)
-
-    def _mend_line(self, line: Sequence[Tensor], axis: int) -> None:
-        step, margin = self.steps[axis], self.margins[axis]
-        # The last block reaches round into the first, and may draw on overlaps just mended.
-        shifts = [step] * (len(line) - 1) + [self.needed[axis] - (len(line) - 1) * step]
-        for (before, after), shift in zip(pairwise([*line, line[0]]), shifts, strict=True):
-            after.narrow(axis, 0, margin).copy_(before.narrow(axis, shift, margin))
-            tail = after.narrow(axis, margin + step - shift, margin)
-            before.narrow(axis, margin + step, margin).copy_(tail)
+    def seams(self, pairs: Iterable[Tensor]) -> Iterator[tuple[Tensor, Tensor]]:
+        """Views of each overlap, in the earlier block and in the later: first down, then across."""
+        blocks, across = list(self._unpaired(pairs)), self.counts[1]
+        columns = [blocks[first::across] for first in range(across)]
+        rows = [blocks[first : first + across] for first in range(0, len(blocks), across)]
+        for axis, lines in (-2, columns), (-1, rows):
+            width, borders = 2 * self.margins[axis], self.borders[axis]
+            for line in lines:
+                ring = [*line, line[0]] if self.frame.boundary == "circular" else line
+                for n, (before, after) in enumerate(pairwise(ring)):
+                    step = borders[n + 1] - borders[n]
+                    yield before.narrow(axis, step, width), after.narrow(axis, 0, width)
 
     def _unpaired(self, pairs: Iterable[Tensor]) -> Iterator[Tensor]:
-        return islice((block for pair in pairs for block in pair.unbind(-1)), len(self.corners))
+        return islice((block for pair in pairs for block in pair.unbind(-1)), len(self.parts))
 
-    def _steps(self, sides: Sequence[int]) -> list[int]:
-        return [side - 2 * margin for side, margin in zip(sides, self.margins, strict=True)]
+    def _counts(self, sides: Sequence[int]) -> list[int]:
+        sizes = zip(self.frame.shape, sides, self.margins, strict=True)
+        return [math.ceil(length / (side - 2 * margin)) for length, side, margin in sizes]
 
     def _work(self, sides: Sequence[int]) -> int:
-        lengths = zip(self.needed, self._steps(sides), strict=True)
-        return (math.prod(-(-n // step) for n, step in lengths) + 1) // 2 * math.prod(sides)
+        return (math.prod(self._counts(sides)) + 1) // 2 * math.prod(sides)
 
-    def _block(self, x: Tensor, corner: Sequence[int]) -> Tensor:
-        return wrapped(x, [n - m for n, m in zip(corner, self.margins, strict=True)], self.sides)
+
+def _paired(blocks: Iterator[Tensor]) -> Iterator[Tensor]:
+    """An odd one is paired with zeros."""
+    return (torch.view_as_real(torch.complex(x, next(blocks, x.new_zeros(())))) for x in blocks)

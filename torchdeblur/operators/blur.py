@@ -133,6 +133,7 @@ class Blur(FramedOperator):
 
     def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
         if blocks.pay(self.kernel, self.frame.grid, x):
-            parts = blocks.Blocks(self.kernel, self.frame.grid)
+            whole = Frame(self.frame.grid, self.kernel.shape[-2:], "circular")
+            parts = blocks.Blocks(self.kernel, whole)
             return parts.joined(map(parts.correlate if adjoint else parts.convolve, parts.cut(x)))
         return filtered(x, self.spectrum(adjoint), self.frame.grid)
