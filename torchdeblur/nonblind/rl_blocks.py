@@ -36,13 +36,16 @@ def in_blocks(
     constants = list(zip(parts.owned(planes[0]), rests, parts.cut(planes[2]), strict=True))
 
     def update(pairs: Tensor, index: int) -> Tensor:
-        new = torch.empty_like(pairs)
-        for n, (observed, rest, share) in enumerate(constants):
-            predicted = parts.convolve(pairs[:, :, n]).clamp_min_(epsilon(pairs))
+        new, least = torch.empty_like(pairs), epsilon(pairs)
+        answers = new.unbind(2)
+        for pair, answer, (observed, rest, share) in zip(
+            pairs.unbind(2), answers, constants, strict=True
+        ):
+            predicted = parts.convolve(pair).clamp_min_(least)
             gathered = parts.correlate(torch.div(observed, predicted, out=predicted))
             factor = torch.addcmul(rest, gathered, share, out=gathered).clamp_min_(0)
-            torch.mul(factor, pairs[:, :, n], out=new[:, :, n])
-        for one, other in parts.seams(new.unbind(2)):
+            torch.mul(factor, pair, out=answer)
+        for one, other in parts.seams(answers):
             other.copy_(one.add_(other))
         return new
 
