@@ -49,7 +49,7 @@ def race(
     sides += [peer(image, kernel, STEPS) for peer in others.values()]
     errors = ((side().to(truth) - truth).square().mean() for side in sides)
     decibels = [-10 * float(error.log10()) for error in errors]
-    seconds = harness.median_seconds(sides, kernel.device)
+    seconds = harness.median_seconds(sides, kernel.device, 5 if len(shape) == 2 else 3)
     for n, name in enumerate(others, start=len(BACK_ENDS)):
         ratios = (seconds[n] / own for own in seconds[: len(BACK_ENDS)])
         size = " × ".join(map(str, shape))
