@@ -13,6 +13,8 @@ from ..solvers.batch import is_plain
 _CPU_BUDGET = 2**30
 _LARGEST_KEPT = 31 * 2**20
 """Bytes. glibc learns to keep blocks of up to 32 MiB."""
+_LARGEST_HEAP = 2 * _CPU_BUDGET
+"""A tile's arrays leave gaps between them."""
 _ARRAYS = 150
 """About the most of an image's size that a method holds at once."""
 
@@ -35,7 +37,7 @@ def roomy_heap(images: Tensor) -> Iterator[None]:
     if not (is_plain(images.detach()) and _has_glibc()):
         yield
         return
-    count = min(_ARRAYS * images[:1].nbytes, _CPU_BUDGET) // _LARGEST_KEPT
+    count = min(_ARRAYS * images[:1].nbytes, _LARGEST_HEAP) // _LARGEST_KEPT
     top = None
     with suppress(RuntimeError):  # The address space may be limited.
         _block()  # Until it has freed one, glibc maps each large block apart from the heap.
