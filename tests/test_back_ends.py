@@ -70,7 +70,7 @@ def test_blocks_join_without_a_seam(choose, monkeypatch, back_end, adjoint):
     use_small_blocks(monkeypatch)
     x, kernels = torch.rand(1, 2, 81, 93), torch.rand(2, 1, 6, 13)
     blur = Blur(kernels, x.shape[2:], "circular")
-    assert blocks.pay(kernels, x.shape[2:], x)
+    assert blocks.pay(kernels, blur.frame, x)
     whole = filtered(x, blur.spectrum(adjoint), x.shape[2:])
     close(blur.adjoint(x) if adjoint else blur(x), whole, 1e-4)
 
@@ -86,6 +86,21 @@ def test_rl_in_blocks_is_rl(monkeypatch, boundary, size):
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
     use_small_blocks(monkeypatch)
     close(td.deconvolve(x, kernels, "rl", **options), framed, 1e-9)
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "circular"])
+@pytest.mark.parametrize("size", [(3, 8, 9), (6, 4, 7), (5, 9, 5)])
+@pytest.mark.parametrize("back_end", ["torch", "ducc0"])
+def test_rl_on_the_halves_of_a_volume_is_rl(choose, monkeypatch, back_end, boundary, size):
+    choose(back_end)
+    x, psf = torch.rand(2, 2, 13, 19, 21).double(), torch.rand(2, 1, *size).double()
+    method = RL(iterations=3, boundary=boundary, ndim=3)
+    whole = method(x, psf)
+    use_small_blocks(monkeypatch)
+    blur = Blur(psf, x.shape[2:], boundary)
+    assert blocks.pay(psf, blur.frame)
+    assert len(blocks.Blocks(psf, blur.frame).parts) == 2
+    close(method(x, psf), whole, 1e-9)
 
 
 def test_rl_in_blocks_has_momentum_stops_and_is_watched_as_the_whole_is(monkeypatch):

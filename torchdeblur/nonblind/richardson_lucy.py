@@ -161,7 +161,7 @@ class Multiplicative(Deconvolution):
             )
         way = way_to(observed)
         planes = way.observed, rest, share
-        if bare and blocks.pay(bare.kernel, bare.frame.grid, start, *planes, passes=2):
+        if bare and blocks.pay(bare.kernel, bare.frame, start, *planes, passes=2):
             return in_blocks(problem, blocks.Blocks(bare.kernel, bare.frame), step, start, planes)
         state, report = iterate(stepping(way), Momentum(start, start), problem.loop)
         return state.x, report

@@ -132,7 +132,8 @@ class Blur(FramedOperator):
         return self._filtered(y, adjoint=True)
 
     def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
-        if blocks.pay(self.kernel, self.frame.grid, x):
+        # Halving a volume pays only over many steps.
+        if self.frame.ndim == 2 and blocks.pay(self.kernel, self.frame, x):
             whole = Frame(self.frame.grid, self.kernel.shape[-2:], "circular")
             parts = blocks.Blocks(self.kernel, whole)
             return parts.joined(map(parts.correlate if adjoint else parts.convolve, parts.cut(x)))

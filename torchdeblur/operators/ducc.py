@@ -60,10 +60,10 @@ def ifft(spectrum: Tensor, grid: Sequence[int], spent: bool) -> Tensor:
     return x
 
 
-def fft2(x: Tensor, *, forward: bool, spent: bool = False) -> Tensor:
+def fftn(x: Tensor, grid: Sequence[int], *, forward: bool, spent: bool = False) -> Tensor:
     """Of a complex image, in either direction and not divided by the size."""
     result = x if spent else torch.empty_like(x, memory_format=torch.contiguous_format)
-    library().c2c(x.numpy(force=True), forward=forward, out=result.numpy(), **_over(x.shape[-2:]))
+    library().c2c(x.numpy(force=True), forward=forward, out=result.numpy(), **_over(grid))
     return result
 
 

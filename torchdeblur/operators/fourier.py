@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.pixels import sized
 from . import ducc
 
-_unscaled_ifft2 = partial(torch.fft.ifft2, norm="forward")
+_unscaled_ifftn = partial(torch.fft.ifftn, norm="forward")
 
 
 def fast_size(size: int) -> int:
@@ -38,17 +38,19 @@ def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
     return ifft(_times(fft(x, grid), response), grid, spent=True)
 
 
-def pair_filtered(pair: Tensor, response: Tensor, adjoint: bool = False) -> Tensor:
+def pair_filtered(
+    pair: Tensor, response: Tensor, grid: Sequence[int], adjoint: bool = False
+) -> Tensor:
     """The same for two images along a last axis, with a whole spectrum divided by its size.
 
     The adjoint swaps the two transforms, which mirrors the filter.
     """
     both = torch.view_as_complex(pair)
     if ducc.takes(both):
-        spectrum = _times(ducc.fft2(both, forward=not adjoint), response)
-        return torch.view_as_real(ducc.fft2(spectrum, forward=adjoint, spent=True))
-    there, back = (torch.fft.fft2, _unscaled_ifft2)[:: -1 if adjoint else 1]
-    return torch.view_as_real(back(_times(there(both), response)))
+        spectrum = _times(ducc.fftn(both, grid, forward=not adjoint), response)
+        return torch.view_as_real(ducc.fftn(spectrum, grid, forward=adjoint, spent=True))
+    there, back = (torch.fft.fftn, _unscaled_ifftn)[:: -1 if adjoint else 1]
+    return torch.view_as_real(back(_times(there(both, grid), response), grid))
 
 
 def _times(spectrum: Tensor, response: Tensor) -> Tensor:
