@@ -86,16 +86,15 @@ def test_the_size_may_change_between_calls(name):
 
 @pytest.fixture
 def _few_inner_steps(monkeypatch):
-    """Without values no inner loop stops early, and each step repeats the same operations."""
+    """Without values no inner loop stops early. Two steps and a test between show all it does."""
     fill = Loop.__init__
 
     def shorter(loop, iterations, *others, **named):
-        fill(loop, min(iterations, Loop.check_every + 1), *others, **named)
+        fill(loop, min(iterations, 2), *others, **named | {"check_every": 1})
 
     monkeypatch.setattr(Loop, "__init__", shorter)
     for estimator in td.LogTVMM, td.LogTVPD:
         monkeypatch.setattr(estimator, "stages", 2)
-    monkeypatch.setattr(td.Learned, "warming", 2)
 
 
 @pytest.fixture
