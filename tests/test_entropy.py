@@ -185,6 +185,31 @@ def test_algorithm_1_makes_a_qr_code_readable(prior, ink, paper):
     assert [found.text for found in after] == ["torchdeblur"]
 
 
+def printed_code(paper):
+    code = segno.make_qr("torchdeblur", version=2)
+    sharp = torch.nn.functional.pad(
+        1.0 - torch.tensor(list(code.matrix_iter(3, 4))), (12,) * 4, value=1
+    )
+    return blurred(torch.tensor(paper).view(1, -1, 1, 1) * (0.2 + 0.8 * sharp), shake(11), 0.01)
+
+
+def test_a_code_on_tinted_paper_comes_out_black_and_white():
+    image = printed_code([0.8, 0.7, 0.55])
+    pattern, known = td.qr_pattern(2, 3, shape=image.shape[2:])
+    result = td.deblur(image, 13, method=td.MEM(prior="bernoulli"), pattern=pattern, known=known)
+    assert (result.image[:, 0] - result.image[:, 2]).abs().mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("version", "corner", "fits"), [(2, (24, 24), True), (2, (12, 12), False), (3, (24, 24), False)]
+)
+def test_a_pattern_of_the_wrong_place_or_size_gets_a_warning(version, corner, fits, recwarn):
+    image = printed_code([0.7])
+    pattern, known = td.qr_pattern(version, 3, shape=image.shape[2:], corner=corner)
+    td.estimate_kernel(image, 13, "symbology", pattern=pattern, known=known)
+    assert any("does not fit the picture" in str(w.message) for w in recwarn) != fits
+
+
 @pytest.mark.parametrize("prior", ["poisson", "uniform"])
 def test_symbology_finds_each_images_kernel_whatever_the_contrast(prior):
     pattern, known = torch.rand(2, 1, 40, 44).round(), torch.zeros(40, 44, dtype=torch.bool)

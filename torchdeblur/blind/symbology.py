@@ -1,5 +1,6 @@
 """The kernel from a known pattern."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,13 +13,16 @@ from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
 from ..nonblind.epll import EPLL
 from ..operators.fourier import around_origin, fft, filtered, ifft, transfer_function
-from ..solvers.batch import ratio, total
+from ..solvers.batch import ratio, readable, total
 from ..solvers.driver import Loop
 from ..solvers.fista import fista, largest_eigenvalue
 from ..terms.priors import PRIORS, Poisson, Prior, Uniform
 from .base import Fit, KernelEstimator, KernelSize, Scene
 from .kernel_step import project
 from .pyramid import Level
+
+_MOST_UNEXPLAINED = 0.15
+"""Of the picture's variance at the pattern. A shadow leaves under 0.1, a wrong pattern over 0.2."""
 
 
 class _State(NamedTuple):
@@ -35,7 +39,8 @@ class Symbology(KernelEstimator):
     unknown pixel reaches. Each further one weighs the others by how little of the kernel found so
     far falls on unknown pixels, so a small pattern can fix a kernel in a large window. The fit is
     free in gain and offset, so the pattern's black and white need not be the photograph's. It is
-    solved in the image-level form (eq. 26).
+    solved in the image-level form (eq. 26). A pattern that no kernel fits to the picture gets a
+    warning.
 
     Args:
         pattern: The sharp image as far as it is known.
@@ -87,10 +92,15 @@ class Symbology(KernelEstimator):
         variance = scene.noise(self.noise).square() + 1e-3**2
         fidelity = 1 / variance if self.fidelity is None else resolve(self.fidelity, variance)
 
-        def step(state: _State, _: int) -> _State:
-            kernel, taps = state
+        def weights_under(kernel: Tensor) -> Tensor:
             leak = filtered(1 - known, transfer_function(kernel, grid), grid).relu()
-            weights = level.trust * variance / (variance + leak.square())
+            return level.trust * variance / (variance + leak.square())
+
+        def predicted(kernel: Tensor) -> Tensor:
+            return ifft(sharp * transfer_function(kernel, grid), grid)
+
+        def step(state: _State, _: int) -> _State:
+            weights, taps = weights_under(state.kernel), state.taps
             share = ratio(weights, total(weights))
 
             def correlate(error: Tensor) -> Tensor:
@@ -98,7 +108,7 @@ class Symbology(KernelEstimator):
                 return around_origin(filtered(error, sharp.conj(), grid), size)
 
             def gram(k: Tensor) -> Tensor:
-                return correlate(ifft(sharp * transfer_function(k, grid), grid))
+                return correlate(predicted(k))
 
             target = correlate(level.observed)
             length = 1 / (1.2 * largest_eigenvalue(gram, torch.ones_like(taps) + target.sign()) + 1)
@@ -111,4 +121,20 @@ class Symbology(KernelEstimator):
 
         flat = level.image.new_full((level.image.shape[0], 1, *size), 1 / (size[0] * size[1]))
         state, report = self.alternate(step, _State(flat, flat), scene.loop)
-        return Fit(state.kernel, report)
+        if readable(kernel := state.kernel):
+            _warn_of_misfit(predicted(kernel), level.observed, weights_under(kernel), variance)
+        return Fit(kernel, report)
+
+
+@torch.no_grad()
+def _warn_of_misfit(predicted: Tensor, observed: Tensor, weights: Tensor, noise: Tensor) -> None:
+    """`noise` is a variance."""
+    share = ratio(weights, total(weights))
+    model, seen = (x - total(share * x) for x in (predicted, observed))
+    explained = ratio(total(share * model * seen).relu().square(), total(share * model.square()))
+    if (explained + noise < (1 - _MOST_UNEXPLAINED) * total(share * seen.square())).any():
+        warnings.warn(
+            "the known pattern does not fit the picture: check its place and its size, and that "
+            "`kernel_size` holds the whole blur",
+            stacklevel=2,
+        )

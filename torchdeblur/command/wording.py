@@ -2,12 +2,14 @@
 
 _FLAGS = {
     "use read_pages, or ": "use ",
+    "`kernel_size`": "--kernel-size",
+    "`size`": "--kernel-size",
     "ndim=2": "--ndim 2",
     "ndim=3": "--ndim 3",
     "(max-pixels)": "(--max-pixels)",
     "(max-kernel-size)": "(--max-kernel-size)",
     "torchdeblur.psf.prepare": "--prepare-psf",
-    "overwriting was not asked for": "--overwrite was not given",
+    "overwrite=True": "--overwrite",
 }
 
 

@@ -30,7 +30,7 @@ def created(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
         if overwrite:
             partial.replace(path)
         elif not (_claim(partial, path) or filecmp.cmp(partial, path, shallow=False)):
-            raise FileExistsError(f"{path} exists, and overwriting was not asked for")
+            raise FileExistsError(f"{path} exists: pass overwrite=True to replace it")
     finally:
         partial.unlink(missing_ok=True)
 

@@ -122,7 +122,7 @@ class MEM(Deconvolution):
             observed = self.denoiser.denoised(problem, noise)
         if self.pattern is not None and isinstance(self.prior, Bernoulli):
             ink, contrast = ink_and_contrast(problem, *self.pattern(observed))
-            observed, noise = (observed - ink) / contrast, noise / contrast
+            observed, noise = (observed - ink) / contrast, noise / contrast.mean(1, keepdim=True)
         if self.invert:
             observed = blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
         fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from ..solvers.batch import ratio, total
+from ..core.kernels import mass
+from ..solvers.batch import ratio
 from .problem import Problem
 
 _SURE = 0.02
@@ -14,16 +15,16 @@ _FAINTEST = 0.05
 
 
 def ink_and_contrast(problem: Problem, pattern: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
-    """The level of a known pattern's black in the picture, and how far its white lies above."""
+    """In each channel, the level of a known pattern's black, and how far its white lies above."""
     blur = problem.convolution
     known = blur.start(known.to(pattern))
     predicted = blur(torch.lerp(torch.full_like(known, 0.5), blur.start(pattern), known))
     weights = problem.masked(1 / (_SURE**2 + blur(1 - known).square()))
     weights, predicted, observed = torch.broadcast_tensors(weights, predicted, problem.observed)
-    share = ratio(weights, total(weights))
-    typical, seen = total(share * predicted), total(share * observed)
+    share = ratio(weights, mass(weights))
+    typical, seen = mass(share * predicted), mass(share * observed)
     spread = predicted - typical
-    contrast = ratio(total(share * spread * observed), total(share * spread.square()))
+    contrast = ratio(mass(share * spread * observed), mass(share * spread.square()))
     ink = seen - contrast * typical
     astray = (ink.abs().maximum((ink + contrast - 1).abs()) > _ASTRAY) & (contrast > _FAINTEST)
     return ink * astray, contrast.where(astray, 1)
