@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import sync_playwright
 from scenes import picture
 from test_files import noise
 
 from torchdeblur.cli import main
+from torchdeblur.command.report import busiest
 from torchdeblur.files import write_image
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
@@ -55,3 +57,11 @@ def test_earlier_results_join_the_page_and_a_strangers_page_is_kept(capsys):
         assert main(["in", "-o", "out", "--report", "in/index.html"]) == 0
     assert Path("in/index.html").read_text().count("kept from an earlier run") == 1
     assert [path.name for path in Path("out").rglob("*.png")] == ["a.png"]
+
+
+@pytest.mark.parametrize("place", [(100, 100), (57, 141)])
+def test_the_detail_has_a_lone_star_in_its_middle(place):
+    sky = Image.new("L", (200, 200))
+    sky.putpixel(place, 255)
+    box = np.array(busiest(sky, 50))
+    assert abs((box[:2] + box[2:]) / 2 - place).max() <= 4

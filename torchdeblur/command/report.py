@@ -1,10 +1,11 @@
 """One picture of a restoration: before, after, an enlarged detail and the kernel."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageOps
+from PIL import Image, ImageChops, ImageDraw, ImageFilter, ImageOps
 
 from ..files.picture import Picture, white_of
 from ..files.raw import for_display
@@ -13,6 +14,8 @@ from .restorer import Restored
 
 _WIDTH, _GAP, _CAPTION = 720, 8, 28
 _DETAIL = (2 * _WIDTH - _GAP) // 3
+_PLACES = 16
+"""That the detail may take along one of its sides."""
 
 
 def report(before: Picture, restored: Restored) -> NDArray[np.uint8]:
@@ -53,7 +56,8 @@ def drawn(restored: Restored) -> tuple[Image.Image, str]:
     taps = np.sqrt(taps.clip(0) / taps.max((2, 3), keepdims=True))
     sheet = Image.fromarray((255 * np.block([list(row) for row in taps])).astype(np.uint8))
     if restored.field is None:
-        return sheet, f"Kernel, {width} x {height} px"
+        sides = np.shape(restored.kernel)[: -restored.picture.ndim - 1 : -1]
+        return sheet, f"Kernel, {' x '.join(map(str, sides))} px"
     # Shrunk by dropping pixels, thin paths would break up.
     sheet.thumbnail((_DETAIL, _DETAIL), Image.Resampling.LANCZOS)
     return sheet, f"Kernels across the frame, {width} x {height} px"
@@ -97,12 +101,18 @@ def _image(shares: NDArray[Any], cmyk: bool) -> Image.Image:
 
 
 def busiest(image: Image.Image, largest: int) -> tuple[int, int, int, int]:
-    """The square, on a grid of them, with the strongest edges."""
+    """The square with the strongest edges. Those in its middle count most."""
+    from scipy import ndimage
+
     side = min(largest, max(1, min(image.size) // 2))
-    grey = np.array(image.convert("L"), np.int16)[
-        : image.height // side * side, : image.width // side * side
-    ]
-    cells = grey.reshape(-1, side, image.width // side, side)
-    edges = np.add(*(np.square(np.diff(cells, axis=n), dtype="i4").sum((1, 3)) for n in (1, 3)))
-    top, left = (side * int(n) for n in np.unravel_index(edges.argmax(), edges.shape))
+    step = math.ceil(side / _PLACES)
+    edges = ImageChops.difference(grey := image.convert("L"), grey.filter(ImageFilter.SMOOTH))
+    cells = np.array(edges.point(np.arange(256.0) ** 2, "F").reduce(step))
+    row, column = np.unravel_index(
+        ndimage.gaussian_filter(cells, side / step / 4, mode="constant").argmax(), cells.shape
+    )
+    left, top = (
+        int(np.clip((n + 0.5) * step - side / 2, 0, length - side))
+        for n, length in zip((column, row), image.size, strict=True)
+    )
     return left, top, left + side, top + side
