@@ -65,6 +65,17 @@ def test_a_kernels_sum_type_and_border_do_not_matter(method):
         close(td.deconvolve(image, kernel, method, iterations=5), expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_trace_below_zero_in_a_measured_psf_gets_no_warning():
+    kernel = F.pad(lopsided(), (1, 1), value=-1e-6)
+    close(td.deconvolve(picture(), kernel, "rl"), td.deconvolve(picture(), kernel.relu(), "rl"))
+
+
+def test_an_array_with_many_bands_first_gets_a_warning():
+    with pytest.warns(UserWarning, match="taken to have 30 channels"):
+        td.deconvolve(np.ones((5, 30, 30)), L_SHAPE, "rl", iterations=1)
+
+
 @every_method
 def test_slightly_negative_taps_work(method, recwarn):
     kernel = lopsided()
@@ -72,7 +83,7 @@ def test_slightly_negative_taps_work(method, recwarn):
     kernel.view(-1)[kernel.argmin()] = -1e-3
     assert psnr(td.deconvolve(image, kernel, method), picture()) > psnr(image, picture())
     assert (
-        any("negative taps" in str(w.message) for w in recwarn)
+        any("negative values" in str(w.message) for w in recwarn)
         == METHODS[method].needs_positive_kernel
     )
 

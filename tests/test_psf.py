@@ -116,6 +116,14 @@ def test_stars_give_their_psf_among_hot_pixels_pairs_galaxies_and_saturation():
     assert distance(psf.from_beads(sky), (1.4, 1.8)) < 0.015
 
 
+def test_a_window_that_cuts_the_stars_off_gets_a_warning_and_is_never_advised():
+    with pytest.warns(UserWarning, match="cuts the PSF off"):
+        psf.from_beads(spot((50, 50), (25, 25), 3), 11)
+    pair = spot((50, 50), (25, 20), 2) + spot((50, 50), (25, 30), 2)
+    with pytest.raises(ValueError, match="under 31 but at least 13"):
+        psf.from_beads(pair)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

@@ -93,7 +93,10 @@ def _remark(page: Restored) -> str | None:
     if page.verdict == "sharp":
         return "sharp already: left as it is"
     if page.verdict == "no kernel":
-        return "blurred, but no kernel found: left as it is. Try --kernel-size, or a smaller copy"
+        return (
+            "blurred, but no kernel found: left as it is. A --kernel-size just above the longest "
+            "streak may help, as may a crop with many edges, or a smaller copy of a large picture"
+        )
     if page.confidence < 0.5:
         return f"low confidence ({page.confidence:.2f}): check the result"
     return None

@@ -1,5 +1,6 @@
 """Images and masks in the caller's layout, to `(B, C, ...)` floats and back."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -102,6 +103,12 @@ def as_batch(image: Array, ndim: int = 2) -> tuple[Tensor, Layout]:
             raise ValueError(
                 f"the image of shape {tuple(x.shape)} seems to have its channels at the wrong "
                 f"end: {expected}"
+            )
+        if numpy and _MOST_COLOURS * len(x) <= min(x.shape[1:]):
+            warnings.warn(
+                f"the array of shape {tuple(x.shape)} is taken to have {channels} channels, since "
+                f"{expected}: if its first axis counts them, move that to the end",
+                stacklevel=2,
             )
     dtype = image.dtype if isinstance(image, Tensor) and image.is_floating_point() else x.dtype
     layout = Layout(numpy, x.ndim, ndim, dtype)

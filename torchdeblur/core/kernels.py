@@ -9,14 +9,17 @@ from torch import Tensor
 from ..solvers.batch import readable
 from .images import Array, as_tensor, refuse_transforms
 
+_NEGLIGIBLE = 1e-4
+"""Of a kernel's sum. The noise of a measured PSF often dips below zero by less."""
+
 
 def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor:
     k = as_tensor(kernel, "kernel")
     shape, space = tuple(k.shape), "h, w" if ndim == 2 else "d, h, w"
     if ndim == 2 and k.ndim == 3:
         raise ValueError(
-            f"a kernel of shape {shape} has two readings: for a volume pass ndim=3; for one kernel "
-            "an image or a channel, reshape it to (B, 1, h, w) or (1, C, h, w)"
+            f"a kernel of shape {shape} has two readings: if its first axis is a depth, pass "
+            "ndim=3; if it counts images or channels, reshape it to (B, 1, h, w) or (1, C, h, w)"
         )
     if k.ndim not in (ndim, ndim + 2) or k.numel() == 0:
         raise ValueError(
@@ -58,8 +61,9 @@ def without_negative_taps(kernels: Tensor) -> Tensor:
     if readable(kernels):
         if not (kernels < 0).any():
             return kernels
-        message = "this method needs a non-negative kernel: its negative taps were clipped"
-        warnings.warn(message, stacklevel=2)
+        if (mass(kernels.clamp_max(0)) < -_NEGLIGIBLE * mass(kernels)).any():
+            message = "this method needs a non-negative kernel: its negative values were clipped"
+            warnings.warn(message, stacklevel=2)
     return normalised(kernels.clamp_min(0)) * mass(kernels)
 
 

@@ -123,7 +123,9 @@ def read_image(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -
     """
     first, *others = read_pages(path, ndim=ndim, max_pixels=max_pixels)
     if others:
-        raise FileError(f"{path}: it has {len(others) + 1} pages: use read_pages, or ndim=3")
+        raise FileError(
+            f"{path}: it has {len(others) + 1} pages: use read_pages, or ndim=3 if they are a depth"
+        )
     return first
 
 

@@ -1,6 +1,7 @@
 """The PSF that the beads or stars of an image share."""
 
 import math
+import warnings
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from ..core.images import ArrayT, as_tensor
 from .grid import Size, sides
-from .measures import Taps, border, centre, deviation
+from .measures import PSFWarning, Taps, border, centre, deviation
 from .preparation import prepare, resampled
 
 _CLEAR = 8.0
@@ -50,8 +51,8 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
     known = np.isfinite(values)
     values = np.where(known, values - np.median(values[known] if known.any() else 0), 0)
     places, heights = _peaks(values)
+    widths = np.median([_widths(values, place) for place in places[:25]], 0)
     if size is None:
-        widths = np.median([_widths(values, place) for place in places[:25]], 0)
         halves = np.minimum(np.ceil(_WIDTHS * widths), (np.array(values.shape) - 1) // 2)
     else:
         halves = np.array(sides(size, given.ndim)) // 2
@@ -62,9 +63,18 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
         if near.sum() == 1 and (point := _aligned(values, place, halves)) is not None:
             points.append(point)
     if not points:
+        least, side = 2 * int(widths[-1]) + 3, 2 * halves[-1] + 1
+        smaller = f", or a `size` under {side} but at least {least}" if least < side else ""
         raise ValueError(
-            f"all {len(places)} beads or stars are saturated, crowded or at the edge: try a window "
-            f"under {2 * halves[-1] + 1} px, a larger image, or a model such as moffat or gaussian"
+            f"all {len(places)} beads or stars are saturated, crowded or at the edge: try a larger "
+            f"image, or a model such as moffat or gaussian{smaller}"
+        )
+    if (halves <= widths)[-2:].any():
+        warnings.warn(
+            f"the beads or stars are {widths[-2:].max():.0f} px wide at half height, so the window "
+            "cuts the PSF off: give a larger `size`, or take a model such as moffat or gaussian",
+            PSFWarning,
+            stacklevel=2,
         )
     result = prepare(torch.from_numpy(_mean_of_alike(np.stack(points[:_MOST]))), size).to(given)
     return result if isinstance(image, Tensor) else result.numpy()
