@@ -98,6 +98,8 @@ def test_a_measured_psf_gets_warnings_until_it_is_prepared(capsys):
         assert main(["in.tif", "-o", f"{n}.tif", "--psf", *flags]) == 0
         assert td.metrics.kernel_similarity(np.load(f"{n}.npy"), td.psf.gaussian(1.5)) > 0.999
     assert not capsys.readouterr().err
+    assert main(["in.tif", "-o", "cut.tif", "--psf", "beads:psf.tif", "--kernel-size=9", *RL]) == 0
+    assert re.match("torchdeblur: warning: .* larger --kernel-size", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,22 @@ from .restorer import Restored
 from .wording import in_flags
 
 
+def say(message: str) -> None:
+    tqdm.write("torchdeblur: " + in_flags(message), file=sys.stderr)
+
+
+@contextmanager
+def passing_on_warnings(warned: set[str]) -> Iterator[None]:
+    """Each is said once, and then joins those `warned` of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    for message in (str(warning.message) for warning in caught):
+        if message not in warned:
+            warned.add(message)
+            say(f"warning: {message}")
+
+
 class Outcomes:
     def __init__(self, total: int, log: Path | None, show_progress: bool) -> None:
         self.log, self.counts = log, Counter[str]()
@@ -28,20 +44,6 @@ class Outcomes:
                 # End a line that a kill cut short.
                 if file.tell() and (file.seek(-1, 2), file.read(1))[1] != b"\n":
                     file.write(b"\n")
-
-    def say(self, message: str) -> None:
-        self.bar.write("torchdeblur: " + in_flags(message), file=sys.stderr)
-
-    @contextmanager
-    def passing_on_warnings(self) -> Iterator[None]:
-        """Each is said once in a run."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            yield
-        for message in (str(warning.message) for warning in caught):
-            if message not in self.warned:
-                self.warned.add(message)
-                self.say(f"warning: {message}")
 
     def record(self, job: Job, status: str, **details: Any) -> None:
         """`status` is "done", "skipped" or "failed"."""
@@ -62,16 +64,16 @@ class Outcomes:
     def fail(self, job: Job, error: BaseException) -> str:
         """Returns the cause."""
         cause = in_flags(str(error) or type(error).__name__)
-        self.say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
+        say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
         self.record(job, "failed", error=cause)
         return cause
 
     def close(self) -> None:
         self.bar.close()
         if self.counts["skipped"]:
-            self.say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
+            say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
         if self.counts["failed"] and self.counts.total() > 1:
-            self.say(f"{self.counts['failed']} of {self.counts.total()} files failed")
+            say(f"{self.counts['failed']} of {self.counts.total()} files failed")
 
 
 def most_doubtful(pages: list[Restored]) -> Restored:

@@ -22,7 +22,7 @@ from ..files.picture import MAX_PIXELS
 from ..files.stack import Series
 from ..files.stacks import check_room, is_own_format, open_stack, write_stack
 from .devices import Devices
-from .outcomes import Outcomes, most_doubtful, remark_on
+from .outcomes import Outcomes, most_doubtful, passing_on_warnings, remark_on, say
 from .page import Page
 from .pieces import Pieces, Spool
 from .pixels import has_holes
@@ -50,7 +50,8 @@ def run(options: argparse.Namespace) -> int:
     single = Path(options.output) not in jobs[0].output.parents
     if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
         raise FileError(f"{jobs[0].output} exists: pass --overwrite to replace it")
-    restorer = Restorer(options, Devices(options.device, int(os.environ.get("LOCAL_RANK", 0))))
+    with passing_on_warnings(set()):
+        restorer = Restorer(options, Devices(options.device, int(os.environ.get("LOCAL_RANK", 0))))
     page = Page(html, jobs, options.overwrite) if html else None
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
     kept = [path.resolve() for path in (*also_read, html) if path]
@@ -102,10 +103,10 @@ class Run:
         # A batch that was cut short is computed whole, so that it rounds as it would have.
         pending = [batch for batch in share if not finished.issuperset(batch.jobs)]
         for loaded in self.read_ahead([batch.jobs for batch in pending if not batch.is_stack]):
-            with self.outcomes.passing_on_warnings():
+            with passing_on_warnings(self.outcomes.warned):
                 self.pictures(loaded, finished)
         for job in (batch.jobs[0] for batch in pending if batch.is_stack):
-            with self.outcomes.passing_on_warnings(), self.failing(job):
+            with passing_on_warnings(self.outcomes.warned), self.failing(job):
                 self.stack(job)
 
     def skip(self, job: Job) -> None:
@@ -186,9 +187,9 @@ class Run:
             first, results = Pieces(stack, self.restorer, spool).restore()
             if stack.others:
                 fate = "copied as they are" if alike else "left out, since only FITS holds them"
-                self.outcomes.say(f"{job.source}: {fate}: {', '.join(stack.others)}")
+                say(f"{job.source}: {fate}: {', '.join(stack.others)}")
             if ".ome" in job.output.suffixes and not stack.is_ome:
-                self.outcomes.say(f"{job.output}: it has its input's format, which is not OME")
+                say(f"{job.output}: it has its input's format, which is not OME")
             write = partial(write_stack, job.output, stack, spool.planes(stack))
             self.finish(job, first, results, time.perf_counter() - start, write)
         return None
@@ -233,7 +234,7 @@ class Run:
             )
         remarks.append(f"written as {job.output}" if job.is_converted else None)
         for remark in filter(None, [*remarks, remark_on(result)]):
-            self.outcomes.say(f"{job.source}: {remark}")
+            say(f"{job.source}: {remark}")
         found = {name: getattr(page, name) for name in ("confidence", "verdict", "camera")}
         found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
         self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)

@@ -71,8 +71,8 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
         )
     if (halves <= widths)[-2:].any():
         warnings.warn(
-            f"the beads or stars are {widths[-2:].max():.0f} px wide at half height, so the window "
-            "cuts the PSF off: give a larger `size`, or take a model such as moffat or gaussian",
+            "the window is under twice as wide as the beads or stars, and cuts the PSF off: give a "
+            "larger `size`, or take a model such as moffat or gaussian",
             PSFWarning,
             stacklevel=2,
         )
