@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import mean
 
@@ -40,6 +41,7 @@ def subject_scores(result: Tensor, image: Tensor, truth: Tensor, oval: Tensor) -
 def main(arguments: list[str] | None = None) -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of sharp colour PNG files")
+    parser.add_argument("--subjects", type=int, default=5, help="how many to paste on each scene")
     options = parser.parse_args(arguments)
     paths, device = sorted(options.pictures.glob("*.png")), options.device
     if not paths:
@@ -47,10 +49,12 @@ def main(arguments: list[str] | None = None) -> None:
     scenes = [harness.read_picture(path) for path in paths]
 
     def subjects() -> Iterator[list]:
-        for n, path in enumerate(paths):
-            image, truth, oval = with_subject(scenes[n], scenes[n - 1], n)
+        for seed, (back, n) in enumerate(product(range(options.subjects), range(len(paths)))):
+            other = (n - 1 - back) % len(paths)
+            image, truth, oval = with_subject(scenes[n], scenes[other], seed)
             result = td.deblur(image.to(device))
-            yield [path.stem, *subject_scores(result.image, image, truth, oval), result.verdict[0]]
+            scores = subject_scores(result.image, image, truth, oval)
+            yield [f"{paths[other].stem} on {paths[n].stem}", *scores, result.verdict[0]]
 
     def seconds(n: int) -> list[float]:
         images = (camera.TRIALS[name].shoot(scenes[n], n)[0] for name in ("Plain", "Roll"))

@@ -6,11 +6,14 @@ from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
 from torchdeblur.blind.auto.crispness import crisp_parts
-from torchdeblur.blind.auto.subject import is_path
+from torchdeblur.blind.auto.light import Light
+from torchdeblur.blind.auto.subject import behind_subjects, is_path
+from torchdeblur.blind.base import Fit
 from torchdeblur.camera.observation import observe
 from torchdeblur.core.kernels import in_one_window
 from torchdeblur.nonblind.auto.misfit import misfit
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
+from torchdeblur.solvers.driver import Report
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
 
@@ -30,6 +33,18 @@ def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():
     assert psnr(result.image[INSIDE], image[INSIDE]) > 45
     errors = (td.metrics.aligned_mse(x[BELOW], scene[BELOW]) for x in (image, result.image))
     assert next(errors) > 2 * next(errors)
+
+
+def test_a_kernel_that_is_half_believed_yields_to_the_backgrounds():
+    def fit(kernel, confidence):
+        sure = torch.tensor([confidence])
+        return Fit(kernel[None, None], Report(*torch.zeros(3, 1)), -sure, sure)
+
+    seen = observe(pasted(shake(19))[0], None).calibrated()
+    light, between = Light.of(seen, torch.ones(1, 1, 1, 1)), 0.5 * shake(19)
+    between[9, 9] += 0.5
+    found = behind_subjects(lambda *_: fit(shake(19), 0.95), seen, light, fit(between, 0.65))
+    close(found.kernel[0, 0], shake(19))
 
 
 def test_the_subject_rings_only_if_that_is_asked_for():

@@ -44,8 +44,8 @@ def behind_subjects(search: Search, view: Scene, light: Light, fit: Fit) -> Fit:
     parts = crisp_parts(view)
     # What grown parts leave of a sharp picture is too soft to cast doubt on its verdict.
     for choose in _surer_or_doubted, _surer:
-        # A field can also pass by bending round the subject.
-        unsure = (helpfulness(fit) < TUNING.unconvinced) | varies(fit)
+        # A kernel between the two blurs may be half believed, and a field bends round the subject.
+        unsure = (helpfulness(fit) < TUNING.beyond_doubt) | varies(fit)
         if unsure.any():
             fit = without(next(parts) * along_batch(unsure, light.mask), fit, choose)
 

@@ -223,7 +223,8 @@ class Tuning:
 
     # Its sweeps and knots
     beyond_doubt: float = 0.8
-    """Under this confidence sweeps are tried. More finds more roll, and costs time."""
+    """Under this confidence sweeps are tried, and so is a search without the sharp subject. More
+    finds more roll, and costs time."""
     longest_sweep: int = 7
     """Pixels of a level. A hand is steady only roughly, so longer lines earn no evidence."""
     swept_window: int = 21
@@ -327,7 +328,7 @@ class Tuning:
     least_background: float = 0.15
     """The share that must be soft, and yet show something."""
     unconvinced: float = 0.5
-    """Under this confidence the search runs again without the subject, and must exceed it."""
+    """A search of only a part of the picture must exceed this confidence."""
     hint_of_shake: float = 0.015
     """With this evidence for a blur behind the subject, the picture is not called sharp."""
     thinness: float = 1.6
