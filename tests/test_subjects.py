@@ -41,8 +41,8 @@ def test_a_kernel_that_is_half_believed_yields_to_the_backgrounds():
         return Fit(kernel[None, None], Report(*torch.zeros(3, 1)), -sure, sure)
 
     seen = observe(pasted(shake(19))[0], None).calibrated()
-    light, between = Light.of(seen, torch.ones(1, 1, 1, 1)), 0.5 * shake(19)
-    between[9, 9] += 0.5
+    light, between = Light.of(seen, torch.ones(1, 1, 1, 1)), 0.1 * shake(19)
+    between[9, 9] += 0.9
     found = behind_subjects(lambda *_: fit(shake(19), 0.95), seen, light, fit(between, 0.65))
     close(found.kernel[0, 0], shake(19))
 
