@@ -45,7 +45,7 @@ class Curvature(NamedTuple):
 class Alternation(NamedTuple):
     """The `kernel`, and the blurred image `filled` in by its own prediction where it is unknown.
 
-    The `curvature` changes slowly, and so serves several steps.
+    The `curvature` changes slowly, and so serves several steps of a coarse level.
     """
 
     kernel: Tensor
@@ -139,7 +139,7 @@ class L0Solver:
 
         They have a ridge, and smoothing that follows the noise. The state keeps its kernel.
         """
-        if pace.number % TUNING.curvature_steps == 0:
+        if not self.coarse or pace.number % TUNING.curvature_steps == 0:
             state = state._replace(curvature=())
         descent, error, size, state = self._in_parts(partial(L0Solver._read, pace=pace), state)
         spectrum = cast(Curvature, state.curvature).spectrum * size

@@ -150,7 +150,10 @@ class Tuning:
     kernel_steps: int = 20
     """FISTA steps. More converge further, at a small FFT pair each."""
     curvature_steps: int = 3
-    """Alternations that share one measure of the edges' spectrum. More lets it go stale."""
+    """Alternations that share one measure of the edges' spectrum. More lets it go stale.
+
+    The finest level shares none, since no later level would take the scene's lines out again.
+    """
     smoothing: tuple[float, float] = (0.6, 1.5)
     """The kernel's roughness penalty in noise variances, in the refinement and before it."""
     least_noise: float = 0.003
