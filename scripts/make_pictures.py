@@ -11,8 +11,9 @@ from torchdeblur.blind import ESTIMATORS
 from torchdeblur.nonblind import METHODS
 
 
-def methods(shaken: Tensor, kernel: Tensor) -> Image.Image:
-    crop, panels = shaken[:, 190:350, 230:410], {}
+def methods(shaken: Tensor, sharp: Tensor, kernel: Tensor) -> Image.Image:
+    crop, truth = (x[:, 190:350, 230:410] for x in (shaken, sharp))
+    panels = {}
     inputs = {
         "1% noise": crop + 0.01 * torch.randn_like(crop),
         "impulses": torch.where(torch.rand_like(crop) < 0.05, torch.rand_like(crop), crop),
@@ -20,7 +21,8 @@ def methods(shaken: Tensor, kernel: Tensor) -> Image.Image:
     for noise, image in inputs.items():
         panels[f"Input, {noise}"] = image
         panels |= {f"{name}, {noise}": td.deconvolve(image, kernel, name) for name in METHODS}
-    return sheet(panels, 5)
+        panels[f"Truth, without {noise}"] = truth
+    return sheet(panels, 6)
 
 
 def estimators(shaken: Tensor, kernel: Tensor) -> Image.Image:
@@ -45,7 +47,7 @@ def main() -> None:
     sheet({"Before": shaken, "After": td.deblur(shaken).image}, 2).save(
         PICTURES / "before-after.jpg", quality=90
     )
-    methods(shaken, kernel).save(PICTURES / "methods.jpg", quality=88)
+    methods(shaken, sharp[:, 10:-10, 10:-10], kernel).save(PICTURES / "methods.jpg", quality=88)
     estimators(shaken, kernel).save(PICTURES / "estimators.png")
 
 
