@@ -172,6 +172,13 @@ def parser() -> argparse.ArgumentParser:
     add = result.add_argument_group("resources").add_argument
     add("--device", help="cpu, cuda, cuda:1, mps ... (default: a GPU if there is one)")
     add("--memory", type=float, metavar="GB", help="working memory, which sets the size of tiles")
+    add(
+        "--jobs",
+        type=_positive,
+        default=1,
+        metavar="N",
+        help="work on N files at once, each with its own memory; on a CPU, one a core is fastest",
+    )
     add("--share", type=_share, metavar="K/N", help="do the Kth of N shares, as in a job array")
     add("--max-pixels", type=_positive, metavar="N", help="refuse larger files (default: 10^9)")
     add("--max-kernel-size", type=_positive, metavar="N", help="the same for kernels (2048)")

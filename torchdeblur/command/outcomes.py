@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,24 +17,19 @@ from .restorer import Restored
 from .wording import in_flags
 
 
-def say(message: str) -> None:
-    tqdm.write("torchdeblur: " + in_flags(message), file=sys.stderr)
-
-
 @contextmanager
-def passing_on_warnings(warned: set[str]) -> Iterator[None]:
-    """Each is said once, and then joins those `warned` of."""
+def passing_on_warnings(warn: Callable[[str], None]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    for message in (str(warning.message) for warning in caught):
-        if message not in warned:
-            warned.add(message)
-            say(f"warning: {message}")
+    for warning in caught:
+        warn(str(warning.message))
 
 
 class Outcomes:
-    def __init__(self, total: int, log: Path | None, show_progress: bool) -> None:
+    def __init__(
+        self, total: int = 0, log: Path | None = None, show_progress: bool = False
+    ) -> None:
         self.log, self.counts = log, Counter[str]()
         self.warned: set[str] = set()
         self.bar = tqdm(total=total, unit="file", disable=None if show_progress else True)
@@ -44,6 +39,15 @@ class Outcomes:
                 # End a line that a kill cut short.
                 if file.tell() and (file.seek(-1, 2), file.read(1))[1] != b"\n":
                     file.write(b"\n")
+
+    def say(self, message: str) -> None:
+        tqdm.write("torchdeblur: " + in_flags(message), file=sys.stderr)
+
+    def warn(self, message: str) -> None:
+        """Each is said once."""
+        if message not in self.warned:
+            self.warned.add(message)
+            self.say(f"warning: {message}")
 
     def record(self, job: Job, status: str, **details: Any) -> None:
         """`status` is "done", "skipped" or "failed"."""
@@ -61,19 +65,16 @@ class Outcomes:
                     json.dumps(entry | {"time": datetime.now(UTC).isoformat("T", "seconds")}) + "\n"
                 )
 
-    def fail(self, job: Job, error: BaseException) -> str:
-        """Returns the cause."""
-        cause = in_flags(str(error) or type(error).__name__)
-        say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
+    def fail(self, job: Job, cause: str) -> None:
+        self.say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
         self.record(job, "failed", error=cause)
-        return cause
 
     def close(self) -> None:
         self.bar.close()
         if self.counts["skipped"]:
-            say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
+            self.say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
         if self.counts["failed"] and self.counts.total() > 1:
-            say(f"{self.counts['failed']} of {self.counts.total()} files failed")
+            self.say(f"{self.counts['failed']} of {self.counts.total()} files failed")
 
 
 def most_doubtful(pages: list[Restored]) -> Restored:
