@@ -10,7 +10,9 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchdeblur as td
+from torchdeblur.blind.auto import l0
 from torchdeblur.core.method import Method
+from torchdeblur.nonblind.network import bands
 from torchdeblur.operators import ducc
 
 
@@ -37,7 +39,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     cases = td.datasets.Levin(options.levin)
     images = torch.stack([cases[n].blurred for n in range(8)]).to(options.device)
-    # As on a GPU: torch's own FFTs, and the whole batch at once.
-    os.environ[ducc.VARIABLE], Method.chunk_pixels = "torch", images.numel()
+    # As on a GPU: torch's own FFTs, and nothing cut into parts for a CPU's cache.
+    os.environ[ducc.VARIABLE] = "torch"
+    Method.chunk_pixels = l0._PART = bands._PIXELS = 2**40
     works = {"One image": lambda: td.deblur(images[0]), "Eight blurs": lambda: td.deblur(images)}
     harness.print_table(["`deblur`", "Operations", "Commonest"], map(row, works, works.values()))
