@@ -4,10 +4,12 @@ from functools import cache
 
 import camera
 import harness
+import pytest
 import torch
 from scenes import blurred, close, elsewhere, picture, shake
 
 import torchdeblur as td
+from torchdeblur.blind.auto.field.case import Case
 from torchdeblur.blind.auto.field.density_fit import DensityFit
 from torchdeblur.blind.auto.field.finish import cell_places
 from torchdeblur.blind.auto.field.free import freed
@@ -98,6 +100,21 @@ def test_a_turn_about_the_centre_is_found():
     top = td.deblur(image, method=td.RL(iterations=1)).blur.kernels.flatten(0, -4)[0, ::6, None]
     corners = truth.local(torch.tensor([[[-128.0, -128], [-128, 128]]]))
     assert (kernel_similarity(top, corners) > kernel_similarity(top, corners.flip(0)) + 0.15).all()
+
+
+@pytest.mark.parametrize(
+    ("variation", "agreement", "margin", "made"),
+    [
+        (8, 0, -0.02, True),
+        (1, 0.5, -0.02, False),
+        (1, 0.5, 0.01, True),
+        (1, 0, 0.01, False),
+        (1, 0, 0.03, True),
+    ],
+)
+def test_only_clear_roll_excuses_a_field_from_gaining_evidence(variation, agreement, margin, made):
+    levels = (torch.full((1, 4), float(mark)) for mark in (0.02, variation, agreement, margin))
+    assert Case(*levels).is_made().item() is made
 
 
 def test_the_review_trusts_a_kernel_more_than_its_mirror_image():

@@ -304,9 +304,9 @@ class Tuning:
     chance_agreement: float = 0.1
     """What bright shapes that are no streaks can reach."""
     least_margin: float = 0.003
-    """The evidence that a field with clear roll or streaks must gain at some level."""
+    """The evidence that a field with clear streaks must gain at some level."""
     clear_margin: float = 0.015
-    """The same for one without either, on average."""
+    """The same for one without those or clear roll, on average."""
     last_levels: int = 4
     """The levels that count in that choice."""
     variation_worth: float = 0.002

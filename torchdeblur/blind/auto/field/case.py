@@ -39,12 +39,16 @@ class Case(NamedTuple):
         )
 
     def is_made(self) -> Tensor:
-        """Whether roll or streaks show and the field gains evidence, or it gains a great deal."""
+        """Whether roll shows, or the field gains evidence: a little if streaks show, else much.
+
+        Clear roll needs no gain, since the spectra may prefer a wrong kernel to a field that is
+        nearly right. The confidences then decide.
+        """
         margins = self.margin[:, -TUNING.last_levels :]
         rolls = self.signs()["variation"] > TUNING.clear_variation
-        shows = rolls | (self.agreement.amax(1) > TUNING.clear_agreement)
+        streaks = self.agreement.amax(1) > TUNING.clear_agreement
         gains = margins.amax(1) > TUNING.least_margin
-        return (shows & gains) | (margins.mean(1) > TUNING.clear_margin)
+        return rolls | (streaks & gains) | (margins.mean(1) > TUNING.clear_margin)
 
     def signs(self) -> Signs:
         return {
