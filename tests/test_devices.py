@@ -4,14 +4,16 @@ from collections import Counter
 
 import pytest
 import torch
-from scenes import elsewhere, lopsided, recent_torch
+from scenes import close, elsewhere, lopsided, recent_torch, shake
 from test_layers import LAYERS, call, every_layer, images
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchdeblur as td
+from torchdeblur.command.devices import choose_device
 from torchdeblur.core.memory import out_of_memory
+from torchdeblur.core.pixels import resize
 from torchdeblur.solvers.batch import median
 
 UNPORTABLE = "adaptive", "reflection_pad", "grid_sampler_2d_backward", "avg_pool3d"
@@ -65,3 +67,33 @@ def test_the_median_of_other_devices_is_the_cpus(monkeypatch):
 def test_a_librarys_lack_of_memory_is_recognised(library):
     assert out_of_memory(RuntimeError(f"CUDA error: {library}_ALLOC_FAILED when calling it"))
     assert not out_of_memory(RuntimeError(f"CUDA error: {library}_INVALID_VALUE"))
+
+
+def test_a_large_reduction_takes_steps_that_cuda_allows():
+    with Census() as census:
+        small = resize(torch.ones(1, 1, 600, 40), (3, 4))
+    assert census.operations["_upsample_bilinear2d_aa.default"] == 2
+    close(small, torch.ones(1, 1, 3, 4))
+
+
+def test_a_gpu_that_cannot_compute_yields_to_the_cpu_unless_it_was_named(monkeypatch):
+    def refuse():
+        raise RuntimeError("CUDA error: no kernel image is available")
+
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", refuse)
+    with pytest.warns(UserWarning, match="the CPU takes over"):
+        assert choose_device(None, 0).type == "cpu"
+    with pytest.raises(ValueError, match="cannot use the device 'cuda'"):
+        choose_device("cuda", 0)
+
+
+def test_without_values_a_kernels_zero_taps_get_the_same_gradient(monkeypatch):
+    def gradient():
+        kernel = shake(5).requires_grad_()
+        result = td.RL(iterations=2)(images(), kernel)
+        return torch.autograd.grad(result.square().sum(), kernel)[0]
+
+    eager = gradient()
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
+    close(gradient(), eager, 1e-2)

@@ -42,12 +42,12 @@ def test_an_image_does_not_notice_its_batch(method):
 
 
 @every_method
-def test_chunks_of_a_batch_give_the_same_result(method):
+def test_chunks_of_a_batch_give_the_same_result(method, monkeypatch):
     images = torch.rand(3, 1, 12, 14, dtype=torch.float64)
     settings = {k: v * torch.tensor([1.0, 2.0, 0.5]) for k, v in strength(method).items()}
     layer = METHODS[method](iterations=3, **settings)
     whole = layer(images, lopsided())
-    layer.chunk_pixels = 400
+    monkeypatch.setattr("torchdeblur.core.cache.VALUES", 400)
     close(layer(images, lopsided()), whole, 1e-8)
 
 

@@ -13,7 +13,7 @@ from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
 from torchdeblur.core.kernels import resized_window
-from torchdeblur.nonblind.network import bands, copies, weights
+from torchdeblur.nonblind.network import copies, weights
 from torchdeblur.operators import SpaceVariantBlur, motion_kernel
 
 KERNEL = shake(11)
@@ -41,7 +41,7 @@ def test_it_restores_under_a_field_and_a_curve():
 def test_bands_join_without_a_seam(monkeypatch):
     image = blurred(picture(400, 30, "astronaut"), KERNEL, 0.01)
     whole = td.deconvolve(image, KERNEL, "learned")
-    monkeypatch.setattr(bands, "_PIXELS", 1)
+    monkeypatch.setattr("torchdeblur.core.cache.VALUES", 1)
     close(td.deconvolve(image, KERNEL, "learned"), whole, 1e-4)
 
 

@@ -2,8 +2,8 @@ import pytest
 import torch
 from scenes import close, lopsided
 from scipy.optimize import nnls
-
 from torchdeblur.blind.auto.taps import without_specks
+
 from torchdeblur.blind.islands import without_islands
 from torchdeblur.blind.kernel_step import KernelFit
 from torchdeblur.operators import Blur

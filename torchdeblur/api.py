@@ -15,7 +15,7 @@ from .blind.base import Fit, KernelEstimator, KernelSize
 from .camera.model import Camera, completed, converted, for_places
 from .camera.observation import Observation, observe
 from .core.images import Array, ArrayT, Layout
-from .core.intake import Batch, each, over_batches
+from .core.intake import Batch, each, over_batches, over_loads
 from .core.kernels import as_kernels
 from .core.names import named
 from .dispatch import choose_pair, restore
@@ -194,11 +194,15 @@ def estimate_kernel(
     """
     module = named("estimator", method, ESTIMATORS, KernelEstimator, **options)
 
-    def work(batch: Batch) -> list[Any]:
-        _, fits = _estimate(module, batch, _observe(batch, camera), kernel_size, callback)
-        return [layout.kernel(fit.kernel) for layout, fit in zip(batch.layouts, fits, strict=True)]
+    def work(batches: list[Batch]) -> list[list[Any]]:
+        observations = [_observe(batch, camera) for batch in batches]
+        fits = _estimate(module, batches, observations, kernel_size, callback)
+        return [
+            [layout.kernel(own.kernel) for layout, own in zip(batch.layouts, items, strict=True)]
+            for batch, (_, items) in zip(batches, fits, strict=True)
+        ]
 
-    return over_batches(blurred, mask, 2, work)
+    return over_loads(blurred, mask, 2, work)
 
 
 @overload
@@ -250,9 +254,15 @@ def deblur(  # type: ignore[misc]
     if restorer.ndim != 2:
         raise ValueError("the kernel of a volume cannot be estimated: give it to deconvolve")
 
-    def work(batch: Batch) -> list[Deblurred[Any]]:
-        observation = _observe(batch, camera).calibrated()
-        fit, fits = _estimate(finder, batch, observation, kernel_size)
+    def work(batches: list[Batch]) -> list[list[Deblurred[Any]]]:
+        observations = [_observe(batch, camera).calibrated() for batch in batches]
+        fits = _estimate(finder, batches, observations, kernel_size)
+        parts = zip(batches, observations, fits, strict=True)
+        return [restored(batch, observation, *found) for batch, observation, found in parts]
+
+    def restored(
+        batch: Batch, observation: Observation, fit: Fit, fits: list[Fit]
+    ) -> list[Deblurred[Any]]:
         shape = observation.images.shape[2:]
         blur = fit.kernel if fit.field is None else KernelField.over(fit.field, shape)
         images, used = restore(batch.share_of(restorer), observation, blur)
@@ -270,7 +280,7 @@ def deblur(  # type: ignore[misc]
             for (layout, rows), own in zip(batch.items(), fits, strict=True)
         ]
 
-    return over_batches(blurred, mask, 2, work)
+    return over_loads(blurred, mask, 2, work)
 
 
 def _warn_of_faults(blur: Tensor | Operator) -> None:
@@ -298,15 +308,21 @@ def _reported(camera: Camera, layout: Layout, rows: slice) -> Camera:
 
 def _estimate(
     module: KernelEstimator,
-    batch: Batch,
-    observation: Observation,
+    batches: list[Batch],
+    observations: list[Observation],
     size: KernelSize | None,
     callback: Callback | None = None,
-) -> tuple[Fit, list[Fit]]:
-    """The batch's fit, and that of each item."""
-    fit = batch.share_of(module).run(observation, size, batch.watching_kernels(callback))
-    module.warn_of_divergence(fit.report.status)
-    # An image of a list gets the window that it would have got alone.
-    own = batch.places is not None and module.chooses_window(size)
-    fits = [fit.rows(rows) for _, rows in batch.items()]
-    return fit, [item.in_own_window() if own else item for item in fits]
+) -> list[tuple[Fit, list[Fit]]]:
+    """Each batch's fit, and that of each of its items."""
+    views = [batch.share_of(module) for batch in batches]
+    watch = batches[0].watching_kernels(callback)
+    fits = module.run_together(list(zip(views, observations, strict=True)), size, watch)
+
+    def items(batch: Batch, fit: Fit) -> list[Fit]:
+        module.warn_of_divergence(fit.report.status)
+        # An image of a list gets the window that it would have got alone.
+        own = batch.places is not None and module.chooses_window(size)
+        parts = [fit.rows(rows) for _, rows in batch.items()]
+        return [part.in_own_window() if own else part for part in parts]
+
+    return [(fit, items(batch, fit)) for batch, fit in zip(batches, fits, strict=True)]

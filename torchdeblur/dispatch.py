@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -10,8 +10,9 @@ from torch import Tensor
 
 from .blind import ESTIMATORS
 from .blind.base import KernelEstimator
-from .camera.model import Camera, converted
+from .camera.model import Camera
 from .camera.observation import Observation
+from .core.branches import Rows, reordered, rows_by_key
 from .core.images import Array
 from .core.kernels import normalised, resized_window, tight_sizes
 from .core.method import full_precision
@@ -62,30 +63,28 @@ def restore(
     else:
         kernel = changed(kernel, normalised)
 
-    def work(rows: slice | Tensor, blur: Kernels | Operator) -> tuple[Tensor, Tensor, Camera]:
+    def work(rows: Rows, blur: Kernels | Operator) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         view = module.for_images(rows, len(observation.images))
         with full_precision(observation.images):
             own = view.calibrated(observation.rows(rows), blur)
         images, report = view.run(own, blur, callback)
-        return images, report.status, own.camera
+        return images, report.status, own.camera._parts()
 
-    groups = _alike(kernel, together=callback is not None, learnt=learnt)
-    if len(groups) == 1:
-        images, status, camera = work(*groups[0])
-    else:
-        order = torch.cat([rows for rows, _ in groups]).argsort()  # type: ignore[misc]
-        parts, statuses, cameras = zip(*(work(*group) for group in groups), strict=True)
-        images, status = torch.cat(parts)[order], torch.cat(statuses)[order]
-        camera = converted(
-            cameras[0], lambda k, _: torch.cat([getattr(c, k) for c in cameras])[order]
-        )
+    def window_for(size: list[int]) -> list[int]:
+        return module.window_for(size, observation.images.shape[2:])
+
+    groups = _alike(kernel, window_for, together=callback is not None, learnt=learnt)
+    images, status, camera = reordered([work(*group) for group in groups], [g[0] for g in groups])
     module.warn_of_divergence(status)
-    return images, camera
+    return images, Camera(**camera)
 
 
 def _alike(
-    kernel: Kernels | Operator, together: bool, learnt: bool
-) -> list[tuple[slice | Tensor, Kernels | Operator]]:
+    kernel: Kernels | Operator,
+    window_for: Callable[[list[int]], list[int]],
+    together: bool,
+    learnt: bool,
+) -> list[tuple[Rows, Kernels | Operator]]:
     """Rows of the batch with their kernels, grouped so that no image gets another's margin.
 
     A field whose kernels are all the same becomes that kernel.
@@ -100,13 +99,14 @@ def _alike(
     if taps.requires_grad:
         # A border of zeros would only widen the margin. Gradients, though, reach those taps too.
         sizes = sizes.new_tensor(taps.shape[2:]).expand_as(sizes)
-    keys = torch.cat([varies[:, None] & isinstance(kernel, KernelField), sizes], 1)
+    table = torch.cat([varies[:, None] & isinstance(kernel, KernelField), sizes], 1).tolist()
+    if together:
+        table = [[max(column) for column in zip(*table, strict=True)]]
+    keys = [(varied, *window_for(size)) for varied, *size in table]
 
-    def cut(rows: slice | Tensor) -> tuple[slice | Tensor, Kernels | Operator]:
-        varied, *size = keys[rows].amax(0).tolist()
+    def cut(rows: Rows, varied: int, *size: int) -> tuple[Rows, Kernels | Operator]:
         own = kernel[rows] if varied or isinstance(kernel, Tensor) else taps[rows, :1]
         return rows, changed(own, lambda x: resized_window(x, size))
 
-    if together or (keys == keys[0]).all():
-        return [cut(slice(None))]
-    return [cut((keys == key).all(1).nonzero().flatten()) for key in keys.unique(dim=0)]
+    groups = zip(rows_by_key(keys, taps), dict.fromkeys(keys), strict=True)
+    return [cut(rows, *key) for rows, key in groups]

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchdeblur import Camera
 from torchdeblur.camera.observation import Observation, observe
 from torchdeblur.core.kernels import in_own_window
-from torchdeblur.nonblind.auto.trials import fitted_camera
+from torchdeblur.nonblind.exposure.calibration import fitted_camera
 from torchdeblur.nonblind.problem import Problem, blur_of
 from torchdeblur.solvers.driver import Loop
 from torchdeblur.transforms import RandomCamera, Shot

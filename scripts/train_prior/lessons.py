@@ -15,14 +15,13 @@ from torchdeblur.nonblind.auto.tuning import TUNING
 from torchdeblur.nonblind.network.data_step import Corrections, DataStep, compressed
 from torchdeblur.nonblind.network.steps import Start, start_of, stepping
 from torchdeblur.nonblind.network.unet import STEPS, Context, Network
-from torchdeblur.solvers.driver import Loop
 
 _CELL = 8
 _FLOOR = 0.003
 """Errors well below this, which nobody sees, do not count."""
 _GRID = 8
 _WEIGHTS = 0.02, 0.05, 0.15, 0.78
-_STARTS = Start(Loop(Learned.warming), quick=True), Start(Loop(TUNING.warming))
+_STARTS = Start(Learned.warming), Start(*TUNING.warming)
 """Those of `learned` and of `auto`."""
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""

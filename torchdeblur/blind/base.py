@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -195,35 +195,44 @@ class KernelEstimator(Method):
         callback: Callback | None = None,
     ) -> Fit:
         """The work on tensors, which the functions, the module and the command all come to."""
-        images = observation.images
+        images, size = observation.images, self._size_for(observation.images, kernel_size)
+
+        def work(rows: slice) -> Fit:
+            view = self.for_images(rows, len(images))
+            scene = view._scene(observation.rows(rows), size, callback)
+            return unless_flat(view.estimate(scene), scene.images)
+
+        with full_precision(images):
+            return Fit.joined([work(slice(None))] if callback else self.in_chunks(work, images))
+
+    def _size_for(self, images: Tensor, kernel_size: KernelSize | None) -> tuple[int, ...] | None:
         size = self.kernel_size if kernel_size is None else _window(kernel_size)
         if size and any(k > n for k, n in zip(size, images.shape[2:], strict=True)):
             raise ValueError(
                 f"a kernel of size {size} cannot be estimated from an image of size "
                 f"{tuple(images.shape[2:])}"
             )
+        return size
 
-        def work(rows: slice) -> Fit:
-            view = self.for_images(rows, len(images))
-            return view._run_chunk(observation.rows(rows), size, callback)
-
-        with full_precision(images):
-            return Fit.joined([work(slice(None))] if callback else self.in_chunks(work, images))
-
-    def _run_chunk(
+    def _scene(
         self, observation: Observation, size: tuple[int, ...] | None, callback: Callback | None
-    ) -> Fit:
+    ) -> Scene:
         observation = _without_strays(observation)
         observation = observation.normalised(self.white_level(observation.measured.white))
         images, mask = observation.images, observation.mask
         observation = replace(observation, mask=None if mask is None else mask.amin(1, True))
         loop = Loop(self.iterations, self.tolerance_for(images), callback)
-        fit = self.estimate(Scene(**observation.parts(), size=size, loop=loop))
-        report = fit.report
-        # A flat image says nothing of its blur.
-        flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
-        status = report.status.masked_fill(flat.flatten(), Status.CONVERGED)
-        return replace(fit.unblurred(flat), report=report._replace(status=status))
+        return Scene(**observation.parts(), size=size, loop=loop)
+
+    @classmethod
+    def run_together(
+        cls,
+        batches: "Sequence[tuple[Self, Observation]]",
+        kernel_size: KernelSize | None = None,
+        callback: Callback | None = None,
+    ) -> list[Fit]:
+        """`run` on batches of several sizes, each with the module's view for its images."""
+        return [view.run(observation, kernel_size, callback) for view, observation in batches]
 
     def alternate(self, step: Step[State], state: State, loop: Loop) -> tuple[State, Report]:
         """Run the alternations, and record only the last ones for autograd."""
@@ -261,6 +270,13 @@ class CoarseToFine(KernelEstimator):
                 fit = self.refine(level, kernel, scene)
         assert fit is not None
         return replace(fit, kernel=recentred(fit.kernel, scene.window))
+
+
+def unless_flat(fit: Fit, images: Tensor) -> Fit:
+    """A flat image says nothing of its blur."""
+    flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
+    status = fit.report.status.masked_fill(flat.flatten(), Status.CONVERGED)
+    return replace(fit.unblurred(flat), report=fit.report._replace(status=status))
 
 
 def _without_strays(observation: Observation) -> Observation:

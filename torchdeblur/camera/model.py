@@ -56,7 +56,7 @@ class Camera:
             if value is None or (isinstance(value, Tensor) and value.ndim > 1):
                 continue
             try:
-                values = torch.as_tensor(value).double()
+                values = torch.as_tensor(value).detach().cpu().double()
             except (TypeError, ValueError, RuntimeError):
                 raise TypeError(f"the camera's {name} must be a number, not {value!r}") from None
             inside = values.isfinite() & (values >= least) & (values <= most)
@@ -71,7 +71,10 @@ class Camera:
 
 def converted(camera: Camera, change: Callable[[str, Any], Any]) -> Camera:
     """The camera with `change` applied to each part that it has."""
-    return Camera(**{name: change(name, value) for name, value in camera._parts().items()})
+    changed = Camera()
+    # Its parts were checked when it was stated, and to do so again would wait for their device.
+    vars(changed).update({name: change(name, value) for name, value in camera._parts().items()})
+    return changed
 
 
 def completed(camera: Camera, **parts: Tensor) -> Camera:

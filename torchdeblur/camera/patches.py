@@ -5,6 +5,7 @@ band too. There the scene shows through, though least in the flattest patches an
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -47,10 +48,10 @@ def read_camera(grey: Tensor, trust: Tensor | None) -> dict[str, Tensor]:
     The first three are read at the finest scale that holds detail, or else at full size.
     """
     reading = chosen = _reading(grey, trust)
-    oversampling, factor = torch.ones_like(reading.noise), 1
+    oversampling = torch.ones_like(reading.noise)
     empty = ~_has_detail(reading)
-    while min(grey.shape[2:]) >= 2 * _SMALLEST_COPY:
-        grey, factor = F.avg_pool2d(grey, 2), 2 * factor
+    for factor in measurable_pitches(grey.shape[2:])[1:]:
+        grey = F.avg_pool2d(grey, 2)
         trust = None if trust is None else F.avg_pool2d(trust, 2)
         reading = _reading(grey, trust)
         # Averaging lowers white noise by the factor of the reduction.
@@ -59,6 +60,11 @@ def read_camera(grey: Tensor, trust: Tensor | None) -> dict[str, Tensor]:
         oversampling, empty = oversampling.masked_fill(empty, factor), empty & ~_has_detail(reading)
     parts = {"noise": chosen.noise, "grain": chosen.grain, "shot": chosen.shot}
     return {k: along_batch(v, grey) for k, v in (parts | {"oversampling": oversampling}).items()}
+
+
+def measurable_pitches(shape: Sequence[int]) -> list[int]:
+    """The values of `oversampling` that a picture of this shape can be found to have."""
+    return [2**n for n in range(max((min(shape) // _SMALLEST_COPY).bit_length(), 1))]
 
 
 def noise_spectrum(noise: Tensor, grain: Tensor, frequency: Tensor) -> Tensor:

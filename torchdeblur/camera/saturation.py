@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ..core.cache import idle
 from ..core.pixels import dilated
-from ..solvers.batch import readable, total
+from ..solvers.batch import total
 
 _WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, 0.9
 """Shares of white. Noise and compression scatter saturated pixels down to the second."""
@@ -29,7 +30,7 @@ def saturated(images: Tensor, white: Tensor, clipping: Tensor) -> Tensor:
 
     A highlight's smooth shoulder is nearly white too, but never quite. Lifted, it would show a rim.
     """
-    if readable(clipping) and not clipping.any():
+    if idle(clipping):
         return torch.zeros_like(images, dtype=clipping.dtype)
     images, white = images.detach(), white.detach()
     near_white = dilated(images.amax(1, keepdim=True), _SCATTER) > _WHITE * white

@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.kernels import mass
 from ..core.pixels import resize
 from ..operators.fourier import fast_size, fft, laplacian_spectrum, power, transfer_function
 from ..solvers.batch import along_batch, mean, ratio, total
@@ -70,14 +71,12 @@ def noise_in_zeros(
     zeros = band & (scene <= along_batch(ranked.gather(1, last), scene))
 
     def over(part: Tensor, values: Tensor) -> Tensor:
-        return ratio(total(values * part), total(part).to(values))
+        return ratio(mass(values * part), mass(part).to(values))
 
     # Scenes are richer in some directions, so each is compared with itself.
-    leak, share = torch.zeros_like(pitch), torch.zeros_like(pitch)
-    for number in range(_SECTORS):
-        part = band & (sector == number)
-        depth = ratio(over(zeros, scene * part), over(part, scene))
-        leak, share = leak + depth * over(part, spectrum), share + depth
+    parts = band & (sector == torch.arange(_SECTORS, device=sector.device)[:, None, None])
+    depths = ratio(over(zeros, scene * parts), over(parts, scene))
+    leak, share = total(depths * over(parts, spectrum)), total(depths)
     variance = (over(zeros, spectrum) - leak).relu() / (1 - share).clamp_min(0.1)
     return (variance + TINY).sqrt(), share
 

@@ -6,20 +6,26 @@ from typing import TypeVar
 
 import torch
 
+from ..core.cache import cuts
 from ..core.memory import out_of_memory
 
 T = TypeVar("T")
 
 
 def choose_device(name: str | None, local_rank: int) -> torch.device:
-    """The one that is named, or else this rank's CUDA device, or else the CPU."""
+    """The one that is named, or else this rank's CUDA device if it works, or else the CPU."""
     try:
         device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
         if device.type == "cuda" and device.index is None:
             device = torch.device("cuda", local_rank % max(torch.cuda.device_count(), 1))
-        torch.zeros(1, device=device).item()
+        # An old card is listed, and holds tensors, but has no code to compute with them.
+        torch.ones(1, device=device).add(1).item()
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(f"cannot use the device {name!r}: {str(error).splitlines()[0]}") from None
+        cause = str(error).partition("\n")[0]
+        if name is not None:
+            raise ValueError(f"cannot use the device {name!r}: {cause}") from None
+        warnings.warn(f"the CPU takes over from a GPU that cannot be used: {cause}", stacklevel=1)
+        return torch.device("cpu")
     return device
 
 
@@ -32,6 +38,11 @@ class Devices:
     def __init__(self, name: str | None, local_rank: int) -> None:
         self.sure = choose_device(name, local_rank)
         self.tries_apple = name is None and torch.backends.mps.is_available()
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether the work runs as on a GPU, and so gains by large batches and by early reading."""
+        return self.tries_apple or not cuts(torch.empty(0, device=self.sure))
 
     def run(self, work: Callable[[torch.device], T]) -> T:
         if not self.tries_apple:

@@ -22,6 +22,8 @@ PAGE_FILES = ".files"
 _PAGES = ".html", ".htm"
 _BLUR_SUFFIXES = (*KERNEL_SUFFIXES, FIELD_SUFFIX)
 _BATCH_FILES, _BATCH_PIXELS = 16, 2**21
+_LOAD_FILES, _LOAD_PIXELS = 64, 2**25
+"""The same for a GPU, where pictures of any sizes go through together."""
 
 
 @dataclass(frozen=True)
@@ -215,8 +217,11 @@ def batch_length(pixels: int) -> int:
     return max(1, min(_BATCH_FILES, _BATCH_PIXELS // (1 + pixels)))
 
 
-def batches(jobs: list[Job], max_pixels: int) -> list[Batch]:
-    """Files of one size together. Finished files count too, so every run and rank cuts alike."""
+def batches(jobs: list[Job], max_pixels: int, mixed: bool = False) -> list[Batch]:
+    """Files of one size together, or of `mixed` sizes.
+
+    Finished files count too, so every run and rank cuts alike.
+    """
     groups: dict[tuple[tuple[int, ...], ...], list[Job]] = defaultdict(list)
     result = []
     for job in jobs:
@@ -229,7 +234,21 @@ def batches(jobs: list[Job], max_pixels: int) -> list[Batch]:
         except FileError:
             # Opening it will fail again, and report why.
             result.append(Batch([job], is_stack=True))
+    if mixed:
+        sizes = {job: sum(map(math.prod, shapes)) for shapes, own in groups.items() for job in own}
+        return result + _loads(sizes)
     for shapes, group in groups.items():
         size = batch_length(sum(map(math.prod, shapes)))
         result += [Batch(group[first : first + size]) for first in range(0, len(group), size)]
     return result
+
+
+def _loads(pixels: dict[Job, int]) -> list[Batch]:
+    """From the smallest files up, so that those of a batch are of like sizes."""
+    loads: list[Batch] = []
+    for job in sorted(pixels, key=pixels.__getitem__):
+        count = len(loads[-1].jobs) + 1 if loads else math.inf
+        if count > _LOAD_FILES or count * pixels[job] > _LOAD_PIXELS:
+            loads.append(Batch([]))
+        loads[-1].jobs.append(job)
+    return loads

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur, deconvolve
 from ..blind.base import KernelEstimator, KernelSize
-from ..camera.model import Camera
+from ..camera.model import Camera, converted
 from ..core.kernels import as_fields, in_own_window, normalised
 from ..core.names import named, one_of
 from ..dispatch import choose_pair
@@ -105,45 +105,84 @@ class Restorer:
         return qr_pattern(version, module_size, shape=(height, width), corner=place)
 
     def __call__(self, pages: list[Picture], given: Given, **known: float) -> list[Restored]:
-        """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ."""
+        """Pages of one kind, as a batch. `known` are parts of their camera, unless flags differ.
+
+        If the blur is to be found, and no pattern is known, they may differ in size.
+        """
         return self.devices.run(lambda device: self._restored(pages, given, known, device))
+
+    @property
+    def mixes_sizes(self) -> bool:
+        """Whether pages of different sizes can go through together."""
+        return not (self.options.kernel or self.options.psf or self.pattern)
 
     @torch.inference_mode()
     def _restored(
         self, pages: list[Picture], given: Given, known: dict[str, float], device: torch.device
     ) -> list[Restored]:
-        images, mask = as_batch(pages, device)
         is_raw, measured = (bool(pages[0].extras.get(key)) for key in ("linear", "measured"))
         rooted = is_raw and self._takes_any_curve
         curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if measured or is_raw else {}
-        camera = Camera(**curve | known | self.camera)
-        images = raw_light.encoded(images) if rooted else images
+        camera, size = Camera(**curve | known | self.camera), self.options.kernel_size
+        mixed = len({page.pixels.shape for page in pages}) > 1
+        batches = [as_batch(own, device) for own in ([[p] for p in pages] if mixed else [pages])]
+        images = [raw_light.encoded(x) if rooted else x for x, _ in batches]
+        masks = [mask for _, mask in batches]
+        del batches
         estimator, method = self._pair(
-            self.method(given.ndim, measured), *self._pattern_for(*images.shape[-2:])
+            self.method(given.ndim, measured), *self._pattern_for(*images[0].shape[-2:])
         )
         if given.blur is None:
-            size = self.options.kernel_size
-            result = deblur(images, size, estimator, method, mask=mask, camera=camera)
-            sharp = result.image
-            findings = [_findings(result, n, size, rooted) for n in range(len(pages))]
+            results = _deblurred(images, masks, size, estimator, method, camera)
+            sharp = [result.image for result in results]
+            rows = ((result, n) for result in results for n in range(len(result.image)))
+            findings = [_findings(result, n, size, rooted) for result, n in rows]
         else:
-            blur, findings = _applied(given.blur, method, images)
+            blur, findings = _applied(given.blur, method, images[0])
             # The PSF was judged when it was read.
             with warnings.catch_warnings(action="ignore", category=PSFWarning):
-                sharp = deconvolve(images, blur, method, mask=mask, camera=camera)
+                sharp = [deconvolve(images[0], blur, method, mask=masks[0], camera=camera)]
+        sharp = list(map(self._whole, sharp, images, masks))
+        del images
+        pictures = (image for own in sharp for image in (raw_light.decoded(own) if rooted else own))
+        return [
+            Restored(*as_page(page, image, self.options.dtype), *found)
+            for page, image, found in zip(pages, pictures, findings, strict=True)
+        ]
+
+    def _whole(self, sharp: Tensor, images: Tensor, mask: Tensor | None) -> Tensor:
         sharp = sharp if mask is None else sharp.masked_fill(~mask, 0)
         if not (sharp.amax() - sharp.amin()).isfinite():
             raise ValueError(
                 f"{self.options.method} diverged: try a larger weight or fewer iterations"
             )
         # Pixels that do not exist stay as they are.
-        sharp = sharp if mask is None else torch.where(mask, sharp, images)
-        del images
-        sharp = raw_light.decoded(sharp) if rooted else sharp
-        return [
-            Restored(*as_page(page, image, self.options.dtype), *found)
-            for page, image, found in zip(pages, sharp, findings, strict=True)
-        ]
+        return sharp if mask is None else torch.where(mask, sharp, images)
+
+
+def _deblurred(
+    images: list[Tensor],
+    masks: list[Tensor | None],
+    size: KernelSize | None,
+    estimator: KernelEstimator,
+    method: Deconvolution,
+    camera: Camera,
+) -> list[Deblurred[Tensor]]:
+    """Of one batch, or of several with one image each, which share the estimator's batch."""
+    if len(images) == 1:
+        return [deblur(images[0], size, estimator, method, mask=masks[0], camera=camera)]
+    own = [None if mask is None else mask[0] for mask in masks]
+    results = deblur([x[0] for x in images], size, estimator, method, mask=own, camera=camera)
+    return [
+        Deblurred(
+            result.image[None],
+            result.kernel[None, None],
+            torch.as_tensor(result.confidence).view(1),
+            converted(result.camera, lambda _, value: torch.as_tensor(value).view(1)),
+            None if result.field is None else result.field[None],
+        )
+        for result in results
+    ]
 
 
 def _built(name: str, settings: dict[str, Any]) -> Deconvolution:

@@ -47,7 +47,9 @@ def run(options: argparse.Namespace) -> int:
         raise FileError(f"{log}: a log is appended to, so it cannot be an image or an input")
     if log and ranks > 1:
         log = log.with_suffix(f".rank{rank}{log.suffix}")
-    share = batches(jobs, options.max_pixels or MAX_PIXELS)[rank::ranks]
+    # Ranks must cut alike, whatever their devices.
+    mixed = ranks == 1 and restorer.devices.is_batched
+    share = batches(jobs, options.max_pixels or MAX_PIXELS, mixed)[rank::ranks]
     own = [job for batch in share for job in batch.jobs]
     _remove_partial_files(own)
     outcomes = Outcomes(len(own), log, show_progress=rank == 0)

@@ -1,4 +1,4 @@
-"""A process's work: read the next batch while this one is restored, and write what is missing."""
+"""A process's work: restore each batch while the next one is read and the last one is written."""
 
 import argparse
 import errno
@@ -29,7 +29,10 @@ from .saving import save_blur
 from .wording import in_flags
 
 _FAILURES = (OSError, RuntimeError, TypeError, ValueError, MemoryError)
+_LIGHT = "linear", "measured"
+"""What a file may say of its pixels, which a batch must share."""
 Loaded = dict[Job, list[Picture] | BaseException]
+Results = dict[Job, list[Restored] | BaseException]
 
 
 class Task(NamedTuple):
@@ -65,9 +68,20 @@ class Work:
     def through(self, tasks: list[Task]) -> None:
         pending = [task.batch for task in tasks]
         finished = {job for task in tasks for job in task.finished}
-        for loaded in self.read_ahead([batch.jobs for batch in pending if not batch.is_stack]):
-            with passing_on_warnings(self.outcomes.warn):
-                self.pictures(loaded, finished)
+        # Beside a CPU's work, writing would only take a core from it and hold more memory.
+        overlap = self.restorer.devices.is_batched
+        with ThreadPoolExecutor(1) as writer:
+            written = None
+            for loaded in self.read_ahead([batch.jobs for batch in pending if not batch.is_stack]):
+                with passing_on_warnings(self.outcomes.warn):
+                    write = self.pictures(loaded, finished)
+                    if written is not None:
+                        written.result()
+                    written = writer.submit(write) if overlap else write()
+                del write
+            if written is not None:
+                with passing_on_warnings(self.outcomes.warn):
+                    written.result()
         for job in (batch.jobs[0] for batch in pending if batch.is_stack):
             with passing_on_warnings(self.outcomes.warn), self.failing(job):
                 self.stack(job)
@@ -102,13 +116,16 @@ class Work:
                 loaded, current = current.result(), next(reads, None)
                 yield loaded
 
-    def pictures(self, loaded: Loaded, finished: set[Job]) -> None:
+    def pictures(self, loaded: Loaded, finished: set[Job]) -> Callable[[], None]:
+        """Restores them, and returns what writes them."""
         start = time.perf_counter()
         results = self.restore({job: p for job, p in loaded.items() if isinstance(p, list)})
         seconds = (time.perf_counter() - start) / len(loaded)
+        missing = {job: pages for job, pages in loaded.items() if job not in finished}
+        return partial(self.write, missing, results, seconds)
+
+    def write(self, loaded: Loaded, results: Results, seconds: float) -> None:
         for job, pages in loaded.items():
-            if job in finished:
-                continue
             with self.failing(job):
                 if isinstance(pages, BaseException):
                     raise pages
@@ -117,11 +134,14 @@ class Work:
                 write = partial(write_image, job.output, [page.picture for page in result])
                 self.finish(job, pages[0], result, seconds, write)
 
-    def restore(self, files: dict[Job, list[Picture]]) -> dict[Job, list[Restored] | BaseException]:
+    def restore(self, files: dict[Job, list[Picture]]) -> Results:
         """All together if that works. Otherwise one by one, to find the file at fault."""
 
+        mixed = self.restorer.mixes_sizes and self.restorer.devices.is_batched
+
         def kind(page: Picture) -> Any:
-            return page.pixels.shape, page.pixels.dtype, has_holes(page), page.extras.get("linear")
+            shape = page.ndim if mixed and page.ndim == 2 else page.pixels.shape
+            return shape, page.pixels.dtype, has_holes(page), *map(page.extras.get, _LIGHT)
 
         def batch(pages: list[Picture]) -> list[Restored]:
             given = self.restorer.blurs.for_series(Series.of_picture(pages[0]))
@@ -142,7 +162,7 @@ class Work:
         start = time.perf_counter()
         with open_stack(job.source, self.max_pixels) as stack, Spool(job.output.parent) as spool:
             if stack is None:
-                return self.pictures({job: self.load(job.source)}, set())
+                return self.pictures({job: self.load(job.source)}, set())()
             check_room(job.output, stack)
             alike = is_own_format(job.output, stack)
             if self.options.dtype and alike:

@@ -1,5 +1,6 @@
 """The one way in: a caller's image, batch or list becomes checked batches of tensors."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from .settings import Configurable
 T = TypeVar("T")
 R = TypeVar("R")
 M = TypeVar("M", bound=Configurable)
-_BATCH_VALUES = 2**24
+_BATCH_VALUES, _LOAD_VALUES = 2**24, 2**26
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,19 @@ def over_batches(
 
     A list's images run together if they have the same size and the same `kind` at their places.
     """
+    return over_loads(given, mask, ndim, lambda batches: [work(b) for b in batches], kind)
+
+
+def over_loads(
+    given: Array | Sequence[Array],
+    mask: Any,
+    ndim: int,
+    work: Callable[[list[Batch]], Sequence[Sequence[R]]],
+    kind: Callable[[int], Hashable] = lambda _: None,
+) -> R | list[R]:
+    """The same for `work` that takes batches of several sizes at once, as many as fit a load."""
     if not isinstance(given, Sequence) or isinstance(given, str):
-        return work(take_in(given, mask, ndim))[0]  # type: ignore[arg-type]
+        return work([take_in(given, mask, ndim)])[0][0]  # type: ignore[arg-type]
     masks = each(mask, len(given), "masks")
     singles = [_listed(n, image, masks[n], ndim) for n, image in enumerate(given)]
 
@@ -85,16 +97,32 @@ def over_batches(
         images, weights = singles[n].images, singles[n].mask
         return images.shape, images.dtype, images.device, getattr(weights, "shape", None), kind(n)
 
-    def run(places: list[int]) -> Sequence[R]:
+    def joined(places: list[int]) -> Batch:
         members = [singles[n] for n in places]
         weights = [member.mask for member in members if member.mask is not None]
         images = torch.cat([member.images for member in members])
         layouts = [member.layouts[0] for member in members]
-        return work(
-            Batch(images, torch.cat(weights) if weights else None, layouts, places, len(singles))
-        )
+        return Batch(images, torch.cat(weights) if weights else None, layouts, places, len(singles))
 
-    return grouped(range(len(singles)), key, run, lambda n: singles[n].images.numel())
+    results: dict[int, R] = {}
+    groups = _groups(range(len(singles)), key, lambda n: singles[n].images.numel())
+    for load in _loads(groups, [single.images.shape for single in singles]):
+        for places, own in zip(load, work([joined(places) for places in load]), strict=True):
+            results.update(zip(places, own, strict=True))
+    return [results[place] for place in range(len(singles))]
+
+
+def _loads(groups: list[list[int]], shapes: list[torch.Size]) -> list[list[list[int]]]:
+    """Runs of the groups that would still fit a load if each image were padded to the largest."""
+    loads: list[list[list[int]]] = []
+    for group in sorted(groups, key=lambda places: shapes[places[0]].numel()):
+        members = [shapes[n] for places in [*(loads[-1] if loads else []), group] for n in places]
+        canvas = math.prod(map(max, zip(*members, strict=True)))
+        if loads and len(members) * canvas <= _LOAD_VALUES:
+            loads[-1].append(group)
+        else:
+            loads.append([group])
+    return loads
 
 
 def _listed(place: int, image: Array, mask: Array | None, ndim: int) -> Batch:
@@ -114,16 +142,22 @@ def grouped(
     size: Callable[[T], int],
 ) -> list[R]:
     """The results of `work` on batches of items with equal keys, in the items' order."""
-    groups = defaultdict(list)
     results: dict[int, R] = {}
+    for batch in _groups(items, key, size):
+        results.update(zip(batch, work([items[index] for index in batch]), strict=True))
+    return [results[index] for index in range(len(items))]
+
+
+def _groups(
+    items: Sequence[T], key: Callable[[T], Hashable], size: Callable[[T], int]
+) -> list[list[int]]:
+    groups, batches = defaultdict(list), []
     for index, item in enumerate(items):
         groups[key(item)].append(index)
     for indices in groups.values():
         count = max(1, _BATCH_VALUES // max(size(items[indices[0]]), 1))
-        for first in range(0, len(indices), count):
-            batch = indices[first : first + count]
-            results.update(zip(batch, work([items[index] for index in batch]), strict=True))
-    return [results[index] for index in range(len(items))]
+        batches += [indices[first : first + count] for first in range(0, len(indices), count)]
+    return batches
 
 
 def each(argument: Any, count: int, what: str) -> list[Any]:

@@ -64,7 +64,8 @@ def without_negative_taps(kernels: Tensor) -> Tensor:
         if (mass(kernels.clamp_max(0)) < -_NEGLIGIBLE * mass(kernels)).any():
             message = "this method needs a non-negative kernel: its negative values were clipped"
             warnings.warn(message, stacklevel=2)
-    return normalised(kernels.clamp_min(0)) * mass(kernels)
+    # A clamp would give the taps that are exactly zero no gradient.
+    return normalised(kernels.masked_fill(kernels < 0, 0)) * mass(kernels)
 
 
 def tight_sizes(kernels: Tensor) -> Tensor:

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ..solvers.batch import along_batch, epsilon, magnitude, readable
 from ..solvers.driver import Report, Status
-from .memory import out_of_memory, roomy_heap
+from .cache import piece
+from .memory import out_of_memory
 from .options import listing_options, with_shared_options
 from .settings import Configurable, Setting, count, resolve
 
@@ -47,8 +48,8 @@ class Method(Configurable):
     default_iterations = 1
     converges = False
     """Whether the method by default runs to a tolerance that follows the precision."""
-    chunk_pixels = 2**18
-    """A CPU works on this many values at a time, so that they stay in its cache."""
+    chunked = True
+    """Whether a CPU may work on a few images of a batch at a time, which stay in its cache."""
     data_range: Setting | None
 
     def __init_subclass__(cls) -> None:
@@ -85,14 +86,13 @@ class Method(Configurable):
         """`work` on runs of the batch, which get shorter if memory runs out."""
         if not readable(images):
             return [work(slice(None))]
-        size = max(1, self.chunk_pixels // images[0].numel()) if images.is_cpu else len(images)
+        size = piece(images, len(images), images[0].numel()) if self.chunked else len(images)
         results, first = [], 0
         while first < len(images):
             size = min(size, len(images) - first)
             rows = slice(None) if size == len(images) else slice(first, first + size)
             try:
-                with roomy_heap(images):
-                    results.append(work(rows))
+                results.append(work(rows))
                 first += size
             except (RuntimeError, MemoryError) as error:
                 if size == 1 or not out_of_memory(error):

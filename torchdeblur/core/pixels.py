@@ -10,12 +10,16 @@ from ..solvers.batch import ratio
 
 CELL = 8
 """Pixels a side of the squares in which local statistics are kept."""
+_MOST_SHRINKING = 20
 
 
-def resize(images: Tensor, shape: Sequence[int]) -> Tensor:
-    if tuple(images.shape[2:]) == tuple(shape):
-        return images
-    return F.interpolate(images, tuple(shape), mode="bilinear", antialias=True)
+def resize(images: Tensor, shape: Sequence[int], mode: str = "bilinear") -> Tensor:
+    """With antialiasing. CUDA refuses large factors, so those take several steps."""
+    while tuple(images.shape[2:]) != tuple(shape):
+        sizes = zip(images.shape[2:], shape, strict=True)
+        nearer = [max(wanted, -(-given // _MOST_SHRINKING)) for given, wanted in sizes]
+        images = F.interpolate(images, nearer, mode=mode, antialias=True)
+    return images
 
 
 def sized(x: Tensor, shape: Sequence[int]) -> Tensor:

@@ -136,6 +136,8 @@ class Configurable(nn.Module):
 
 
 def _checked(name: str, value: object, above: float, least: float, most: float) -> float | Tensor:
+    if type(value) is float and math.isfinite(value) and value > above and least <= value <= most:
+        return value
     try:
         values = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64)
     except (TypeError, ValueError, RuntimeError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from ..camera.model import Camera
 from ..camera.observation import Observation, observe
+from ..core.branches import Rows, reordered, rows_by_key
 from ..core.images import Array, ArrayT
 from ..core.intake import take_in
 from ..core.kernels import as_fields, as_kernels, without_negative_taps
@@ -90,6 +92,14 @@ class Deconvolution(Method):
         """The whole images, with what this method must know of their camera before they are cut."""
         return observation
 
+    def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
+        """The window in which a kernel of this size is applied to images of this shape."""
+        return list(size)
+
+    def kinds(self, observation: Observation) -> Tensor | None:
+        """A number for each image, if those with different numbers need different work."""
+        return None
+
     def scale_for(self, observation: Observation) -> Tensor:
         """What the images are divided by."""
         return self.white_level(observation.measured.white)
@@ -167,14 +177,27 @@ class Deconvolution(Method):
             observation = self.calibrated(observation, kernel)
             if callback or isinstance(kernel, Operator):
                 return self._run_part(observation, kernel, callback)
-            return joined(self.in_chunks(partial(self._run_rows, observation, kernel), images))
+            kinds = self.kinds(observation) if len(images) > 1 and readable(images) else None
+            groups = (
+                [slice(None)] if kinds is None else rows_by_key(kinds.flatten().tolist(), images)
+            )
+            return reordered([self._run_kind(observation, kernel, rows) for rows in groups], groups)
 
-    def _run_rows(
-        self, observation: Observation, kernel: Kernels, rows: slice
-    ) -> tuple[Tensor, Report]:
-        return self.for_images(rows, len(observation.images))._run_within_memory(
-            observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
+    def _rows(
+        self, observation: Observation, kernel: Kernels, rows: Rows
+    ) -> tuple[Self, Observation, Kernels]:
+        view = self.for_images(rows, len(observation.images))
+        return view, observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
+
+    def _run_kind(self, whole: Observation, kernels: Kernels, rows: Rows) -> tuple[Tensor, Report]:
+        view, observation, kernel = self._rows(whole, kernels, rows)
+        return joined(
+            view.in_chunks(partial(view._run_rows, observation, kernel), observation.images)
         )
+
+    def _run_rows(self, whole: Observation, kernels: Kernels, rows: slice) -> tuple[Tensor, Report]:
+        view, observation, kernel = self._rows(whole, kernels, rows)
+        return view._run_within_memory(observation, kernel)
 
     def _run_within_memory(
         self, observation: Observation, kernel: Kernels

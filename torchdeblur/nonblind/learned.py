@@ -8,9 +8,9 @@ from ..camera.observation import Observation
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.field import Kernels
-from ..solvers.driver import Loop, Report
-from .auto.strays import without_strays
-from .auto.trials import fitted_camera
+from ..solvers.driver import Report
+from .exposure.calibration import fitted_camera
+from .exposure.strays import without_strays
 from .network.copies import NetworkMethod
 from .network.steps import Start, restored
 from .network.unet import STEPS
@@ -60,5 +60,5 @@ class Learned(NetworkMethod):
         return fitted_camera(stated, None if isinstance(kernel, Operator) else kernel)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        start = Start(Loop(self.warming), quick=True)
+        start = Start(self.warming)
         return restored(without_strays(problem), self.network, start)

@@ -35,7 +35,7 @@ class PlugAndPlay(Deconvolution):
 
     default_iterations = 10
     # Batch normalisation must see the whole batch.
-    chunk_pixels = 2**62
+    chunked = False
     weight: Setting | None
     sigma: Setting | None
     noise: Setting | None

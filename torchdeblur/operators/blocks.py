@@ -14,6 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.cache import cuts
 from ..core.pixels import wrapped
 from ..solvers.batch import is_plain
 from .fourier import at_origin, fast_size, pair_filtered
@@ -33,6 +34,7 @@ def pay(kernel: Tensor, frame: Frame, *planes: Tensor, passes: int = 1) -> bool:
         passes * math.prod(frame.grid) >= _FEWEST_PIXELS
         and kernel.dtype in (torch.float32, torch.float64)
         and all(x.shape[-frame.ndim :] == frame.grid and x.dtype == kernel.dtype for x in planes)
+        and cuts(kernel)
         and all(map(is_plain, (kernel, *planes)))
         and bool(_shapes(kernel.shape[-frame.ndim :], frame))
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
@@ -85,12 +85,13 @@ def around_origin(x: Tensor, size: Sequence[int]) -> Tensor:
 
 def laplacian_spectrum(grid: Sequence[int], like: Tensor) -> Tensor:
     """The eigenvalues of ∇ᵀ∇ for periodic forward differences."""
-    result = like.new_zeros(())
+    terms = []
     for axis, size in enumerate(grid, start=1):
         length = size // 2 + 1 if axis == len(grid) else size
-        phase = torch.arange(length, dtype=like.dtype, device=like.device) * (math.pi / size)
-        result = result[..., None] + 4 * phase.sin().square()
-    return result
+        last = math.pi * (length - 1) / size
+        phase = torch.linspace(0, last, length, dtype=like.dtype, device=like.device)
+        terms.append(phase.sin_().square_())
+    return 4 * reduce(lambda total, term: total[..., None] + term, terms)
 
 
 def likeness(a: Tensor, b: Tensor) -> Tensor:

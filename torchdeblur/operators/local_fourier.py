@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import torch
 from torch import Tensor
 
+from ..core.cache import piece
 from ..core.pixels import sized, wrapped
 from ..solvers.batch import ratio
 from .blur import Blur
@@ -65,20 +65,24 @@ class PatchDomain:
         self.laplacian = laplacian_spectrum((side, side), place).repeat(math.prod(self.counts), 1)
 
     def filtered(self, x: Tensor, *responses: Tensor) -> list[Tensor]:
-        """A row of patches at a time, since together they are several times the image."""
+        """A CPU takes a few rows of patches at a time: all are several times the image."""
         size, hop = (self.side, self.side), self.hop
         x = wrapped(x, (-hop, -hop), [(count + 1) * hop for count in self.counts])
-        rows = x.unfold(2, self.side, hop).unfold(3, self.side, hop).unbind(2)
-        filters = (response.unflatten(2, (*self.counts, -1)).unbind(2) for response in responses)
+        step = piece(x, self.counts[0], 2 * x[:, :, : self.side].numel())
+        rows = x.unfold(2, self.side, hop).unfold(3, self.side, hop).split(step, 2)
+        filters = (
+            response.unflatten(2, (*self.counts, -1)).split(step, 2) for response in responses
+        )
 
-        def bands(row: Tensor, *own: Tensor) -> list[Tensor]:
-            spectrum = fft(row * self.taper, size)
+        def bands(rows: Tensor, *own: Tensor) -> list[Tensor]:
+            spectrum = fft(rows * self.taper, size)
             patches = (ifft(spectrum * r, size, spent=True).mul_(self.taper) for r in own)
-            return [(p[:, :, :-1, :, hop:] + p[:, :, 1:, :, :hop]).transpose(2, 3) for p in patches]
+            return [p[:, :, :, :-1, :, hop:] + p[:, :, :, 1:, :, :hop] for p in patches]
 
-        def joined(bands: Sequence[Tensor]) -> Tensor:
-            parts = [upper[:, :, hop:] + lower[:, :, :hop] for upper, lower in pairwise(bands)]
-            return sized(torch.cat(parts, 2).flatten(3), self.grid)
+        def joined(parts: Sequence[Tensor]) -> Tensor:
+            bands = torch.cat(list(parts), 2).transpose(3, 4)
+            image = bands[:, :, :-1, hop:] + bands[:, :, 1:, :hop]
+            return sized(image.flatten(4).flatten(2, 3), self.grid)
 
         return [joined(own) for own in zip(*map(bands, rows, *filters), strict=True)]
 

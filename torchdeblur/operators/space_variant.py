@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from ..core.cache import piece
 from ..core.images import Array, as_tensor
 from ..core.pixels import dilated, sized
 from ..solvers.batch import peak, ratio
 from .blur import FramedOperator
-from .field import KernelField
+from .field import KernelField, as_channels
 from .fourier import fast_size, fft, power
 from .frame import Frame, window
 
@@ -61,38 +61,59 @@ class SpaceVariantBlur(FramedOperator):
         return self._prepared().correlate(y)
 
 
-class _Band(NamedTuple):
-    """Along one axis, where a row or a column of `cell`s acts, from `start` on the frame's reach.
+class _Bands:
+    """Along one axis, the stretches of the frame's reach on which the rows or columns of cells act.
 
-    Its `weights` are the blend, and zero where the FFT wraps round.
+    They have one `length` and are a `hop` apart, so that all can be transformed at once.
+
+    Attributes:
+        cells: The cells that reach the image.
+        start: Where the first stretch begins, which is at zero or before it.
+        weights: `(bands, length)`: the blend, and zero where the FFT wraps round.
     """
 
-    cell: int
-    start: int
-    weights: Tensor
+    def __init__(self, axis: int, field: KernelField, pixels: int) -> None:
+        cell, count, margin = field.cell[axis], field.shape[1 + axis], field.shape[3 + axis] - 1
+        ends = [0, *(field.corner[axis] + (n + 0.5) * cell for n in range(count)), pixels]
+        spans = [
+            (n, max(math.floor(ends[n]), 0), min(math.ceil(ends[n + 2]), pixels))
+            for n in range(count)
+        ]
+        cells, firsts, lasts = zip(*(span for span in spans if span[2] > span[1]), strict=True)
 
-    def of(self, x: Tensor) -> Tensor:
-        return x.narrow(-1, self.start, len(self.weights))
+        def cover(hop: int) -> tuple[int, int, int]:
+            start = min(first - n * hop for n, first in enumerate(firsts))
+            return max(last - n * hop for n, last in enumerate(lasts)) - start, hop, start
 
+        hops = max(round(cell), 1), max(firsts[-1] // max(len(cells) - 1, 1), 1)
+        length, self.hop, self.start = min(map(cover, hops))
+        self.cells, self.length = slice(cells[0], cells[-1] + 1), fast_size(length + margin)
+        self.end = self.start + (len(cells) - 1) * self.hop + self.length
+        places = torch.arange(self.start - margin, self.end - margin, device=field.kernels.device)
+        shares = field.shares(axis, places.to(field.kernels))[:, self.cells]
+        shares = shares * ((places >= 0) & (places < pixels))[:, None]
+        weights = shares.unfold(0, self.length, self.hop).diagonal().T
+        self.weights = F.pad(weights[:, margin:], (margin, 0))
 
-def _bands(axis: int, field: KernelField, pixels: int) -> list[_Band]:
-    cell, cells, margin = field.cell[axis], field.shape[1 + axis], field.shape[3 + axis] - 1
-    shares = field.shares(axis, torch.arange(pixels, device=field.kernels.device).to(field.kernels))
-    centres = [field.corner[axis] + (n + 0.5) * cell for n in range(cells)]
-    ends, bands = [0, *centres, pixels], []
-    for n in range(cells):
-        first, last = max(math.floor(ends[n]), 0), min(math.ceil(ends[n + 2]), pixels)
-        if last > first:
-            spare = fast_size(last - first + margin) - (last - first + margin)
-            bands.append(_Band(n, first, F.pad(shares[first:last, n], (margin, spare))))
-    return bands
+    def cut(self, x: Tensor) -> Tensor:
+        """From the last axis to `(..., bands, length)`."""
+        return x.unfold(-1, self.length, self.hop)
+
+    def add(self, total: Tensor, bands: Tensor) -> None:
+        """The adjoint of `cut`, in place. Stretches that do not overlap are added together."""
+        stride = math.ceil(self.length / self.hop)
+        for first in range(min(stride, bands.shape[-2])):
+            own = bands[..., first::stride, :]
+            end = first * self.hop + (own.shape[-2] - 1) * stride * self.hop + self.length
+            step = stride * self.hop
+            total[..., first * self.hop : end].unfold(-1, self.length, step).add_(own)
 
 
 class FieldBlur(FramedOperator):
     """The same blur as a solver uses it, with the kernels' spectra computed once.
 
     The image is cut and transformed along one axis at a time, so cells that lie above each other
-    share half of the work, and the other half fits the cache.
+    share half of the work. A CPU takes a few columns of cells at a time, which fit its cache.
     """
 
     def __init__(
@@ -100,15 +121,11 @@ class FieldBlur(FramedOperator):
     ) -> None:
         super().__init__(Frame(shape, field.shape[3:], boundary), whole_grid)
         self.field = field
-        self.rows, self.columns = (_bands(axis, field, shape[axis]) for axis in (0, 1))
-        self.spectra = {
-            (row.cell, column.cell): fft(
-                field.kernels[:, row.cell, column.cell, None],
-                (len(row.weights), len(column.weights)),
-            ).mT.contiguous()
-            for row in self.rows
-            for column in self.columns
-        }
+        self.rows, self.columns = (_Bands(axis, field, shape[axis]) for axis in (0, 1))
+        kernels = field.kernels[:, self.rows.cells, self.columns.cells]
+        spectra = fft(kernels, (self.rows.length, self.columns.length))
+        # Image, channel, column, frequency across, row, frequency down.
+        self.spectra = spectra.permute(0, 2, 4, 1, 3)[:, None].contiguous()
 
     @property
     def kernel(self) -> Tensor:
@@ -122,7 +139,9 @@ class FieldBlur(FramedOperator):
             [fast_size(k + int(min(2 * cell, 8 * k))) for k, cell in sizes],
             self.frame.grid,
         )
-        rows = (power(fft(row, small)).amax(1) for row in self.field.kernels.unbind(1))
+        cells = as_channels(self.field)
+        parts = cells.split(piece(cells, cells.shape[1], len(cells) * math.prod(small)), 1)
+        rows = (power(fft(part, small)).amax(1) for part in parts)
         # The blend mixes neighbouring frequencies.
         most = dilated(torch.stack(list(rows), 1).amax(1, keepdim=True), 3)
         for axis, count in (2, grid[0]), (3, grid[1] // 2 + 1):
@@ -152,23 +171,24 @@ class FieldBlur(FramedOperator):
 
     def _filtered(self, x: Tensor, adjoint: bool) -> Tensor:
         """Overlap and save: the blend follows each filter, and in the adjoint precedes it."""
-        ends = (max(b.start + len(b.weights) for b in bands) for bands in (self.rows, self.columns))
-        x = sized(x.expand(max(len(x), len(self.field)), -1, -1, -1), list(ends))
-        result = torch.zeros_like(x)
-        for column in self.columns:
-            half = torch.fft.rfft(column.of(x) * column.weights if adjoint else column.of(x)).mT
-            half = half.contiguous()
-            total = torch.zeros_like(half)
-            for row in self.rows:
-                cell, spectrum = row.of(half), self.spectra[row.cell, column.cell]
-                if adjoint:
-                    cell = torch.fft.ifft(torch.fft.fft(cell * row.weights) * spectrum.conj())
-                else:
-                    cell = torch.fft.ifft(torch.fft.fft(cell) * spectrum) * row.weights
-                row.of(total).add_(cell)
-            band = torch.fft.irfft(total.mT, len(column.weights))
-            column.of(result).add_(band if adjoint else band * column.weights)
-        return result
+        rows, columns, (height, width) = self.rows, self.columns, x.shape[2:]
+        x = x.expand(max(len(x), len(self.field)), -1, -1, -1)
+        x = F.pad(x, (-columns.start, columns.end - width, -rows.start, rows.end - height))
+        result, count = torch.zeros_like(x), len(columns.weights)
+        step = piece(x, count, x[..., : columns.length].numel())
+        for first in range(0, count, step):
+            own = slice(first, first + step)
+            bands, blend = columns.cut(x)[..., own, :], columns.weights[own]
+            half = torch.fft.rfft(bands * blend if adjoint else bands).movedim(2, 4).contiguous()
+            cells, spectra = rows.cut(half), self.spectra[:, :, own]
+            if adjoint:
+                cells = torch.fft.ifft(torch.fft.fft(cells * rows.weights) * spectra.conj())
+            else:
+                cells = torch.fft.ifft(torch.fft.fft(cells) * spectra) * rows.weights
+            rows.add(total := torch.zeros_like(half), cells)
+            bands = torch.fft.irfft(total.movedim(4, 2), columns.length)
+            columns.add(result[..., first * columns.hop :], bands if adjoint else bands * blend)
+        return result[..., -rows.start :, -columns.start :]
 
 
 def _margins(size: Sequence[int]) -> list[int]:

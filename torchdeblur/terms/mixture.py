@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..core.cache import cuts
 from ..core.settings import count
 
 FORMAT_VERSION = 1
@@ -53,7 +54,7 @@ class GaussianMixture(nn.Module):
         whitening = whitening.flatten(-2)
         volume = (2 * math.pi * variances).log().sum(-1).unsqueeze(-2)
         # On a CPU, a chunk's projections stay in the cache.
-        parts = samples.split(_CHUNK if samples.is_cpu else 64 * _CHUNK, -2)
+        parts = samples.split(_CHUNK if cuts(samples) else 64 * _CHUNK, -2)
         lengths = [
             torch.linalg.vector_norm((x @ whitening).unflatten(-1, self.variances.shape), dim=-1)
             for x in parts

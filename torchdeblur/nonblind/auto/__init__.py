@@ -1,4 +1,4 @@
-"""The default restoration. `energy.py` states it, and `tuning.py` holds its numbers."""
+"""The default restoration. It chooses a prior for each image, and spares what is sharp."""
 
 from .method import Auto
 

@@ -1,28 +1,34 @@
 """The default restoration as a module."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
+import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
 from ...camera.observation import Observation
+from ...core.branches import either, where
+from ...core.cache import idle
 from ...core.kernels import resized_window
 from ...core.method import full_precision
 from ...core.settings import Setting
 from ...operators.base import Operator
-from ...operators.field import Kernels
+from ...operators.field import Kernels, changed
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, Report, iterate
+from ..exposure.calibration import fitted_camera
+from ..exposure.energy import minimise, weight_for
+from ..exposure.strays import without_strays
 from ..network.copies import NetworkMethod
-from ..network.steps import Restored, Start, chosen, restored
+from ..network.steps import Restored, Start, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
 from ..problem import Problem
-from .energy import minimise, weight_for
 from .misfit import misfit
 from .photographs import are_photographs, may_be_photographs
-from .strays import without_strays
-from .trials import fitted_camera
 from .tuning import TUNING
 
 
@@ -80,13 +86,24 @@ class Auto(NetworkMethod):
             raise ValueError("the learned prior takes no volumes and no weight: raise the noise")
         self.srgb, self.subjects, self.learned = srgb, subjects, learned
 
+    def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
+        side = next((n for n in TUNING.windows if n >= max(size)), math.inf)
+        return [int(side)] * 2 if self.ndim == 2 and side <= min(shape) else list(size)
+
+    def _padded(self, kernels: Kernels, images: Tensor) -> Kernels:
+        window = self.window_for(kernels.shape[-self.ndim :], images.shape[2:])
+        return changed(kernels, lambda taps: resized_window(taps, window))
+
+    def kinds(self, observation: Observation) -> Tensor:
+        return observation.camera.oversampling * self._for_network(observation)
+
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> _Calibrated:
         if isinstance(observation, _Calibrated):
             return observation
         stated = observation.stating(noise=self.noise, gamma=srgb_gamma(self.srgb))
         observation, kept = stated.calibrated(), None
-        kernels = None if isinstance(kernel, Operator) else kernel
-        if self.subjects and self.ndim == 2 and kernels is not None and readable(stated.images):
+        kernels = None if isinstance(kernel, Operator) else self._padded(kernel, stated.images)
+        if self.subjects and self.ndim == 2 and kernels is not None:
             kept = misfit(observation, kernels)
         if kept is not None:
             observation = replace(observation, mask=observation.masked((kept < 1).to(kept)))
@@ -97,6 +114,8 @@ class Auto(NetworkMethod):
     ) -> tuple[Tensor, Report]:
         with full_precision(observation.images):
             own = self.calibrated(observation, kernel)
+        if not isinstance(kernel, Operator):
+            kernel = self._padded(kernel, own.images)
         image, report = super().run(own, kernel, callback)
         return image if own.kept is None else image.lerp(own.images, own.kept), report
 
@@ -105,9 +124,12 @@ class Auto(NetworkMethod):
         centre = resized_window(blur.kernel, [1] * self.ndim)
         unblurred = (total(blur.kernel.abs()) == total(centre)) & (total((centre - 1).abs()) == 0)
         (image,), report = iterate(lambda state, _: state, (blur.start(observed),), Loop(1))
-        if readable(unblurred) and unblurred.all() and not blur.kernel.requires_grad:
+        is_point = math.prod(blur.kernel.shape[2:]) == 1 or idle(~unblurred)
+        if is_point and readable(unblurred) and unblurred.all() and not blur.kernel.requires_grad:
             return image, report
-        return chosen(unblurred, (image, report), self._minimised(without_strays(problem)))
+        return either(
+            unblurred.flatten(), (image, report), self._minimised(without_strays(problem))
+        )
 
     def _minimised(self, problem: Problem) -> Restored:
         def by_variation(problem: Problem) -> Restored:
@@ -116,17 +138,20 @@ class Auto(NetworkMethod):
         def by_network(problem: Problem) -> Restored:
             if self.iterations == self.default_iterations:
                 problem = replace(problem, loop=replace(problem.loop, iterations=STEPS))
-            warming = Loop(TUNING.warming, TUNING.warm, check_every=TUNING.warming // 2)
-            return restored(problem, shipped(problem.images), Start(warming, TUNING.blend))
+            return restored(problem, shipped(problem.images), Start(*TUNING.warming, TUNING.blend))
 
         photographs = self._for_network(problem)
         if isinstance(photographs, bool):
             return by_network(problem) if photographs else by_variation(problem)
-        unwatched = replace(problem, loop=replace(problem.loop, callback=None))
-        return chosen(photographs, by_network(unwatched), by_variation(problem))
+        if problem.loop.callback and photographs.any() and not photographs.all():
+            # A callback sees one run.
+            quiet = replace(problem, loop=replace(problem.loop, callback=None))
+            return either(photographs.flatten(), by_network(quiet), by_variation(problem))
+        ways = partial(by_network, problem), partial(by_variation, problem)
+        return where(photographs.flatten(), *ways)
 
     def takes_network(self, observation: Observation) -> bool:
-        return self._for_network(observation) is not False
+        return bool(torch.as_tensor(self._for_network(observation)).any())
 
     def _for_network(self, observation: Observation) -> Tensor | bool:
         """Which images get the learned prior: all, none, or each by itself."""
@@ -134,7 +159,4 @@ class Auto(NetworkMethod):
         tuned = tuned or self.iterations != self.default_iterations
         if self.learned is not None or tuned or not may_be_photographs(observation):
             return bool(self.learned)
-        photographs = are_photographs(observation)
-        if readable(photographs) and photographs.all() == photographs.any():
-            return bool(photographs.all())
-        return photographs
+        return are_photographs(observation)

@@ -13,7 +13,7 @@ from torch import Tensor
 from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
-from ...core.kernels import mass, normalised, resized_window, tight_sizes
+from ...core.kernels import mass, normalised
 from ...core.pixels import CELL, closed, dilated, enclosed, fill_holes, in_cells, resize, shifts
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...operators.fourier import (
@@ -24,7 +24,7 @@ from ...operators.fourier import (
     power,
     transfer_function,
 )
-from ...solvers.batch import mean, median
+from ...solvers.batch import mean, median, readable
 from ..problem import blur_of
 from .tuning import TUNING
 
@@ -32,21 +32,17 @@ from .tuning import TUNING
 @torch.no_grad()
 def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     """From zero to one, how much of each pixel to leave as it came; or None if that is nothing."""
-    sizes = tight_sizes(as_channels(kernels))
-    if (sizes != sizes[0]).any():
-        return _one_by_one(observation, kernels)
-    kernels = changed(kernels, lambda k: resized_window(k, sizes[0].tolist()))
     shape, size = observation.images.shape[2:], kernels.shape[-2:]
     pixels = math.sqrt(math.prod(shape) / TUNING.misfit_pixels)
     factor = max(math.ceil(max(size) / TUNING.misfit_kernel), math.ceil(pixels))
     small = [n // factor for n in shape]
-    if min(small) < max(TUNING.smallest_misfit, 2 * max(size) // factor):
+    if max(size) == 1 or min(small) < max(TUNING.smallest_misfit, 2 * max(size) // factor):
         return None
     images, measured, white = observation.images, observation.measured, observation.measured.white
     # Holes and hot pixels would pass for sharp things.
     known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
     grey, known = observation.grey() / white, known.all(1, keepdim=True)
-    grey = resize(grey if known.all() else fill_holes(grey, known), small)
+    grey = resize(grey if readable(known) and known.all() else fill_holes(grey, known), small)
     noise = observation.measured.band_noise / white / factor / observation.images.shape[1] ** 0.5
     if isinstance(kernels, KernelField):
         kernels = KernelField.over(kernels.kernels, small)
@@ -66,28 +62,19 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     parts, fitting = seeds.to(odds), busy * (odds < TUNING.fitting_odds)
     # A kernel that fits too little of the picture is the caller's choice, or no blur at all.
     parts = parts * (mean(fitting) > mean(parts) / 2) * (mean(parts) > TUNING.least_misfit)
-    if not parts.any():
+    if readable(parts) and not parts.any():
         return None
     # The better the kernel fits the rest, the fainter an outline can be told from it.
     typical = median(odds, fitting > 0)
     unfit = odds > (TUNING.outline_share * typical).clamp_max(TUNING.fitting_odds)
+    unblurred = odds > TUNING.misfit_odds
     for _ in range(TUNING.misfit_growth):
         # An outline is often broken, so cells that speak for no blur join across a gap.
-        near = dilated(parts, 3) * unfit
-        parts = parts.maximum(near).maximum(dilated(parts, 9) * (odds > TUNING.misfit_odds))
+        near, across = (F.max_pool2d(parts, side, 1, side // 2) for side in (3, 9))
+        parts = across.where(unblurred, near.where(unfit, parts))
     gap = TUNING.misfit_gap
     parts = F.pad(closed(F.pad(parts, (gap,) * 4), gap), (-gap,) * 4)
     return F.interpolate(dilated(enclosed(parts), 3), shape, mode="bilinear")
-
-
-def _one_by_one(observation: Observation, kernels: Kernels) -> Tensor | None:
-    """The test's scale follows the kernel's size, so another image's must not set it."""
-    rows = [slice(n, n + 1) for n in range(len(kernels))]
-    parts = [misfit(observation.rows(row), kernels[row]) for row in rows]
-    if all(own is None for own in parts):
-        return None
-    nothing = torch.zeros_like(observation.images[:1, :1])
-    return torch.cat([nothing if own is None else own for own in parts])
 
 
 def _odds(grey: Tensor, kernels: Kernels, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from ...camera.observation import Observation
 from ...solvers.batch import mean
+from ..exposure.tuning import TUNING as EXPOSURE
 from .tuning import TUNING
 
 
@@ -12,7 +13,7 @@ def may_be_photographs(observation: Observation) -> bool:
     _, channels, *shape = observation.images.shape
     # A tile may be a patch, but the sample is of the whole.
     side = min(map(max, shape, observation.measured.sample.shape[2:]))
-    return len(shape) == 2 and channels in (1, 3) and side >= TUNING.smallest_trial
+    return len(shape) == 2 and channels in (1, 3) and side >= EXPOSURE.smallest_picture
 
 
 def are_photographs(observation: Observation) -> Tensor:
@@ -25,9 +26,9 @@ def are_photographs(observation: Observation) -> Tensor:
     measured, camera = observation.measured, observation.camera
     tones = measured.sample.mean(1, keepdim=True) - measured.lowest
     ground = TUNING.empty_level * (measured.highest - measured.lowest)
-    ground = ground + TUNING.floor_noise * measured.grey_noise
+    ground = ground + EXPOSURE.floor_noise * measured.grey_noise
     empty = mean((tones <= ground).to(tones)) > TUNING.empty_share
     processed = ((camera.gamma > 1) | (camera.clipping > 0)) & (observation.images.shape[1] == 3)
-    chance = TUNING.floor_noise * measured.noise + TUNING.toe / 10 * measured.white
+    chance = EXPOSURE.floor_noise * measured.noise + EXPOSURE.toe / 10 * measured.white
     subtracted = measured.lowest < -chance
     return ~subtracted & (processed | ~empty)

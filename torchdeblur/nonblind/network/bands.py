@@ -12,18 +12,18 @@ from itertools import accumulate, pairwise
 import torch
 from torch import Tensor
 
+from ...core.cache import piece
+
 Bands = tuple[Tensor, ...]
 """A plane's rows, from the top down."""
 Cut = Callable[[Tensor | Bands], Tensor]
 """Takes a band and its overlaps out of a plane of any scale."""
 
-_PIXELS = 2**18
-
 
 def in_bands(work: Callable[[Cut], Sequence[Tensor]], like: Tensor, cell: int) -> list[Bands]:
     """The planes that `work` makes for images `like` these. It may see one `cell` up and down."""
     rows = like.shape[2] // cell
-    count = min(math.ceil(like[:, 0].numel() / _PIXELS), rows // 16) if like.is_cpu else 1
+    count = min(math.ceil(rows / piece(like, rows, like[:, 0].numel() // rows)), rows // 16)
     if count <= 1:
         return [(x,) for x in work(whole)]
     bands = []

@@ -10,9 +10,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.observation import Observation
-from ...core.kernels import tight_sizes
+from ...core.kernels import mass, normalised, tight_sizes
 from ...core.method import joined
 from ...core.pixels import resize
+from ...core.resampling import cubic
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...solvers.batch import readable
 from ...solvers.driver import Report
@@ -37,7 +38,7 @@ class Copy:
         images, mask = observation.images, observation.mask
         return replace(
             observation.stating(noise=observation.camera.noise / self.pitch),
-            images=F.interpolate(images, self.shape, mode="bicubic", antialias=True),
+            images=resize(images, self.shape, "bicubic"),
             mask=None if mask is None else resize(mask, self.shape),
         )
 
@@ -85,16 +86,11 @@ class NetworkMethod(Deconvolution):
 
 
 def _shrunk(kernels: Tensor, factors: list[float]) -> Tensor:
-    """About the same centre, by Keys's cubic, which thickens a path less than averaging does."""
+    """About the same centre, by Keys's cubic, and with the same sum."""
 
-    def weights(size: int, factor: float) -> Tensor:
-        half = int(size // 2 / factor) + 2
-        taps, places = (
-            torch.arange(first, last, device=kernels.device).to(kernels)
-            for first, last in ((-(size // 2), size - size // 2), (-half, half + 1))
-        )
-        x = (places[:, None] - taps / factor).abs().clamp_max(2)
-        return torch.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
-
-    down, across = map(weights, kernels.shape[2:], factors)
-    return down @ kernels @ across.T
+    zooms = (kernels.new_full((), 1 / factor) for factor in factors)
+    down, across = (
+        cubic(n, 2 * int(n // 2 / factor) + 5, zoom)
+        for n, factor, zoom in zip(kernels.shape[2:], factors, zooms, strict=True)
+    )
+    return normalised(down @ kernels @ across.T) * mass(kernels)

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...core.cache import idle
 from ...operators.local_fourier import domain_of
-from ...solvers.batch import readable
-from ..auto.energy import floor_beside_lights
+from ..exposure.energy import floor_beside_lights
 from ..problem import Problem
 from .unobserved import Completion
 
@@ -75,7 +75,7 @@ class DataStep:
         self.blur, self.camera, observed = problem.convolution, problem.camera, problem.observed
         self.frame, self.domain = self.blur.frame, domain_of(self.blur)
         self.curve = replace(problem.curve(self.camera.gamma), toe=_TOE)
-        self.linear = readable(observed) and bool((self.camera.gamma == 1).all())
+        self.linear = idle(self.camera.gamma != 1)
         self.noise = (problem.measured.band_noise.square() + _LEAST_NOISE**2).sqrt()
         self.light, self.slope = self._light(observed), self.curve.slope(problem.grey(), _TOE)
         self.mask, clipped = problem.mask, problem.masked(problem.saturated())
@@ -120,7 +120,7 @@ class DataStep:
 
     def aligned(self, x: Tensor) -> Tensor:
         """From the picture's place to the sharp image's, which a kernel off its centre moves."""
-        if readable(self.offsets) and not self.offsets.any():
+        if idle(self.offsets):
             return x
         for axis, offset in enumerate(self.offsets, start=2):
             pixels = (torch.arange(x.shape[axis], device=x.device) + offset) % x.shape[axis]

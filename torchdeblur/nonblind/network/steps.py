@@ -7,13 +7,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...camera.patches import measurable_pitches
+from ...core.branches import either, where
 from ...core.casting import cast_like
 from ...operators.blur import Blur
 from ...operators.field import Kernels
 from ...solvers.batch import readable
 from ...solvers.driver import Loop, Report, iterate, mapped
-from ..auto.energy import minimise, weight_for
-from ..auto.tuning import TUNING
+from ..exposure.energy import minimise, weight_for
 from ..problem import Problem, blur_of
 from .bands import Bands
 from .copies import Copy
@@ -23,19 +24,23 @@ from .unet import STEPS, Network
 Restored = tuple[Tensor, Report]
 
 
+_BLENDED_NOISE = 0.007
+"""The noise at which the start's share in the result is halved."""
+
+
 class Start(NamedTuple):
-    """The `loop` of total variation before the network, and its `share` in the result.
+    """The `iterations` of total variation before the network, and their `share` in the result.
+
+    They work on the brightness alone if the colours share a kernel. Coloured lamps need more, so a
+    picture that clips takes `lit` iterations in colour instead, if there are any.
 
     With little noise, what is wrong is mostly the model of a real camera. The two priors go wrong
     differently on that, so a blend is nearer the truth than either. The share falls with the noise.
-
-    A `quick` start works on the brightness alone if the colours share a kernel. That takes a third
-    of the time, and does less well on coloured lamps.
     """
 
-    loop: Loop
+    iterations: int
+    lit: int = 0
     share: float = 0.0
-    quick: bool = False
 
 
 class Progress(NamedTuple):
@@ -50,23 +55,20 @@ def restored(problem: Problem, network: Network, start: Start) -> Restored:
     if problem.images.shape[1] not in (1, 3):
         return _channel_by_channel(problem, network, start)
     pitches = problem.camera.oversampling.detach()
-    if not readable(pitches):
-        return _unrolled(problem, network, start)
+    if readable(pitches):
+        options = sorted(set(pitches.flatten().tolist()))
+    else:
+        options = measurable_pitches(problem.images.shape[2:])
     results = None
-    for pitch in pitches.unique().tolist():
+    for pitch in options:
         own = (
             _unrolled(problem, network, start)
             if pitch == 1
             else _on_a_copy(problem, network, start, pitch)
         )
-        results = own if results is None else chosen(pitches == pitch, own, results)
+        results = own if results is None else either((pitches == pitch).flatten(), own, results)
     assert results is not None
     return results
-
-
-def chosen(condition: Tensor, one: Restored, other: Restored) -> Restored:
-    """For each image, `one` where the condition holds, and else the `other`."""
-    return mapped(lambda a, b: a.where(condition.view(-1, *[1] * (a.ndim - 1)), b), one, other)
 
 
 def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Progress]:
@@ -86,12 +88,21 @@ def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Prog
 def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
     """Total variation gathers each lamp's light, as no filter can."""
     blur, kernels = problem.convolution, _kernels(problem)
-    grey = start.quick and not (isinstance(kernels, Tensor) and kernels.shape[1] > 1)
-    own = replace(_brightness(problem) if grey else problem, loop=start.loop)
-    image, _ = minimise(own, weight_for(own))
-    estimate = compressed(image if blur.unknown else blur.frame.fill(image))
-    if grey:
-        estimate = data.picture + (estimate - data.picture.mean(1, keepdim=True))
+
+    def minimised(own: Problem, iterations: int) -> Tensor:
+        image, _ = minimise(replace(own, loop=Loop(iterations)), weight_for(own))
+        return compressed(image if blur.unknown else blur.frame.fill(image))
+
+    def in_grey() -> Tensor:
+        if isinstance(kernels, Tensor) and kernels.shape[1] > 1:
+            return minimised(problem, start.iterations)
+        grey = minimised(_brightness(problem), start.iterations)
+        return data.picture + (grey - data.picture.mean(1, keepdim=True))
+
+    lit = (problem.camera.clipping > 0).flatten()
+    estimate = (
+        where(lit, lambda: minimised(problem, start.lit), in_grey) if start.lit else in_grey()
+    )
     return Progress(estimate, (torch.zeros_like(problem.unit),))
 
 
@@ -100,10 +111,11 @@ def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
     step = stepping(data, cast_like(network, problem.images))
 
     first = start_of(problem, data, start)
-    share = start.share / (1 + (data.noise / TUNING.blended_noise).square())
+    share = start.share / (1 + (data.noise / _BLENDED_NOISE).square())
 
     def view(estimate: Tensor) -> Tensor:
-        estimate = estimate.lerp(first.estimate, share) if start.share else estimate
+        if start.share:
+            estimate = estimate.addcmul(share, (first.estimate - estimate).mean(1, keepdim=True))
         return expanded(estimate if blur.unknown else blur.frame.crop(estimate))
 
     state, report = iterate(step, first, problem.watching(view))

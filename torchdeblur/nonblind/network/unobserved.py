@@ -62,16 +62,25 @@ def _mean_power(blur: FieldBlur) -> Tensor:
 
 
 def _factor(response: Tensor, width: int) -> Tensor:
-    """Cholesky factors `(B, C, frequencies, width, width)`, for a strip that runs downwards."""
+    """Cholesky factors `(B, C, frequencies, width, width)`, for a strip that runs downwards.
+
+    With the reversal J and Q = (I + iJ) / √2, a Hermitian Toeplitz T becomes the real QᴴTQ, which
+    is Re T − Im T J. Every device can factor that, and in less time.
+    """
     lags = torch.arange(1 - width, width, device=response.device) % response.shape[3]
     diagonals = torch.fft.rfft(response[..., lags], dim=2) + _RIDGE * (lags == 0).to(response)
-    return torch.linalg.cholesky_ex(diagonals.unfold(3, width, 1).flip(4)).L
+    hankel = diagonals.unfold(3, width, 1)
+    return torch.linalg.cholesky_ex(hankel.real.flip(4) - hankel.imag).L
 
 
 def _solved(factor: Tensor, strip: Tensor) -> Tensor:
-    spectrum = torch.fft.rfft(strip, dim=2)[..., None]
-    # Channels that share a kernel share its systems.
-    shared = factor.shape[1] == 1
-    spectrum = torch.cholesky_solve(spectrum.transpose(1, 4) if shared else spectrum, factor)
-    spectrum = spectrum.transpose(1, 4) if shared else spectrum
-    return torch.fft.irfft(spectrum[..., 0], strip.shape[2], dim=2)
+    spectrum = torch.fft.rfft(strip, dim=2)
+    sides = torch.view_as_real(spectrum.add(spectrum.flip(3), alpha=-1j))
+    if factor.shape[1] == 1:
+        # Channels that share a kernel share its systems.
+        columns = torch.cholesky_solve(sides.movedim(1, 3).flatten(3)[:, None], factor)
+        sides = columns[:, 0].unflatten(3, (-1, 2)).movedim(3, 1)
+    else:
+        sides = torch.cholesky_solve(sides, factor)
+    spectrum = torch.complex(*sides.unbind(4))
+    return torch.fft.irfft(spectrum.add(spectrum.flip(3), alpha=1j), strip.shape[2], dim=2) / 2

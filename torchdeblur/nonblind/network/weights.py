@@ -46,11 +46,11 @@ def load(path: str | PathLike[str] = SHIPPED) -> Network:
 
 
 def shipped(like: Tensor) -> Network:
-    """The shipped network. It is shared, so it must not be changed."""
-    return _shared() if readable(like) else load().requires_grad_(False)
+    """The shipped network, on that device and in that type. It is shared, so do not change it."""
+    return _shared(like.device, like.dtype) if readable(like) else load().requires_grad_(False)
 
 
 @cache
 @torch.inference_mode(False)
-def _shared() -> Network:
-    return load().requires_grad_(False)
+def _shared(device: torch.device, dtype: torch.dtype) -> Network:
+    return load().requires_grad_(False).to(device, dtype)

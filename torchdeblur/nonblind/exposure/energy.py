@@ -1,4 +1,4 @@
-"""The default restoration's energy: the blur acts on light, and all else on pixel values."""
+"""Total variation under a camera: the blur acts on light, and all else on pixel values."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ...camera.curve import Curve
+from ...core.cache import idle
 from ...core.pixels import dilated
 from ...core.settings import Setting, resolve, varies
 from ...operators.differences import squared_length
@@ -35,6 +36,7 @@ class _Exposure(NamedTuple):
     Attributes:
         slope: The light that a unit of pixel value stands for, at each pixel.
         noise: The deviation at each pixel, in pixel values.
+        clipped: One at the saturated pixels.
         dazzled: Where a saturated pixel lies within the kernel's reach.
         floor: The least light that the sharp image can have, on the FFT's grid.
     """
@@ -43,6 +45,7 @@ class _Exposure(NamedTuple):
     light: Tensor
     slope: Tensor
     noise: Tensor
+    clipped: Tensor
     dazzled: Tensor
     floor: Tensor
 
@@ -51,27 +54,28 @@ def _exposure_of(problem: Problem) -> _Exposure:
     curve, blur = problem.curve(problem.camera.gamma), problem.convolution
     light, slope = curve.light(problem.observed), curve.slope(problem.observed, TUNING.toe)
     noise = problem.measured.band_noise * _noise_profile(problem, curve)
-    dazzled = _dazzled(problem)
+    clipped = problem.saturated()
+    dazzled = _dazzled(problem, clipped)
     floor = darkest(light, blur.kernel, (noise + TUNING.least_error / 10) * slope, dazzled)
     floor = blur.frame.fill(floor.maximum(_black(problem)))
-    if not readable(dazzled) or dazzled.any():
+    if not idle(dazzled):
         white = curve.light(torch.ones_like(curve.gamma))
-        floor = floor + _burnt_out(problem) * (white - floor).relu()
-    return _Exposure(curve, light, slope, noise, dazzled, floor)
+        floor = floor + _burnt_out(problem, clipped) * (white - floor).relu()
+    return _Exposure(curve, light, slope, noise, clipped, dazzled, floor)
 
 
-def _burnt_out(problem: Problem) -> Tensor:
+def _burnt_out(problem: Problem, clipped: Tensor) -> Tensor:
     """One where all of a pixel's light fell on saturated ones, so that no dark mark was seen."""
     blur, (least, most) = problem.convolution, TUNING.burnt_out
     # Channel by channel, its rim would be coloured.
-    white = problem.masked(problem.saturated()).mean(1, keepdim=True)
+    white = problem.masked(clipped).mean(1, keepdim=True)
     share = blur.correlate(blur.frame.embed(white))
     return ((share - least) / (most - least)).clamp(0, 1)
 
 
-def _dazzled(problem: Problem) -> Tensor:
-    clipped = problem.saturated().amax(1, keepdim=True)
-    return dilated(clipped, [n | 1 for n in problem.convolution.kernel.shape[2:]]) > 0
+def _dazzled(problem: Problem, clipped: Tensor) -> Tensor:
+    sides = [n | 1 for n in problem.convolution.kernel.shape[2:]]
+    return dilated(clipped.amax(1, keepdim=True), sides) > 0
 
 
 def _black(problem: Problem) -> Tensor:
@@ -82,18 +86,22 @@ def _black(problem: Problem) -> Tensor:
 
 def floor_beside_lights(problem: Problem, leeway: float) -> Tensor:
     """In pixel values on the grid: the floor where a light dazzles, else black less `leeway`."""
-    curve, dazzled = problem.curve(problem.camera.gamma), _dazzled(problem)
+    curve = problem.curve(problem.camera.gamma)
     black = curve.values(_black(problem)) - leeway
-    if readable(dazzled) and not dazzled.any():
-        return black
-    floor = curve.values(_exposure_of(problem).floor).clamp_max(1)
-    return floor.where(problem.convolution.frame.fill(dazzled.to(floor)) > 0, black)
+
+    def beside_lights() -> Tensor:
+        exposure = _exposure_of(problem)
+        floor = curve.values(exposure.floor).clamp_max(1)
+        return floor.where(problem.convolution.frame.fill(exposure.dazzled.to(floor)) > 0, black)
+
+    lit = problem.camera.clipping > 0
+    return black if readable(lit) and not lit.any() else beside_lights()
 
 
 def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     """The sharp image in pixel values, for a problem whose camera is known in full."""
-    curve, light, slope, noise, dazzled, floor = _exposure_of(problem)
-    blur, clipped = problem.convolution, problem.saturated()
+    curve, light, slope, noise, clipped, dazzled, floor = _exposure_of(problem)
+    blur = problem.convolution
 
     def values(image: Tensor) -> Tensor:
         return curve.values(image.maximum(floor if blur.unknown else blur.frame.crop(floor)))

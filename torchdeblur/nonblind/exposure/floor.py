@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ...core.cache import idle
 from ...core.pixels import closed, dilated, shifts
-from ...solvers.batch import readable, total
+from ...solvers.batch import total
 from .tuning import TUNING
 
 
@@ -25,7 +26,7 @@ def darkest(blurred: Tensor, kernel: Tensor, noise: Tensor, dazzled: Tensor) -> 
     taps = total(kernel.abs()).square() / (total(kernel.square()) * kernel.shape[1])
     deepening = TUNING.floor_depth * taps.sqrt()
     floor = ground - chance - deepening * (ground - least - chance).relu()
-    if readable(dazzled) and not dazzled.any():
+    if idle(dazzled):
         return floor
     trough = dilated(closed(blurred, sides) - blurred, sides)
     beside_light = least - chance - deepening * (trough - 2 * chance).relu()

@@ -1,0 +1,1 @@
+"""Restoration under the camera's model, on which the default and the learned prior build."""
