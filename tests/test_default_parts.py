@@ -66,9 +66,8 @@ def test_one_patch_lies_where_edges_of_all_directions_are():
 def test_the_differences_and_the_projection_have_their_adjoints():
     image, gradient = torch.rand(2, 1, 9, 9), torch.rand(2, 2, 8, 8)
     close((differences(image) * gradient).sum(), (image * differences_adjoint(gradient)).sum())
-    density, kernels = torch.rand(2, 3, 5, 9, 9).double(), torch.rand(2, 3, 6, 9, 9).double()
-    places = (torch.rand(2, n).double() - 0.5 for n in (2, 3))
-    projection = Projection(*places, taps(5, density), 9)
+    density, kernels = torch.rand(2, 3, 5, 9, 9).double(), torch.rand(2, 3, 4, 9, 9).double()
+    projection = Projection(torch.rand(2, 2, 2).double() - 0.5, taps(5, density), 9)
     close((projection(density) * kernels).sum(), (density * projection.adjoint(kernels)).sum())
 
 

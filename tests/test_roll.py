@@ -35,7 +35,7 @@ def field_of(down):
     poses = (3 + 6 * time).round().long(), (8 + down * time).round().long(), torch.tensor(8)
     density[0, 0].index_put_(poses, torch.tensor(1 / 40), accumulate=True)
     places = taps(7, time)[None] * (2 / 7 / 2**0.5)
-    kernels = Projection(places, places, taps(7, time), 17)(density)
+    kernels = Projection(places.expand(1, 2, 7), taps(7, time), 17)(density)
     return normalised(kernels.transpose(1, 2)).view(7, 7, 17, 17)
 
 

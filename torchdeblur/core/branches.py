@@ -58,9 +58,14 @@ def where(condition: Tensor, one: Callable[[], T], other: Callable[[], T]) -> T:
 
 def either(condition: Tensor, one: T, other: T) -> T:
     """For each image, the state `one` where the condition holds, and else the `other`."""
-    return mapped(lambda a, b: torch.where(along_batch(condition, a), *_alike(a, b)), one, other)
+
+    def chosen(*pair: Tensor) -> Tensor:
+        first, second = _alike(*pair)
+        return first.where(along_batch(condition, first), second)
+
+    return mapped(chosen, one, other)
 
 
-def _alike(*parts: Tensor) -> Sequence[Tensor]:
+def _alike(*parts: Tensor) -> list[Tensor]:
     size = [max(sides) for sides in zip(*(x.shape[1:] for x in parts), strict=True)]
     return [x if list(x.shape[1:]) == size else resized_window(x, size) for x in parts]

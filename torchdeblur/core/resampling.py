@@ -11,6 +11,10 @@ def taps(count: int, like: Tensor) -> Tensor:
     return torch.arange(-(count // 2), count - count // 2, device=like.device, dtype=like.dtype)
 
 
+def evenly(first: float, last: float, count: int, like: Tensor) -> Tensor:
+    return torch.linspace(first, last, count, device=like.device, dtype=like.dtype)
+
+
 def linear(distances: Tensor) -> Tensor:
     """The weights of linear interpolation, at these distances in pixels."""
     return (1 - distances.abs()).relu()

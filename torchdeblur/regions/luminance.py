@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..camera.observation import Observation
 from ..core.pixels import CELL, sized
+from ..core.resampling import evenly
 
 GAMMAS = 1.0, 2.0
 """The two curves that are tried, unless one was stated. A blend of them serves for any between."""
@@ -85,10 +86,10 @@ class Luminance(NamedTuple):
         Edges of one direction say nothing of the blur along them, so a square scores by the
         determinant of its structure tensor.
         """
-        kind, shape = {"device": span.device, "dtype": span.dtype}, self.edges.shape[2:]
+        shape = self.edges.shape[2:]
         half, size = span.view(-1, 1, 1) / 2, self.size[..., None]
-        centres = size / 2 + (size / 2 - half).relu() * torch.linspace(-1, 1, _PLACES, **kind)
-        cells = torch.arange(CELL / 2, max(shape) * CELL, CELL, **kind)
+        centres = size / 2 + (size / 2 - half).relu() * evenly(-1, 1, _PLACES, span)
+        cells = torch.arange(CELL // 2, max(shape) * CELL, CELL, device=span.device)
         rows, columns = ((cells - centres[..., None]).abs() < half[..., None]).to(span).split(1, 1)
         sums = rows[..., : shape[0]] @ self.edges @ columns[..., : shape[1]].mT
         a, b, c = sums.flatten(2).unbind(1)

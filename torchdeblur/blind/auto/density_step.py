@@ -30,9 +30,9 @@ class DensityStep:
     ) -> None:
         self.plan, side, size = plan, plan.window, 2 * plan.window - 1
         angles = taps(plan.planes, start)
-        self.projection = Projection(*places.unbind(1), angles, side)
+        self.projection = Projection(places, angles, side)
         # An entry of the matrix depends only on the offset between two poses.
-        self.lagged = Projection(*places.unbind(1), angles + plan.planes // 2, size)
+        self.lagged = Projection(places, angles + plan.planes // 2, size)
         poses = torch.arange(start[0, 0].numel(), device=start.device)
         self.codes = (poses // side**2 * size + poses // side % side) * size + poses % side
         self.count = min(max(TUNING.poses * side, side**2 // 3), _MOST_POSES, len(poses))
@@ -97,7 +97,8 @@ class DensityStep:
     def _pruned(self, density: Tensor, before: Tensor, refining: bool) -> Tensor:
         """Judged against the typical tap, and not the peak, faint trails survive."""
         with torch.no_grad():
-            typical, least = typical_tap(before), 1 / self.plan.window
+            typical = typical_tap(before)
+            least: Tensor | float = 1 / self.plan.window
             if self.plan.planes > 1:
                 least = least * typical / typical_tap(before.sum(2, keepdim=True))
             faint = TUNING.faint_tap * typical.clamp_min(least)

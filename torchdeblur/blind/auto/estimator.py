@@ -140,7 +140,7 @@ class AutoEstimator(KernelEstimator):
         clipping = torch.cat([scene.camera.clipping for scene in scenes])
         lights = not readable(clipping) or bool(clipping.any())
         found = Search(frame, effort, self.roll, lights, drive)(
-            Pictures.joined(parts), size and max(size)
+            Pictures.joined(parts), max(size) if size else None
         )
         ends = accumulate((len(scene.images) for scene in scenes), initial=0)
         return [

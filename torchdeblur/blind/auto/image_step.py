@@ -21,6 +21,7 @@ from torch import Tensor
 
 from ...camera.spectrum import TINY
 from ...core.cache import in_pieces
+from ...core.resampling import evenly
 from ...operators.fourier import fft, ifft, laplacian_spectrum, power, transfer_function
 from ...regions.patches import (
     Patches,
@@ -89,7 +90,7 @@ class ImageStep:
         self.plan, self.grid = plan, (plan.side, plan.side)
         self.rows = (*strict.shape, plan.patches**2)
         bend = bend.view(-1, 1, 1, 1, 1)
-        image, bounds = (torch.lerp(*x.split(1, 2), bend) for x in (patches.light, bounds))
+        image, bounds = (x[:, :, :1].lerp(x[:, :, 1:], bend) for x in (patches.light, bounds))
         trust, inset = patches.gradient_trust(), patches.inset[..., 1:, :-1]
         energy = squared_length(differences(image)) * trust
         level = local_contrast(energy, trust, 0.9 * plan.window) ** TUNING.levelling
@@ -123,10 +124,10 @@ class ImageStep:
 
     def _schedule(self, contrast: Tensor, noise: Tensor, area: Tensor, strict: Tensor) -> _Settings:
         """The settings of all steps at once, along a first axis."""
-        plan, like = self.plan, {"device": contrast.device, "dtype": contrast.dtype}
+        plan = self.plan
         strict, noise = strict[:, :, None, None, None, None], noise[:, None]
-        steps = torch.arange(plan.steps, **like).view(-1, 1, 1, 1, 1, 1, 1)
-        refining = steps >= plan.refining
+        steps = evenly(0, plan.steps - 1, plan.steps, contrast).view(-1, 1, 1, 1, 1, 1, 1)
+        refining = steps > plan.refining - 0.5
         # The coarser the round, the more a strict start differs.
         usual = contrast[:, None].add(strict, alpha=TUNING.least_contrast * (1.4**plan.depth - 1))
         contrast = (TUNING.refined_contrast * usual + 4 * noise).where(refining, usual)
@@ -134,8 +135,8 @@ class ImageStep:
         weight = noise.addcmul(
             contrast, (1 + strict) ** remaining, value=TUNING.weight[plan.planes > 1]
         )
-        ends = (math.log10(TUNING.thresholds[n]) for n in (0, 1 + (plan.depth > 0)))
-        falling = torch.logspace(*ends, plan.stages + 1, **like)
+        first, last = (math.log(TUNING.thresholds[n]) for n in (0, 1 + (plan.depth > 0)))
+        falling = evenly(first, last, plan.stages + 1, contrast).exp()
         thresholds = falling[:, None, None] * contrast
         # Compression hides the noise on flat ground, and leaves it at edges.
         smoothing = (noise + 0.003**2) * area[:, None] * torch.where(refining, *TUNING.smoothing)
@@ -165,11 +166,12 @@ class ImageStep:
         target, pull = fft(filled, grid).mul_(otf.conj()), data.first_pull
         inverses = torch.addcmul(self.laplacian, settings.slacks, power(otf) + TINY).reciprocal_()
         stages = settings.slacks, inverses, settings.thresholds * data.level.detach()
-        edges = None
-        for slack, inverse, threshold in zip(*(x.split(1, 1) for x in stages), strict=True):
-            pull = pull if edges is None else fft(differences_adjoint(edges), grid)
+        parts = zip(*(x.split(1, 1) for x in stages), strict=True)
+        for stage, (slack, inverse, threshold) in enumerate(parts, start=1):
             spectrum = torch.addcmul(pull, target, slack).mul_(inverse)
             edges = _edges(ifft(spectrum, grid), data.bounds, threshold)
+            if stage < self.plan.stages:
+                pull = fft(differences_adjoint(edges), grid)
         predicted = ifft(spectrum * otf, grid, spent=True)
         filled = predicted.lerp(data.image, data.trust)
         # Where the sensor saturated, any brighter prediction is right.

@@ -22,22 +22,22 @@ _BULK = 2.5
 class Projection:
     """From densities to their kernels `(B, R, P, side, side)` on a grid of places.
 
-    The `rows` and `columns` `(B, n)` are distances from the frame's centre, in halves of its
-    diagonal. The `angles` of the planes are in steps of `TUNING.gap`.
+    The `places` are as in `Patches`. The `angles` of the planes are in steps of `TUNING.gap`.
     """
 
-    def __init__(self, rows: Tensor, columns: Tensor, angles: Tensor, side: int) -> None:
-        self.counts, self.moves = (rows.shape[1], columns.shape[1]), None
+    def __init__(self, places: Tensor, angles: Tensor, side: int) -> None:
+        self.count, self.moves = places.shape[2], None
         if angles.shape[-1] > 1:
+            rows, columns = places.unbind(1)
             # A turn moves a place down by its column, and across by its row.
             shifts = torch.cat([columns, -rows], 1)[..., None] * (TUNING.gap * angles)
             offsets = taps(side, rows)
             moves = linear(offsets[:, None] - offsets - shifts[..., None, None])
-            self.moves = moves.split(self.counts[::-1], 1)
+            self.moves = moves.split(self.count, 1)
 
     def __call__(self, density: Tensor) -> Tensor:
         if self.moves is None:
-            return density.expand(-1, -1, self.counts[0] * self.counts[1], -1, -1)
+            return density.expand(-1, -1, self.count**2, -1, -1)
         down, across = self.moves
         moved = torch.einsum("bitwv,brthv->brithw", across, density)
         return torch.einsum("bjtuh,brithw->brijuw", down, moved).flatten(2, 3)
@@ -46,7 +46,7 @@ class Projection:
         if self.moves is None:
             return kernels if kernels.shape[2] == 1 else kernels.sum(2, keepdim=True)
         down, across = self.moves
-        moved = torch.einsum("bjtuh,brijuw->brithw", down, kernels.unflatten(2, self.counts))
+        moved = torch.einsum("bjtuh,brijuw->brithw", down, kernels.unflatten(2, (self.count, -1)))
         return torch.einsum("bitwv,brithw->brthv", across, moved)
 
 

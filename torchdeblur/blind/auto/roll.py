@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ...core.resampling import linear, taps
+from ...core.resampling import evenly, linear, taps
 from ...regions.patches import Patches
 from ...regions.score import Score
 from .poses import Projection, extent, normalised
@@ -30,7 +30,7 @@ def shear(patches: Patches, kernel: Tensor) -> Tensor:
     density = kernel * torch.cat(
         torch.broadcast_tensors(planes[..., None], planes[..., None, :]), 1
     )
-    kernels = Projection(*patches.places.unbind(1), angles, side)(density)
+    kernels = Projection(patches.places, angles, side)(density)
     evidence = Score(patches, side).evidence(kernels).mean(3)
     return significance(evidence[:, ::2] - evidence[:, 1::2]).abs().amax(1)
 
@@ -66,5 +66,5 @@ def steady_turn(score: Score, places: Tensor, plan: Round) -> Tensor:
 
 def _exposures(moves: Tensor, side: int) -> Tensor:
     """For steady `moves` along one axis, each tap's share at each time, `(..., times, side)`."""
-    times = torch.linspace(-0.5, 0.5, 24, device=moves.device, dtype=moves.dtype)
+    times = evenly(-0.5, 0.5, 24, moves)
     return linear((moves[..., None] * times)[..., None] - taps(side, moves))

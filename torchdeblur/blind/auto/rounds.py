@@ -202,7 +202,7 @@ def _ranked_with_roll(
 
 def _blended(scores: Tensor, bend: Tensor) -> Tensor:
     """From the scores under both curves to that under each image's blend of them."""
-    return torch.lerp(*scores.unbind(-1), bend.view(-1, *[1] * (scores.ndim - 2)))
+    return scores[..., 0].lerp(scores[..., 1], bend.view(-1, *[1] * (scores.ndim - 2)))
 
 
 def _chosen(values: Tensor, columns: Tensor) -> Tensor:

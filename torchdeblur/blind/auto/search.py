@@ -226,7 +226,7 @@ class Search:
         # About the mean angle, so that the picture stays upright.
         angles = taps(plan.planes, size)
         angles = angles - (density.detach().sum((3, 4)) @ angles)[..., None]
-        kernels = Projection(*places.unbind(1), angles, side)(density)
+        kernels = Projection(places, angles, side)(density)
         kernels = normalised(kernels.transpose(1, 2)).view(-1, CELLS, CELLS, side, side)
         return _found(pictures, kernels, poses, report)
 
@@ -256,16 +256,9 @@ class Search:
     ) -> tuple[State, Report]:
         plan = plan._replace(steps=max(round(self.effort * plan.steps), 1), lights=self.lights)
         patches = Patches.of(pictures.light, state.pitch, plan.side, plan.margin, plan.patches)
-        starts = (x[:, : plan.starts] for x in (state.density, state.strict))
-        given = Given(
-            patches,
-            state.bend,
-            pictures.bounds,
-            pictures.limit / state.pitch,
-            *starts,
-            state.streaked,
-            single,
-        )
+        starts, strict = (x[:, : plan.starts] for x in (state.density, state.strict))
+        limit, bounds = pictures.limit / state.pitch, pictures.bounds
+        given = Given(patches, state.bend, bounds, limit, starts, strict, state.streaked, single)
         if plan.depth:
             outcome = replayed(plan, partial(rounds.run, plan, None), given)
         else:

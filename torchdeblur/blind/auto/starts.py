@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...core.resampling import linear, taps
+from ...core.resampling import evenly, linear, taps
 from .poses import normalised, typical_tap
 from .tuning import TUNING
 
@@ -27,15 +27,14 @@ def clipped(density: Tensor) -> Tensor:
 
 def shapes(like: Tensor, side: int) -> Tensor:
     """Straight motions and defocus disks, `(B, N, 1, side, side)`, for the score to choose from."""
-    kind = {"device": like.device, "dtype": like.dtype}
-    lengths, turns = torch.linspace(4, 12, 7, **kind), torch.linspace(0, torch.pi, 19, **kind)[1:]
+    lengths, turns = evenly(4, 12, 7, like), evenly(0, torch.pi, 19, like)[1:]
     along, offsets = (
-        lengths[:, None, None] * torch.linspace(-0.5, 0.5, 32, **kind),
+        lengths[:, None, None] * evenly(-0.5, 0.5, 32, like),
         taps(side, like),
     )
     paths = torch.stack([turns.sin(), turns.cos()])[:, None, :, None] * along
     down, across = linear(paths[..., None] - offsets).flatten(1, 2)
-    disks = torch.linspace(2.1, 5, 8, **kind)[:, None, None] - offsets[:, None].hypot(offsets)
+    disks = evenly(2.1, 5, 8, like)[:, None, None] - offsets[:, None].hypot(offsets)
     kernels = normalised(torch.cat([down.mT @ across, disks.clamp(0, 1)])[:, None])
     return kernels.expand(len(like), -1, -1, -1, -1)
 

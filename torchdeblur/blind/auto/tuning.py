@@ -115,7 +115,7 @@ class Tuning:
     thresholds: tuple[float, float, float] = (100.0, 0.1, 0.2)
     """In contrasts: the first, and the pair for the last."""
     weight: tuple[float, float] = (0.25, 0.5)
-    """The cost of an edge in contrasts, without roll and with it. More gives surer edges, but fewer."""
+    """The cost of an edge in contrasts, without roll and with it. More gives fewer, surer ones."""
     contrast: float = 2.7
     """The contrast over the square of the gradients' mean length, which lights hardly sway."""
     least_contrast: float = 1e-3
