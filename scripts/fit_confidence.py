@@ -17,6 +17,8 @@ import torchdeblur as td
 from torchdeblur.blind.auto.tuning import TUNING
 
 SIDES = 256, 256, 416
+SOFT = -2.0
+"""The logarithm of a score that no sharp scene reaches."""
 PHOTOGRAPH = camera.CURVE | camera.PROCESSED
 STILL = [{"shake": 0}, PHOTOGRAPH | {"shake": 0}, PHOTOGRAPH | {"lights": 0.5, "shake": 0}]
 SLIGHT = PHOTOGRAPH | {"shake": (3, 8), "roll": (0, 1), "noise": (0.001, 0.008)}
@@ -55,7 +57,10 @@ def logistic(rows: list[dict[str, float]], model: str, *labels: list[bool]) -> d
     centre, spread = features.mean(0), features.std(0)
     constants = torch.eye(count).repeat_interleave(len(rows), 0)
     x = torch.cat([((features - centre) / spread).repeat(count, 1), constants], 1)
-    weights, prior = torch.zeros_like(x[0]), torch.tensor([count] * len(names) + [0] * count).to(x)
+    weights, prior = (
+        torch.zeros_like(x[0]),
+        torch.tensor([count / 8] * len(names) + [0] * count).to(x),
+    )
     for _ in range(30):
         chance = (x @ weights).sigmoid()
         slope = x.T @ (chance - torch.tensor(labels).flatten().to(x)) + prior * weights
@@ -66,7 +71,12 @@ def logistic(rows: list[dict[str, float]], model: str, *labels: list[bool]) -> d
 
 
 def report(rows: list[dict[str, float]]) -> None:
-    print("sharpness", logistic(rows, "sharpness", [bool(row["sharp"]) for row in rows]))
+    # Some of the scenes are themselves out of focus.
+    rows = [row for row in rows if not (row["sharp"] and row["score"] > SOFT)]
+    # As if half of all pictures were sharp.
+    sharp = [row for row in rows if row["sharp"]]
+    even = rows + sharp * (len(rows) // len(sharp) - 2)
+    print("sharpness", logistic(even, "sharpness", [bool(row["sharp"]) for row in even]))
     # Few cases fail outright, so the model also learns from those that gain little.
     blurred = [row for row in rows if not row["sharp"]]
     grades = ([row["gain"] >= gain for row in blurred] for gain in (camera.BETTER, 2, 4))
@@ -76,7 +86,7 @@ def report(rows: list[dict[str, float]]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder with sharp PNG files below it")
-    parser.add_argument("--cases", type=int, default=160, help="how many to simulate")
+    parser.add_argument("--cases", type=int, default=132, help="how many to simulate")
     options = parser.parse_args()
     torch.set_num_threads(1)
     with Pool() as pool:

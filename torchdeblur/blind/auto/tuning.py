@@ -44,7 +44,7 @@ class Round(NamedTuple):
         return self.steps if self.depth else (self.steps - 1) // 2
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
     """Levels are shares of white. A contrast is a patch's typical squared gradient.
 
@@ -88,7 +88,7 @@ class Tuning:
     """The gains in score under that curve between which its share rises from none to all."""
 
     # The choices
-    extent_cost: float = 0.04
+    extent_cost: float = 0.025
     """The score that a candidate loses for each factor e in its length."""
     streak_worth: float = 0.03
     """The score that a saturated streak is granted as a start."""
@@ -154,7 +154,7 @@ class Tuning:
     """Taps under this share of the typical one are dropped."""
     island: float = 0.03
     """So are groups of taps with less than this share of the mass."""
-    overshoot: float = 0.7
+    overshoot: float = 0.45
     """The share by which the middle steps are over-relaxed. More goes further, and oscillates."""
     anchor: tuple[float, float] = (1.0, 3.0)
     """The streaks' weight beside the edges, for poses that came from them and for their start."""
@@ -182,21 +182,21 @@ class Tuning:
     # The confidence
     sharpness: Mapping[str, float] = field(
         default_factory=lambda: {
-            "score": -3.0,
-            "fine crispness": 0.0,
-            "crispness": 2.0,
-            "constant": -6.0,
+            "score": -1.64,
+            "fine crispness": 1.87,
+            "crispness": 1.5,
+            "constant": 2.93,
         }
     )
     """The logistic weights for the chance that a picture is sharp."""
     success: Mapping[str, float] = field(
         default_factory=lambda: {
-            "score": 2.7,
-            "gap": -3.0,
-            "last score": 1.0,
-            "extent": 0.0,
-            "rolled": 0.0,
-            "constant": 11.0,
+            "score": 1.77,
+            "gap": -2.56,
+            "last score": -0.12,
+            "extent": -3.08,
+            "rolled": 0.83,
+            "constant": 7.52,
         }
     )
     """The same for the chance that a blurred picture gains from the blur that was found."""
