@@ -1,5 +1,6 @@
 """`deblur` is one batched program: as a GPU would run it, on pictures that reach all its parts."""
 
+from dataclasses import replace
 from functools import cache
 
 import camera
@@ -93,7 +94,12 @@ def test_compiled_code_which_reads_no_value_comes_to_the_same(monkeypatch):
 
 
 @recent_torch
-def test_roll_lights_a_field_and_the_network_run_on_fake_cuda():
+def test_roll_lights_a_field_and_the_network_run_on_fake_cuda(monkeypatch):
+    # The rounds that are left out differ from these only in their sizes.
+    short = replace(
+        search.TUNING, search=search.TUNING.search[::4], finish=search.TUNING.finish[:1]
+    )
+    monkeypatch.setattr(search, "TUNING", short)
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         image, field = (
             torch.empty(2, 3, 200, 208, device="cuda"),

@@ -72,7 +72,8 @@ class Fit:
 
     def in_own_window(self) -> "Fit":
         """In the smallest odd square that holds all its kernels."""
-        side = max(own_side(taps) for taps in (self.kernel, self.field) if taps is not None)
+        cells = () if self.field is None else (self.field.flatten(1, 2),)
+        side = own_side(torch.cat([self.kernel, *cells], 1))
         return self.in_window((side, side))
 
     def rows(self, rows: slice | Tensor) -> "Fit":

@@ -49,10 +49,16 @@ def reordered(states: Sequence[T], groups: Sequence[Rows]) -> T:
     return mapped(lambda *parts: torch.cat(_alike(*parts))[order], *states)
 
 
-def where(condition: Tensor, one: Callable[[], T], other: Callable[[], T]) -> T:
-    """As `either`, for states that are computed only if some image needs them."""
-    if readable(condition) and len(holds := set(condition.tolist())) == 1:
-        return one() if holds.pop() else other()
+def unanimous(condition: Tensor) -> Tensor | bool:
+    """A plain bool if the condition `(B,)` is seen to be the same for all images."""
+    holds = set(condition.tolist()) if readable(condition) else set()
+    return holds.pop() if len(holds) == 1 else condition
+
+
+def where(condition: Tensor | bool, one: Callable[[], T], other: Callable[[], T]) -> T:
+    """As `either`, for states of which a plain bool needs only one to be computed."""
+    if isinstance(condition, bool):
+        return one() if condition else other()
     return either(condition, one(), other())
 
 

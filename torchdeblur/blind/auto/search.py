@@ -104,6 +104,8 @@ class Search:
 
     def __call__(self, pictures: Pictures, size: int | None) -> Found:
         pictures, single = self._with_or_without_subjects(pictures, size)
+        if size is None and self.frame is None:
+            pictures, single = self._without_echoes(pictures, single)
         if not self.roll or min(pictures.light.planes.shape[2:]) < _SMALLEST_ROLLED:
             return self._finished(0, pictures, single)
         with torch.no_grad():
@@ -142,12 +144,29 @@ class Search:
         pictures = pictures._replace(subject=pictures.subject * better.view(-1, 1, 1, 1))
         return pictures.without_subjects(), either(better, behind, whole)
 
-    def _one_kernel(self, pictures: Pictures, size: int | None) -> State:
+    def _without_echoes(self, pictures: Pictures, far: State) -> tuple[Pictures, State]:
+        """From afar a pattern that repeats passes for a long blur, and scores higher than any.
+
+        So where the path is very long, a short one is sought too, and stands if it is convincing.
+        """
+        light, (share, pixels, least) = pictures.light, TUNING.echoes
+        length, longest = extent(far.density)[:, 0] * far.pitch, pixels * light.oversampling
+        suspect = length > longest.minimum(share * light.size.amin(1))
+        close = pictures._replace(limit=length.minimum(longest) / 3)
+        with torch.no_grad():
+            near = branch(
+                suspect, lambda p, _: self._one_kernel(p, p.limit), lambda _, s: s, close, far
+            )
+        echoes = suspect & (near.marks.score > least)
+        limit = close.limit.where(echoes, pictures.limit)
+        return pictures._replace(limit=limit), either(echoes, near, far)
+
+    def _one_kernel(self, pictures: Pictures, size: Tensor | int | None) -> State:
         light, (first, *plans) = pictures.light, TUNING.search
         # A thumbnail reaches its full scale sooner.
         plans = plans[: (self.frame or 256).bit_length() - 5]
         pitch = light.size.amin(1) / _COARSEST
-        pitch = (pitch.clamp_max(size / 5.5) if size else pitch).maximum(light.oversampling)
+        pitch = (pitch if size is None else pitch.clamp_max(size / 5.5)).maximum(light.oversampling)
         nothing, starts = (
             torch.zeros_like(pitch),
             blob(pitch, first.window).expand(-1, 2, -1, -1, -1),
@@ -267,7 +286,8 @@ class Search:
         # Only the fine rounds can tell the curve.
         least, most = TUNING.leans
         bend = state.bend if plan.depth > 1 else ((marks.lean - least) / (most - least)).clamp(0, 1)
-        record = marks.score.add(state.record, alpha=0.4)
+        # Compression can drown a blur's mark at the fine scales, so a record only fades.
+        record = marks.score.add(state.record, alpha=0.4).maximum(0.75 * state.record)
         return State(density, strict, marks, streaked, state.pitch, bend, record), report  # type: ignore[return-value]
 
 
@@ -278,16 +298,9 @@ def _best(state: State) -> State:
 def _found(pictures: Pictures, kernels: Tensor, state: State, report: Report) -> Found:
     rolled = torch.full_like(state.pitch, kernels.shape[1] > 1, dtype=torch.bool)
     behind = pictures.has_subject()
-    return Found(
-        kernels,
-        state.pitch,
-        rolled,
-        behind,
-        state.marks.score,
-        state.record,
-        pictures.limit,
-        report,
-    )
+    record = state.record.addcmul(state.streaked, state.marks.lead.relu())
+    score, limit = state.marks.score, pictures.limit
+    return Found(kernels, state.pitch, rolled, behind, score, record, limit, report)
 
 
 def _zoomed(pictures: Pictures, state: State, plan: Round, rounds: int) -> State:

@@ -94,6 +94,8 @@ class Tuning:
     """The score that a saturated streak is granted as a start."""
     least_score: float = -0.03
     """The least that a patch's score counts for."""
+    echoes: tuple[float, float, float] = (1 / 6, 250, 0.08)
+    """A path over this share of the side, or these pixels, yields to a short one of this score."""
     clip: float = 1.5
     """A start has its spikes clipped at this many times the typical tap."""
     convincing: float = 0.05

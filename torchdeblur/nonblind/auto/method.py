@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...camera.curve import srgb_gamma
 from ...camera.observation import Observation
-from ...core.branches import either, where
+from ...core.branches import either, unanimous, where
 from ...core.cache import idle
 from ...core.kernels import resized_window
 from ...core.method import full_precision
@@ -141,14 +141,12 @@ class Auto(NetworkMethod):
             return restored(problem, shipped(problem.images), Start(*TUNING.warming, TUNING.blend))
 
         photographs = self._for_network(problem)
-        if isinstance(photographs, bool):
-            return by_network(problem) if photographs else by_variation(problem)
-        if problem.loop.callback and photographs.any() and not photographs.all():
-            # A callback sees one run.
-            quiet = replace(problem, loop=replace(problem.loop, callback=None))
-            return either(photographs.flatten(), by_network(quiet), by_variation(problem))
-        ways = partial(by_network, problem), partial(by_variation, problem)
-        return where(photographs.flatten(), *ways)
+        if not isinstance(photographs, bool):
+            photographs = unanimous(photographs.flatten())
+        # A callback sees one run.
+        quiet = replace(problem, loop=replace(problem.loop, callback=None))
+        own = problem if photographs is True else quiet
+        return where(photographs, partial(by_network, own), partial(by_variation, problem))
 
     def takes_network(self, observation: Observation) -> bool:
         return bool(torch.as_tensor(self._for_network(observation)).any())

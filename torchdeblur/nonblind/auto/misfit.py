@@ -13,6 +13,7 @@ from torch import Tensor
 from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY, polar
+from ...core.cache import idle
 from ...core.kernels import mass, normalised
 from ...core.pixels import CELL, closed, dilated, enclosed, fill_holes, in_cells, resize, shifts
 from ...operators.field import KernelField, Kernels, as_channels, changed
@@ -42,7 +43,12 @@ def misfit(observation: Observation, kernels: Kernels) -> Tensor | None:
     # Holes and hot pixels would pass for sharp things.
     known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
     grey, known = observation.grey() / white, known.all(1, keepdim=True)
-    grey = resize(grey if readable(known) and known.all() else fill_holes(grey, known), small)
+    if observation.mask is not None:
+        grey = fill_holes(grey, known)
+    elif not idle(~known):
+        near, count = (F.avg_pool2d(x, 5, 1, 2) for x in (grey * known, known.to(grey)))
+        grey = grey.where(known, near / (count + TINY))
+    grey = resize(grey, small)
     noise = observation.measured.band_noise / white / factor / observation.images.shape[1] ** 0.5
     if isinstance(kernels, KernelField):
         kernels = KernelField.over(kernels.kernels, small)

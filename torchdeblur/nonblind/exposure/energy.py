@@ -11,7 +11,6 @@ from ...core.cache import idle
 from ...core.pixels import dilated
 from ...core.settings import Setting, resolve, varies
 from ...operators.differences import squared_length
-from ...solvers.batch import readable
 from ...solvers.driver import Report
 from ...terms.data import Huber
 from ...terms.penalties import TotalVariation
@@ -84,18 +83,15 @@ def _black(problem: Problem) -> Tensor:
     return torch.where(lowest < -chance, -_UNLIMITED, lowest.clamp_max(0))
 
 
-def floor_beside_lights(problem: Problem, leeway: float) -> Tensor:
+def floor_beside_lights(problem: Problem, lit: Tensor | bool, leeway: float) -> Tensor:
     """In pixel values on the grid: the floor where a light dazzles, else black less `leeway`."""
     curve = problem.curve(problem.camera.gamma)
     black = curve.values(_black(problem)) - leeway
-
-    def beside_lights() -> Tensor:
-        exposure = _exposure_of(problem)
-        floor = curve.values(exposure.floor).clamp_max(1)
-        return floor.where(problem.convolution.frame.fill(exposure.dazzled.to(floor)) > 0, black)
-
-    lit = problem.camera.clipping > 0
-    return black if readable(lit) and not lit.any() else beside_lights()
+    if lit is False:
+        return black
+    exposure = _exposure_of(problem)
+    floor = curve.values(exposure.floor).clamp_max(1)
+    return floor.where(problem.convolution.frame.fill(exposure.dazzled.to(floor)) > 0, black)
 
 
 def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...core.branches import unanimous
 from ...core.cache import idle
 from ...operators.local_fourier import domain_of
 from ..exposure.energy import floor_beside_lights
@@ -82,7 +83,8 @@ class DataStep:
         # A clipped pixel may be brighter than it shows, and so cannot ask for less light.
         self.least = torch.full_like(clipped, -torch.inf).masked_fill(clipped > 0, 0)
         self.span = problem.measured.highest - problem.measured.lowest
-        self.floor = floor_beside_lights(problem, _LEEWAY)
+        self.lit = unanimous(self.camera.clipping.flatten() > 0)
+        self.floor = floor_beside_lights(problem, self.lit, _LEEWAY)
         self.ceiling = 1 + _BRIGHTEST / self.camera.gamma
         self.completed = Completion(self.blur, self.mask, self.noise)
 

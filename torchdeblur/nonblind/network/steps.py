@@ -99,10 +99,7 @@ def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
         grey = minimised(_brightness(problem), start.iterations)
         return data.picture + (grey - data.picture.mean(1, keepdim=True))
 
-    lit = (problem.camera.clipping > 0).flatten()
-    estimate = (
-        where(lit, lambda: minimised(problem, start.lit), in_grey) if start.lit else in_grey()
-    )
+    estimate = where(bool(start.lit) and data.lit, lambda: minimised(problem, start.lit), in_grey)
     return Progress(estimate, (torch.zeros_like(problem.unit),))
 
 
