@@ -11,7 +11,7 @@ from ..camera.observation import Observation
 from ..core.pixels import CELL, sized
 from ..core.resampling import evenly
 
-GAMMAS = 1.0, 2.0
+GAMMAS = 1.0, 2.2
 """The two curves that are tried, unless one was stated. A blend of them serves for any between."""
 _PLACES = 9
 """Along each axis, those at which a square is tried."""

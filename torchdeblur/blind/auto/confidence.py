@@ -35,7 +35,7 @@ def features_of(found: Found, crispness: Crispness) -> Features:
     return {
         "score": (found.record.relu() + _FAINT).log(),
         "gap": entropy_gap(kernel).flatten(),
-        "last score": (found.score / 0.05).tanh(),
+        "last score": found.score,
         "extent": extent(kernel)[:, 0] * found.pitch / found.limit,
         "rolled": found.rolled.to(kernel),
         "fine crispness": crispness.overall[:, 0],
@@ -53,7 +53,9 @@ def judged(features: Features) -> tuple[Tensor, Tensor]:
     For a sharp picture that is the chance that it is so, and else the chance that it gets better.
     """
     sharp = chance(TUNING.sharpness, features)
-    helpful = (1 - sharp) * chance(TUNING.success, features) * (features["score"] > _NO_SCORE)
+    # Few simulated cases get a blur that explains the picture worse than none.
+    explains = (features["score"] > _NO_SCORE) & (features["last score"] > -2.5 * _FAINT)
+    helpful = (1 - sharp) * chance(TUNING.success, features) * explains
     # Behind a sharp subject a round blur is defocus, which the photographer usually meant.
     meant = (features["subject"] > 0) & ((features["thinness"] < TUNING.thinness) | (helpful < 0.5))
     unblurred = features | {"score": torch.full_like(sharp, _NO_SCORE)}

@@ -36,7 +36,9 @@ class Round(NamedTuple):
     @property
     def stages(self) -> int:
         """Thresholds in an image step. An edge takes longer to form under a long blur."""
-        return 4 if self.depth else min(max(self.window // 11 + 1, 5), 9)
+        if self.depth:
+            return 4
+        return 5 if self.side < 400 else min(max(self.window // 11 + 1, 7), 9)
 
     @property
     def refining(self) -> int:
@@ -84,7 +86,7 @@ class Tuning:
     """The least and the most from one round to the next. Less lets junk hold the search back."""
     bend: float = 0.25
     """The share of the second curve in the light, until the score can tell."""
-    leans: tuple[float, float] = (-0.0065, -0.0005)
+    leans: tuple[float, float] = (-0.001, 0.006)
     """The gains in score under that curve between which its share rises from none to all."""
 
     # The choices
@@ -195,7 +197,6 @@ class Tuning:
         default_factory=lambda: {
             "score": 1.77,
             "gap": -2.56,
-            "last score": -0.12,
             "extent": -3.08,
             "rolled": 0.83,
             "constant": 7.52,

@@ -49,7 +49,7 @@ class Tuning:
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
     gammas: tuple[float, ...] = (1.0, 1.5, 2.0)
     """The curves to choose from."""
-    leans: tuple[float, ...] = (-0.0012, 0.0005)
+    leans: tuple[float, ...] = (-0.0005, 0.002)
     """The gains in score that part them. Too bent a curve does the more harm."""
     saturated_lean: float = 0.003
     """Added for a saturated picture, which a camera has most likely made."""
