@@ -44,19 +44,25 @@ class Tuning:
     floor_coupling: float = 0.003
     """The coupling of the floor. More enforces it sooner, and slows the rest."""
 
-    # The curve and the noise
-    smallest_picture: int = 64
+    # The trial restorations
+    trial_region: tuple[int, int] = (288, 768)
+    """The least and the most pixels a side. Between them it is `trial_kernels` kernels wide."""
+    trial_kernels: int = 5
+    smallest_trial: int = 64
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
+    trial_steps: int = 12
     gammas: tuple[float, ...] = (1.0, 1.5, 2.0)
     """The curves to choose from."""
-    leans: tuple[float, ...] = (-0.0005, 0.002)
-    """The gains in score that part them. Too bent a curve does the more harm."""
-    saturated_lean: float = 0.003
+    gamma_leans: tuple[float, ...] = (0.025, 0.08)
+    """The leans that part them. Too bent a curve does more harm than too straight a one."""
+    saturated_lean: float = 0.04
     """Added for a saturated picture, which a camera has most likely made."""
-    grey_lean: float = -0.005
+    grey_lean: float = -0.05
     """Added if an image is not in colour: such data are mostly linear."""
-    noise_region: tuple[int, int, int] = (288, 5, 768)
-    """The noise is read in a square of so many kernels, between those two sides in pixels."""
+    dazzled_doubt: float = 0.99
+    """The share of their say that pixels near saturated ones lose: they ring under any curve."""
+    faint_gradient: float = 0.02
+    """In the lean, gradients under this level count as flat."""
     misfit: float = 1.8
     """What a kernel's misfit counts for beside noise: it rings, which is uglier than grain."""
     largest_misfit: float = 0.015

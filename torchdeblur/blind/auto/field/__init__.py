@@ -1,0 +1,1 @@
+"""The search for a blur that changes across the frame, because the camera rolled."""

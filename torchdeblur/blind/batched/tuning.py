@@ -1,0 +1,212 @@
+"""The batched estimator's schedule and its tuned numbers, with what they trade."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Round(NamedTuple):
+    """One scale of the search. It fixes the shape of every tensor, whatever the picture.
+
+    Attributes:
+        side: Of a patch, in pixels.
+        window: The side of a kernel.
+        steps: Alternations between the image and the density.
+        depth: How coarse the round is. At zero the priors are weakest.
+        starts: The candidates that run together.
+        patches: Rows and columns of them.
+        planes: Angles of roll.
+        lights: Whether the streaks of lights are read.
+    """
+
+    side: int
+    window: int
+    steps: int
+    depth: int
+    starts: int = 1
+    patches: int = 1
+    planes: int = 1
+    lights: bool = False
+
+    @property
+    def margin(self) -> int:
+        """The pixels at each edge of a patch that are left unknown."""
+        return max(int(TUNING.margin * self.window), 1)
+
+    @property
+    def stages(self) -> int:
+        """Thresholds in an image step. An edge takes longer to form under a long blur."""
+        if self.depth:
+            return 4
+        return 5 if self.side < 400 else min(max(self.window // 11 + 1, 7), 9)
+
+    @property
+    def refining(self) -> int:
+        """The first of the steps with weaker priors, which only the finest rounds have."""
+        return self.steps if self.depth else (self.steps - 1) // 2
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Levels are shares of white. A contrast is a patch's typical squared gradient.
+
+    A pair holds the values at depth zero and at the others, unless it says otherwise.
+    """
+
+    # The schedule
+    search: tuple[Round, ...] = (
+        Round(72, 15, 7, 5, 2),
+        Round(108, 17, 8, 4, 5),
+        Round(160, 21, 7, 3, 5),
+        Round(216, 25, 6, 2, 4),
+        Round(288, 33, 5, 1, 2),
+    )
+    """One kernel, from the part of the frame that is richest in edges."""
+    roll: tuple[Round, ...] = (
+        Round(72, 19, 7, 3, 2, 4, 7),
+        Round(96, 25, 7, 2, 2, 4, 9),
+        Round(144, 35, 7, 1, 1, 4, 11),
+        Round(180, 49, 8, 0, 1, 5, 15),
+    )
+    """A density of poses, from all over the frame."""
+    finish: tuple[Round, ...] = (
+        Round(540, 45, 10, 0),
+        Round(576, 69, 8, 0),
+        Round(640, 101, 8, 0),
+        Round(800, 151, 8, 0),
+    )
+    """One kernel, until it is at full scale."""
+    small_steps: float = 0.74
+    """The share of those steps that a picture of up to 256 px takes."""
+    margin: float = 0.36
+    """In windows. Less lets light wrap round a patch."""
+    fill: tuple[float, float] = (0.68, 0.6)
+    """The share of a window that a path is zoomed to, without roll and with it."""
+    zoom: tuple[float, float] = (1.2, 2.2)
+    """The least and the most from one round to the next. Less lets junk hold the search back."""
+    bend: float = 0.25
+    """The share of the second curve in the light, until the score can tell."""
+    leans: tuple[float, float] = (-0.001, 0.006)
+    """The gains in score under that curve between which its share rises from none to all."""
+
+    # The choices
+    extent_cost: float = 0.025
+    """The score that a candidate loses for each factor e in its length."""
+    streak_worth: float = 0.03
+    """The score that a saturated streak is granted as a start."""
+    least_score: float = -0.03
+    """The least that a patch's score counts for."""
+    echoes: tuple[float, float, float] = (1 / 6, 250, 0.08)
+    """A path over this share of the side, or these pixels, yields to a short one of this score."""
+    clip: float = 1.5
+    """A start has its spikes clipped at this many times the typical tap."""
+    convincing: float = 0.05
+    """With this score a small picture is spared the search for roll, unless its kernel shears."""
+    shear: float = 3.0
+    """Standard errors of that."""
+    variation: float = 3.0
+    """Standard errors that keep the search for roll going. Less finds more, and is slower."""
+    rolled: tuple[float, float] = (4.0, 60.0)
+    """A field needs the first of these from its variation plus the second times its lead."""
+    agreement_worth: float = 0.15
+    """The score that full agreement with the streaks of lights is worth to a candidate."""
+    variation_worth: float = 0.002
+    """The same for a standard error of variation."""
+    lead: float = 0.015
+    """With this much more score, the poses' kernel replaces the first one even without roll."""
+
+    # The image step
+    thresholds: tuple[float, float, float] = (100.0, 0.1, 0.2)
+    """In contrasts: the first, and the pair for the last."""
+    weight: tuple[float, float] = (0.25, 0.5)
+    """The cost of an edge in contrasts, without roll and with it. More gives fewer, surer ones."""
+    contrast: float = 2.7
+    """The contrast over the square of the gradients' mean length, which lights hardly sway."""
+    least_contrast: float = 1e-3
+    """Added to it, so that a flat scene's faint edges do not count."""
+    refined_contrast: float = 0.28
+    """The share of it that is left for the last alternations, which fainter edges refine."""
+    levelling: float = 0.75
+    """The power of the local contrast by which thresholds rise and weights fall."""
+    least_variance: float = 0.1
+    """A patch's residual counts as at least this share of the frame's contrast."""
+    rim: float = 0.2
+    """Windows by which edges keep clear of the frame, where they leave streaks in the kernel."""
+    bound: float = 4.0
+    """The sharp image lies at most this many times as far from the median. Less suits pages."""
+
+    # The density step
+    descents: tuple[int, int] = (11, 18)
+    """FISTA steps, without roll and with it."""
+    poses: int = 12
+    """Those that take part, for each pixel of the window's side. More admit thicker paths."""
+    smoothing: tuple[float, float] = (2.4, 6.0)
+    """The roughness penalty in noise variances, in the last alternations and before them."""
+    ridge: tuple[float, float] = (0.02, 0.1)
+    """In the edges' energy. More thickens the path, and less breaks it into specks."""
+    whitening: float = 3.0
+    """At the fine rounds, frequencies richer than this many times the mean count less."""
+    significance: tuple[float, float] = (0.9, 2.0)
+    """Standard errors off every tap, for lenient and strict starts. More drops junk, and trails."""
+    roll_significance: tuple[float, float] = (1.2, 2.5)
+    """Factors on that with roll, in fine and coarse rounds: noise has more poses to fill."""
+    relief: float = 0.6
+    """The rate at which that fades as a tap's neighbours rise above the error, sparing the path."""
+    sparsity: tuple[float, float] = (0.012, 0.04)
+    """A further L1 weight for strict starts, at the middle rounds and at the coarse ones."""
+    faint_tap: float = 0.06
+    """Taps under this share of the typical one are dropped."""
+    island: float = 0.03
+    """So are groups of taps with less than this share of the mass."""
+    overshoot: float = 0.45
+    """The share by which the middle steps are over-relaxed. More goes further, and oscillates."""
+    anchor: tuple[float, float] = (1.0, 3.0)
+    """The streaks' weight beside the edges, for poses that came from them and for their start."""
+    isolation: float = 0.9
+    """The share of the bright, thin light around a streak that must lie within its window."""
+    gap: float = 2.0
+    """Pixels by which the frame's corners move from one plane to the next."""
+
+    # A sharp subject
+    crisp: float = 0.2
+    """In every direction, its second differences over 2 pixels have this share of those over 6."""
+    faint_subject: float = 0.06
+    """Second differences under this level are too faint to tell."""
+    growth: int = 3
+    """Steps of two cells by which it grows along its outline. More also takes some background."""
+    least_subject: float = 0.015
+    """The share of the picture that must be crisp."""
+    least_background: float = 0.15
+    """The share that must be soft, and yet show something."""
+    subject_lead: float = 0.04
+    """The score that the search must gain without it. Fine texture can look crisp under a blur."""
+    thinness: float = 1.6
+    """A disk scores one. A rounder blur behind a sharp subject was the photographer's choice."""
+
+    # The confidence
+    sharpness: Mapping[str, float] = field(
+        default_factory=lambda: {
+            "score": -1.64,
+            "fine crispness": 1.87,
+            "crispness": 1.5,
+            "constant": 2.93,
+        }
+    )
+    """The logistic weights for the chance that a picture is sharp."""
+    success: Mapping[str, float] = field(
+        default_factory=lambda: {
+            "score": 1.77,
+            "gap": -2.56,
+            "extent": -3.08,
+            "rolled": 0.83,
+            "constant": 7.52,
+        }
+    )
+    """The same for the chance that a blurred picture gains from the blur that was found."""
+    surely_sharp: float = 0.9
+    """Above this chance a picture is called sharp. Less calls slight and uneven blurs so too."""
+    hopeless: float = 0.1
+    """Under this confidence the blur is dropped. More does less harm, and less good."""
+
+
+TUNING = Tuning()
