@@ -1,7 +1,6 @@
 """Fits the default estimator's logistic models, and prints them for `blind/auto/tuning.py`.
 
-Run it with `benchmarks` on the path, on sharp pictures that no benchmark scores. The review
-reads the other models' chance, so fit it with `--review` once their weights are in place.
+Run it with `benchmarks` on the path, on sharp pictures that no benchmark scores.
 """
 
 import argparse
@@ -15,69 +14,53 @@ import torch
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.blind.auto import review
-from torchdeblur.blind.auto.confidence import is_point
-from torchdeblur.blind.auto.field.survey import Survey, lengths
-from torchdeblur.blind.auto.light import Light
 from torchdeblur.blind.auto.tuning import TUNING
 
-SIDE = 448
-TRIALS = [*camera.TRIALS.values(), camera.TRIALS["All four"], camera.Trial({"shake": 0})]
-TRIALS += [camera.Trial(camera.CURVE | camera.PROCESSED | {"roll": (0, 0.3), "shake": (3, 50)})]
-TRIALS += [camera.Trial(camera.CURVE | camera.PROCESSED | {"lights": 0.5, "shake": 0})]
-SLIGHT = camera.Trial(
-    camera.CURVE | camera.PROCESSED | {"shake": (3, 8), "roll": (0, 1), "noise": (0.001, 0.008)}
-)
-CASES = 14 * TRIALS + 44 * [SLIGHT]
+SIDES = 256, 256, 416
+SOFT = -2.0
+"""The logarithm of a score that no sharp scene reaches."""
+PHOTOGRAPH = camera.CURVE | camera.PROCESSED
+STILL = [{"shake": 0}, PHOTOGRAPH | {"shake": 0}, PHOTOGRAPH | {"lights": 0.5, "shake": 0}]
+SLIGHT = PHOTOGRAPH | {"shake": (3, 8), "roll": (0, 1), "noise": (0.001, 0.008)}
 """Slight blur is the hardest to tell from none, so it gets more cases."""
-ROLLS = [camera.ROLL, camera.TRIALS["All four"].camera]
-ROLLS += [camera.CURVE | camera.PROCESSED | {"roll": (0.2, 1.2), "shake": (6, 45), "lights": 0.3}]
-CASES += 36 * [camera.Trial(settings) for settings in ROLLS]
-GRADES = camera.BETTER, 2.0, 4.0
-"""Gains in dB. Few cases fail outright, so the review also learns from those that gain little."""
+HARD = PHOTOGRAPH | {"roll": (0.2, 1.2), "shake": (6, 60), "lights": 0.3}
+TRIALS = [*camera.TRIALS.values(), *map(camera.Trial, [*STILL, *3 * [SLIGHT], *3 * [HARD]])]
 
 
 class Recorder(td.AutoEstimator):
-    """Keeps every kernel, and notes the signs by which it would have been judged."""
+    """Keeps every blur, and notes the features by which it would have been judged."""
 
-    def _judged(self, fit: td.Fit, signs: dict[str, Tensor]) -> td.Fit:
-        self.signs = {name: float(value) for name, value in signs.items()} | {
-            "field": fit.field is not None
-        }
-        return fit
-
-    def _reviewed(self, light: Light, fit: td.Fit) -> td.Fit:
-        return fit
+    def _judged(self, features: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        self.features = {name: float(value) for name, value in features.items()}
+        stays, confidence = super()._judged(features)
+        return torch.zeros_like(stays), confidence
 
 
-class Reviewer(td.AutoEstimator):
-    """Notes the signs by which the chosen blur would have been reviewed."""
-
-    def _reviewed(self, light: Light, fit: td.Fit) -> td.Fit:
-        signs = {} if is_point(fit) else review.signs_of(Survey(light, fit, int(lengths(fit))))
-        self.signs = {name: float(value) for name, value in signs.items()}
-        return fit
-
-
-def outcome(kind: type[Recorder | Reviewer], paths: list[Path], number: int) -> dict[str, float]:
-    trial, recorder = CASES[number], kind()
-    image, truth = trial.shoot(harness.read_picture(paths[number % len(paths)]), number, SIDE)
+def outcome(paths: list[Path], number: int) -> dict[str, float]:
+    turn, place = divmod(number, len(TRIALS))
+    trial, recorder, side = TRIALS[place], Recorder(), SIDES[(turn + place) % len(SIDES)]
+    image, truth = trial.shoot(harness.read_picture(paths[number % len(paths)]), number, side)
+    if trial.camera.get("shake") == 0:
+        recorder(image)
+        return recorder.features | {"gain": 0.0, "sharp": True}
     gain = camera.decibels(td.deblur(image, estimator=recorder).image, truth)
-    gain -= camera.decibels(image, truth)
-    return recorder.signs | {"gain": gain, "sharp": trial.camera.get("shake") == 0}
+    return recorder.features | {"gain": gain - camera.decibels(image, truth), "sharp": False}
 
 
 def logistic(rows: list[dict[str, float]], model: str, *labels: list[bool]) -> dict[str, float]:
-    """By Newton's method, with a Gaussian prior on the weight of each standardised sign.
+    """By Newton's method, with a Gaussian prior on the weight of each standardised feature.
 
     Several lists of labels share their weights, and the constant is that of the first.
     """
     names, count = [name for name in getattr(TUNING, model) if name != "constant"], len(labels)
-    signs = torch.tensor([[row[name] for name in names] for row in rows], dtype=torch.float64)
-    centre, spread = signs.mean(0), signs.std(0)
+    features = torch.tensor([[row[name] for name in names] for row in rows], dtype=torch.float64)
+    centre, spread = features.mean(0), features.std(0)
     constants = torch.eye(count).repeat_interleave(len(rows), 0)
-    x = torch.cat([((signs - centre) / spread).repeat(count, 1), constants], 1)
-    weights, prior = torch.zeros_like(x[0]), torch.tensor([count] * len(names) + [0] * count).to(x)
+    x = torch.cat([((features - centre) / spread).repeat(count, 1), constants], 1)
+    weights, prior = (
+        torch.zeros_like(x[0]),
+        torch.tensor([count / 8] * len(names) + [0] * count).to(x),
+    )
     for _ in range(30):
         chance = (x @ weights).sigmoid()
         slope = x.T @ (chance - torch.tensor(labels).flatten().to(x)) + prior * weights
@@ -87,31 +70,25 @@ def logistic(rows: list[dict[str, float]], model: str, *labels: list[bool]) -> d
     return {name: round(value, 2) for name, value in zip([*names, "constant"], values, strict=True)}
 
 
-def report_review(rows: list[dict[str, float]]) -> None:
-    rows = [row for row in rows if "promise" in row]
-    labels = ([row["gain"] >= grade for row in rows] for grade in GRADES)
-    print("review", logistic(rows, "review", *labels))
-
-
 def report(rows: list[dict[str, float]]) -> None:
-    fields, rows = ([row for row in rows if row["field"] == kind] for kind in (True, False))
+    # Some of the scenes are themselves out of focus.
+    rows = [row for row in rows if not (row["sharp"] and row["score"] > SOFT)]
+    # As if half of all pictures were sharp.
+    sharp = [row for row in rows if row["sharp"]]
+    even = rows + sharp * (len(rows) // len(sharp) - 2)
+    print("sharpness", logistic(even, "sharpness", [bool(row["sharp"]) for row in even]))
+    # Few cases fail outright, so the model also learns from those that gain little.
     blurred = [row for row in rows if not row["sharp"]]
-    models = {
-        "sharpness": (rows, [bool(row["sharp"]) for row in rows]),
-        "success": (blurred, [row["gain"] >= camera.BETTER for row in blurred]),
-        "field_success": (fields, [row["gain"] >= camera.BETTER for row in fields]),
-    }
-    for model, (cases, labels) in models.items():
-        print(model, logistic(cases, model, labels))
+    grades = ([row["gain"] >= gain for row in blurred] for gain in (camera.BETTER, 2, 4))
+    print("success", logistic(blurred, "success", *grades))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder with sharp PNG files below it")
-    parser.add_argument("--review", action="store_true", help="fit the last model instead")
+    parser.add_argument("--cases", type=int, default=132, help="how many to simulate")
     options = parser.parse_args()
-    kind, summary = (Reviewer, report_review) if options.review else (Recorder, report)
     torch.set_num_threads(1)
     with Pool() as pool:
         paths = sorted(options.pictures.rglob("*.png"))
-        summary(pool.map(partial(outcome, kind, paths), range(len(CASES)), 1))
+        report(pool.map(partial(outcome, paths), range(options.cases), 1))

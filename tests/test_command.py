@@ -73,11 +73,10 @@ def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, word
     assert np.array_equal(read_image("a.png").pixels, read_image("in.png").pixels)
 
 
-def test_a_low_confidence_is_said(capsys):
-    write_image(
-        "in.png",
-        (255 * blurred(picture(200, 200), shake(61), 0.01)[0, 0].clamp(0, 1)).byte().numpy(),
-    )
+def test_a_low_confidence_is_said(capsys, monkeypatch):
+    doubtful = torch.tensor([False]), torch.tensor([0.3])
+    monkeypatch.setattr(td.AutoEstimator, "_judged", lambda *_: doubtful)
+    write_image("in.png", (255 * blurred(picture(), shake(5))[0, 0].clamp(0, 1)).byte().numpy())
     assert main(["in.png", "-o", "a.png", "--kernel-size", "5"]) == 0
     assert "in.png: low confidence" in capsys.readouterr().err
 

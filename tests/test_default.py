@@ -1,7 +1,5 @@
 """What `deblur` does with no settings, on photographs as people take them."""
 
-from dataclasses import replace
-
 import camera
 import harness
 import pytest
@@ -12,7 +10,6 @@ from scenes import blurred, close, picture, psnr, shake
 from torchvision.transforms.v2.functional import pil_to_tensor
 
 import torchdeblur as td
-from torchdeblur.blind.auto import estimator, window
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
 
@@ -23,11 +20,7 @@ def test_a_blur_of_a_fifth_of_the_side_is_found():
     assert kernel_similarity(found, kernel) > 0.7
 
 
-def test_the_echoes_of_a_pattern_are_no_long_blur(monkeypatch):
-    # The same at full size takes minutes.
-    smaller = replace(estimator.TUNING, largest_region=128, suspect_extent=38, lasting_extent=16)
-    for module in estimator, window:
-        monkeypatch.setattr(module, "TUNING", smaller)
+def test_the_echoes_of_a_pattern_are_no_long_blur():
     kernel = shake(9)
     image = blurred(picture(56, 56).repeat(1, 1, 7, 7), kernel, 0.005)
     assert kernel_similarity(td.estimate_kernel(image[0], roll=False), kernel) > 0.95

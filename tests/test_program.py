@@ -1,4 +1,4 @@
-"""The batched program as a GPU would run it, on pictures that reach all its parts."""
+"""`deblur` is one batched program: as a GPU would run it, on pictures that reach all its parts."""
 
 from dataclasses import replace
 from functools import cache
@@ -13,12 +13,11 @@ from test_devices import UNPORTABLE, Census
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchdeblur as td
-from torchdeblur.blind import ESTIMATORS
-from torchdeblur.blind.batched import BatchedEstimator, rounds, search
+from torchdeblur.blind.auto import rounds, search
 from torchdeblur.cli import main
 from torchdeblur.operators import SpaceVariantBlur
 
-QUICK = BatchedEstimator(iterations=2)
+QUICK = td.AutoEstimator(iterations=2)
 
 
 @pytest.fixture(autouse=True)
@@ -46,11 +45,12 @@ class Portability(Census):
         return super().__torch_dispatch__(operation, types, arguments, named)
 
 
-def test_a_photograph_takes_few_reads_and_only_what_every_device_has():
-    image, results, estimator = photograph(), [], BatchedEstimator()
+def test_a_photograph_takes_few_launches_and_only_what_every_device_has():
+    image, results = photograph(), []
     with elsewhere(), Portability() as census:
-        _, reads = operations.counted(lambda: results.append(td.deblur(image, None, estimator)))
+        launches, reads = operations.counted(lambda: results.append(td.deblur(image)))
     assert results[0].field is not None
+    assert launches < 30_000
     assert reads < 50
     assert census.operations["convolution.default"]
     assert not census.types & {torch.float64, torch.complex128}
@@ -60,7 +60,6 @@ def test_a_photograph_takes_few_reads_and_only_what_every_device_has():
 def test_a_batch_takes_the_launches_of_one_image():
     one, four = (operations.counted(lambda n=n: QUICK(small(n)))[0] for n in (1, 4))
     assert four < 1.3 * one
-    assert operations.counted(lambda: BatchedEstimator()(small(1)))[0] < 12_000
 
 
 def test_pictures_of_different_sizes_share_the_batch_and_do_not_notice_it(monkeypatch):
@@ -83,11 +82,11 @@ def test_cutting_for_the_cache_changes_nothing(monkeypatch):
 
 def test_compiled_code_which_reads_no_value_comes_to_the_same(monkeypatch):
     images = photograph()[..., :200, :208]
-    estimator = BatchedEstimator(iterations=1, kernel_size=21)
+    estimator = td.AutoEstimator(iterations=1, kernel_size=21)
 
     def both():
         kernels = estimator(images)
-        return kernels, td.Auto(srgb=True)(images[:1, :, :130, :130], shake(15))
+        return kernels, td.Auto()(images[:1, :, :130, :130], shake(15))
 
     eager = both()
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
@@ -106,7 +105,7 @@ def test_roll_lights_a_field_and_the_network_run_on_fake_cuda(monkeypatch):
             torch.empty(2, 3, 200, 208, device="cuda"),
             torch.empty(3, 3, 9, 9, device="cuda"),
         )
-        assert BatchedEstimator(iterations=1)(image).is_cuda
+        assert td.AutoEstimator(iterations=1)(image).is_cuda
         assert td.Learned(iterations=1)(image, SpaceVariantBlur(field, (200, 208))).is_cuda
 
 
@@ -121,7 +120,7 @@ def test_the_stretches_that_a_graph_replays_neither_read_nor_upload(monkeypatch)
         return result
 
     monkeypatch.setattr(search, "replayed", replayed)
-    BatchedEstimator(iterations=1)(photograph())
+    td.AutoEstimator(iterations=1)(photograph())
     assert len(seen) >= 7
     assert not any(seen)
 
@@ -133,7 +132,6 @@ def test_the_command_batches_a_folder_of_mixed_sizes(tmp_path, monkeypatch):
     for number, image in enumerate(images):
         np.save(f"in/{number}.npy", image.numpy())
     batches, run = [], rounds.run
-    monkeypatch.setitem(ESTIMATORS, "auto", BatchedEstimator)
     monkeypatch.setattr(rounds, "run", lambda *a: batches.append(len(a[2].bend)) or run(*a))
     assert main(["in", "-o", "out", "--device", "cpu", "--estimator-option", "iterations=2"]) == 0
     assert max(batches) == 3
@@ -157,16 +155,13 @@ def test_a_file_that_fails_while_the_next_batch_runs_is_reported(tmp_path, monke
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 class TestOnGpu:
     def test_a_photograph_comes_out_as_on_the_cpu(self):
-        cpu, gpu = (
-            td.deblur(photograph().double().to(device), None, BatchedEstimator())
-            for device in ("cpu", "cuda")
-        )
+        cpu, gpu = (td.deblur(photograph().double().to(device)) for device in ("cpu", "cuda"))
         assert gpu.field is not None
         assert psnr(gpu.image.cpu(), cpu.image) > 40
 
     def test_a_long_blur_is_found(self):
         kernel = shake(131)
-        found = BatchedEstimator()(blurred(picture(800, 800), kernel, 0.005).cuda())
+        found = td.estimate_kernel(blurred(picture(800, 800), kernel, 0.005).cuda())
         assert td.metrics.kernel_similarity(found.cpu(), kernel) > 0.5
 
     def test_graphs_replay_the_same_rounds(self, monkeypatch):

@@ -3,7 +3,6 @@ import torch
 from scenes import close, lopsided
 from scipy.optimize import nnls
 
-from torchdeblur.blind.auto.taps import without_specks
 from torchdeblur.blind.islands import without_islands
 from torchdeblur.blind.kernel_step import KernelFit
 from torchdeblur.operators import Blur
@@ -61,11 +60,3 @@ def test_islands_go_and_a_long_thin_path_stays():
     speckled = path.clone()
     speckled[..., 50, 50] = 2
     close(without_islands(speckled / speckled.sum(), 0.03), path / path.sum(), 1e-7)
-
-
-def test_a_long_path_keeps_a_broken_off_part_and_loses_a_speck():
-    path = torch.zeros(1, 1, 101, 101)
-    path[..., 5, 5:95] = path[..., 5:95, 5] = path[..., 5:95, 95] = path[..., 95, 10:15] = 1
-    speckled = path.clone()
-    speckled[..., 50, 50] = 1
-    close(without_specks(speckled / speckled.sum()), path / path.sum(), 1e-7)

@@ -5,14 +5,11 @@ import torch
 from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.blind.auto.crispness import crisp_parts
-from torchdeblur.blind.auto.light import Light
-from torchdeblur.blind.auto.subject import behind_subjects, is_path
-from torchdeblur.blind.base import Fit
+from torchdeblur.blind.auto.crispness import crispness_of
 from torchdeblur.camera.observation import observe
 from torchdeblur.core.kernels import in_one_window
-from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel
-from torchdeblur.solvers.driver import Report
+from torchdeblur.operators import disk_kernel, motion_kernel
+from torchdeblur.regions.luminance import Luminance
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
 
@@ -34,16 +31,9 @@ def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():
     assert next(errors) > 2 * next(errors)
 
 
-def test_a_kernel_that_is_half_believed_yields_to_the_backgrounds():
-    def fit(kernel, confidence):
-        sure = torch.tensor([confidence])
-        return Fit(kernel[None, None], Report(*torch.zeros(3, 1)), -sure, sure)
-
-    seen = observe(pasted(shake(19))[0], None).calibrated()
-    light, between = Light.of(seen, torch.ones(1, 1, 1, 1)), 0.1 * shake(19)
-    between[9, 9] += 0.9
-    found = behind_subjects(lambda *_: fit(shake(19), 0.95), seen, light, fit(between, 0.65))
-    close(found.kernel[0, 0], shake(19))
+def test_the_defocus_behind_a_sharp_subject_is_left_alone():
+    image, _ = pasted(disk_kernel(15, 5.0))
+    close(td.deblur(image).image, image, 1e-6)
 
 
 def test_the_subject_rings_only_if_that_is_asked_for():
@@ -81,22 +71,9 @@ def test_a_blurred_fence_is_no_subject():
     close(*(td.deconvolve(image, kernel, subjects=s, iterations=5) for s in (True, False)))
 
 
-def test_crisp_parts_grow_along_the_outline_of_a_smooth_subject():
-    image = blurred(picture(280, 280), disk_kernel(19, 8.0), 0.004)
-    image[..., 35:125, 100:245] = 0.1
-    image[..., 35:125, 100:150] = picture(90, 50, "gravel")
-    seen = observe(image, None).calibrated()
-    tight, grown = (parts[INSIDE].mean() for parts in crisp_parts(seen))
-    assert tight < 0.9 < grown
-
-
-def test_a_subject_may_be_crisp_in_colour_alone():
-    image = blurred(picture(280, 280), disk_kernel(19, 8.0), 0.004).repeat(1, 3, 1, 1)
-    gravel = picture(90, 90, "gravel")
-    image[..., 35:125, 155:245] = torch.cat([gravel, 1 - gravel, torch.full_like(gravel, 0.5)], 1)
-    assert next(crisp_parts(observe(image, None).calibrated()))[INSIDE].all()
-
-
-def test_paths_are_told_from_defocus():
-    kernels = disk_kernel(19, 5.0), gaussian_kernel(19, 2.0), motion_kernel(19, 9.0), shake(19)
-    assert is_path(torch.stack(kernels)[:, None]).tolist() == [False, False, True, True]
+def test_a_subject_is_crisp_and_its_background_is_not():
+    images = torch.cat([pasted(shake(19))[0], blurred(picture(280, 280), shake(19), 0.004)])
+    subject, plain = crispness_of(Luminance.of(observe(images, None).calibrated())).subject[:, 0]
+    assert subject[5:15, 20:30].all()
+    assert not subject[25:].any()
+    assert not plain.any()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -70,7 +70,10 @@ def restore(
         images, report = view.run(own, blur, callback)
         return images, report.status, own.camera._parts()
 
-    groups = _alike(kernel, together=callback is not None, learnt=learnt)
+    def window_for(size: list[int]) -> list[int]:
+        return module.window_for(size, observation.images.shape[2:])
+
+    groups = _alike(kernel, window_for, together=callback is not None, learnt=learnt)
     images, status, camera = reordered([work(*group) for group in groups], [g[0] for g in groups])
     module.warn_of_divergence(status)
     return images, Camera(**camera)
@@ -78,6 +81,7 @@ def restore(
 
 def _alike(
     kernel: Kernels | Operator,
+    window_for: Callable[[list[int]], list[int]],
     together: bool,
     learnt: bool,
 ) -> list[tuple[Rows, Kernels | Operator]]:
@@ -98,7 +102,7 @@ def _alike(
     table = torch.cat([varies[:, None] & isinstance(kernel, KernelField), sizes], 1).tolist()
     if together:
         table = [[max(column) for column in zip(*table, strict=True)]]
-    keys = [tuple(row) for row in table]
+    keys = [(varied, *window_for(size)) for varied, *size in table]
 
     def cut(rows: Rows, varied: int, *size: int) -> tuple[Rows, Kernels | Operator]:
         own = kernel[rows] if varied or isinstance(kernel, Tensor) else taps[rows, :1]

@@ -4,7 +4,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..core.cache import cuts
 from .kernel_step import project
 
 
@@ -23,11 +22,9 @@ def connected(kernel: Tensor, least: float | Tensor, rounds: int) -> Tensor:
     size, occupied = taps[0].numel(), F.max_pool2d((taps > 0).to(taps), 2, 1, 1)[..., 1:, 1:]
     labels = torch.arange(size, device=taps.device).view(taps.shape[1:]) * occupied
     # Each tap takes its neighbours' highest label, then that label's own: paths halve each round.
-    for index in range(rounds):
-        before, labels = labels, (F.max_pool2d(labels, 3, 1, 1) * occupied).flatten(1)
+    for _ in range(rounds):
+        labels = (F.max_pool2d(labels, 3, 1, 1) * occupied).flatten(1)
         labels = labels.gather(1, labels.long()).view_as(taps)
-        if index % 3 == 2 and cuts(labels) and torch.equal(labels, before):
-            break
     labels = labels.flatten(1).long()
     masses = torch.zeros_like(taps).flatten(1).scatter_add(1, labels, taps.flatten(1))
     bar = masses.amax(1).view(-1, 1, 1, 1).clamp_max(least)

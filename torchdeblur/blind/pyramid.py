@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.pixels import resize
@@ -116,16 +115,3 @@ def centring(
         )
         factors.append((1 - (source - taps[:old]).abs()).clamp_min(0))
     return factors
-
-
-def shrunk(kernel: Tensor, side: int, factor: float) -> Tensor:
-    """The kernel for a picture that is smaller by this factor, in a window of this `side`."""
-    box = max(round(factor), 1)
-    return recentred(F.avg_pool2d(F.pad(kernel, (box - 1,) * 4), box, 1), (side, side), 1 / factor)
-
-
-def rescaled(kernel: Tensor, side: int, zoom: float) -> Tensor:
-    """Zoomed about the window's centre and not its own, so that several stay in register."""
-    new, old = (torch.arange(n, device=kernel.device) - n // 2 for n in (side, kernel.shape[2]))
-    weights = (1 - (new[:, None] - zoom * old.to(kernel)).abs() / max(zoom, 1)).relu()
-    return project(weights @ kernel @ weights.T)

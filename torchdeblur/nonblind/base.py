@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -90,6 +91,10 @@ class Deconvolution(Method):
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
         """The whole images, with what this method must know of their camera before they are cut."""
         return observation
+
+    def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
+        """The window in which a kernel of this size is applied to images of this shape."""
+        return list(size)
 
     def kinds(self, observation: Observation) -> Tensor | None:
         """A number for each image, if those with different numbers need different work."""

@@ -78,6 +78,11 @@ class Patches(NamedTuple):
             light, trust, (saturated > _SATURATED) * trust, inset, places[..., 0], noise, grain
         )
 
+    def bent(self, bend: Tensor) -> "Patches":
+        """With one light, which has the share `bend` `(B,)` of the second curve."""
+        straight, bent = self.light.split(1, 2)
+        return self._replace(light=straight.lerp(bent, bend.view(-1, 1, 1, 1, 1)))
+
     def gradient_trust(self) -> Tensor:
         """The trust in the pixels of each difference."""
         trust = self.trust
@@ -108,10 +113,15 @@ def summed(x: Tensor) -> Tensor:
     return x.sum((-3, -2, -1), keepdim=True)
 
 
+def tent(side: int, radius: float, like: Tensor) -> Tensor:
+    """The matrix that smooths along an axis, with weights that fall to zero at `radius`."""
+    numbers = torch.arange(side, device=like.device, dtype=like.dtype)
+    return (radius - (numbers[:, None] - numbers).abs()).relu()
+
+
 def local_contrast(energy: Tensor, trust: Tensor, radius: float) -> Tensor:
     """One in flat parts, and growing with the mean of the squared gradients within `radius`."""
-    numbers = torch.arange(energy.shape[-1], device=energy.device, dtype=energy.dtype)
-    triangle = (radius - (numbers[:, None] - numbers).abs()).relu()
+    triangle = tent(energy.shape[-1], radius, energy)
     near, count = (triangle @ x @ triangle for x in (energy, trust))
     typical = summed((energy + TINY).sqrt()) / (summed(trust) + 1)
     return (near / ((count + 1) * (2 * typical).square())).add_(1)

@@ -38,22 +38,22 @@ _SPARSITY = 0.4
 
 
 class Score:
-    """Of kernels up to `window` wide. Results are `(B, R, P, 2)`, with one for each curve.
+    """Of kernels up to `window` wide. The patches have one light. Results are `(B, R, P)`.
 
     Attributes:
         detail: How much each patch shows beyond its noise, over their mean, `(B, 1, P)`.
     """
 
     def __init__(self, patches: Patches, window: int) -> None:
-        light, self.whole = patches.light[:, :, :, None], patches.light.shape[3:]
+        light, self.whole = patches.light, patches.light.shape[3:]
         side = min(fast_size(3 * window), self.whole[0])
         self.grid = grid = side, side
-        trust = patches.gradient_trust()[:, :, None]
+        trust = patches.gradient_trust()
         gradient = differences(light) * trust
-        edge = (patches.inset[:, :, None, :, 1:, :-1] * (6 / self.whole[0])).clamp(0, 1)
+        edge = (patches.inset[..., 1:, :-1] * (6 / self.whole[0])).clamp(0, 1)
         energy = squared_length(gradient)
         # Noise alone gives a squared gradient four times its variance.
-        detail = (energy[:, :, 0].mean((2, 3, 4)) - 4 * patches.noise.flatten(1).square()).relu()
+        detail = (energy.mean((2, 3, 4)) - 4 * patches.noise.flatten(1).square()).relu()
         detail = detail.sqrt()[:, None] + TINY**0.5
         self.detail = detail / detail.mean(2, keepdim=True)
         level = local_contrast(energy, trust, _LEVELLING).rsqrt()
@@ -61,11 +61,11 @@ class Score:
         self.weights, self.spectrum = (level * trust).square(), fft(light, self.whole)
 
         # Blackman and Tukey's estimate: the correlation, tapered to the lags that matter.
-        lags = ifft(power(fft(gradient * level, self.whole)).sum(3), self.whole)
+        lags = ifft(power(fft(gradient * level, self.whole)).sum(2, keepdim=True), self.whole)
         lags = lags.roll((side // 2,) * 2, (3, 4))[..., :side, :side]
         taper = torch.hann_window(side, device=light.device, dtype=light.dtype).sqrt()
         observed = fft(lags * (taper[:, None] * taper), grid).abs()
-        observed = observed / (summed(self.weights)[..., 0] + TINY)
+        observed = observed / (summed(self.weights) + TINY)
         radius, sector = polar(grid, _SECTORS, light)
         floor = noise_spectrum(patches.noise, patches.grain, radius)
         floor = floor * laplacian_spectrum(grid, light) + TINY
@@ -76,7 +76,7 @@ class Score:
         ]
         radius, sector, self.observed, self.floor = (
             x.flatten(-2)[..., self.band]
-            for x in (radius, sector, observed[:, None], floor[:, None])
+            for x in (radius, sector, observed[:, None, :, 0], floor[:, None, :, 0])
         )
         numbers = torch.arange(_SECTORS, device=light.device)
         knots = linear(radius[:, None, None] * ((_KNOTS - 1) / _HIGHEST) - numbers[:_KNOTS])
@@ -101,14 +101,14 @@ class Score:
 
         response = power(fft(kernels, self.grid)).flatten(3)[..., self.band]
         response = response.add(kernels.square().sum((3, 4))[..., None], alpha=_LEAKAGE)
-        response = F.pad(response, (0, 0, 0, 0, 1, 0), value=1.0)[:, :, :, None]
+        response = F.pad(response, (0, 0, 0, 0, 1, 0), value=1.0)
         signal = refitted(response, observed, response)
         for _ in range(3):
             variance = signal + floor
             share = (signal / variance).add_(1e-3)
             signal = refitted(signal, (share * observed).div_(variance), share)
         variance = signal + floor
-        surprise = variance.log().addcdiv(observed, variance).mean(4)
+        surprise = variance.log().addcdiv(observed, variance).mean(3)
         return surprise[:, :1] - surprise[:, 1:]
 
     def sparsity(self, kernels: Tensor) -> Tensor:
@@ -116,7 +116,7 @@ class Score:
 
         It is measured against a filter of the same power and no phase.
         """
-        otf = transfer_function(kernels, self.whole)[:, :, :, None, None]
+        otf = transfer_function(kernels, self.whole)[:, :, :, None]
         response = power(otf)
         damped = response.add(laplacian_spectrum(self.whole, kernels) + TINY, alpha=_DAMPING)
 

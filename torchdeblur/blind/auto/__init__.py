@@ -1,4 +1,4 @@
-"""The default estimator. `estimator.py` runs its parts, and `tuning.py` holds their numbers."""
+"""The default estimator. `search.py` is the program, and `tuning.py` holds its numbers."""
 
 from .estimator import AutoEstimator
 

@@ -1,104 +1,71 @@
-"""The confidence and the verdict: whether a picture is blurred, and whether its kernel will help.
+"""The verdict and the confidence: whether a picture is blurred, and whether its blur was found.
 
-Each is a logistic model of a few signs. They steer the search, and `review` has the last word.
-`scripts/fit_confidence.py` fits their weights to simulated photographs, and the camera benchmark
-tests them on others.
+Each is a logistic model of a few features, which `scripts/fit_confidence.py` fits to simulated
+photographs.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from ...camera.spectrum import TINY, busyness
-from ...operators.differences import Gradient
-from ...operators.fourier import likeness
-from ...solvers.batch import mean, peak
-from ..base import Fit
-from .light import Light
-from .starts import haze
+from ...core.resampling import taps
+from ...regions.patches import summed
+from .crispness import Crispness
+from .poses import centroid, entropy_gap, extent
+from .search import Found
 from .tuning import TUNING
-from .window import extent
 
-Signs = dict[str, Tensor]
+Features = dict[str, Tensor]
 """Measures `(B,)` by name."""
+_FAINT = 0.01
+"""A score under this is as good as none."""
+_NO_SCORE = math.log(1.01 * _FAINT)
 
 
-def signs_of(kernel: Tensor, start: Tensor, light: Light, evidence: Tensor) -> Signs:
-    """What speaks for a kernel that was refined from `start`, and earned `evidence` by scale.
-
-    A right kernel is borne out by the spectrum, and changes little in the refinement.
-    """
+@torch.no_grad()
+def features_of(found: Found, crispness: Crispness) -> Features:
+    """Of the blur that was found, and of the picture."""
+    middle = found.kernels.shape[1] // 2
+    kernel = found.kernels[:, middle, middle, None, None]
+    offsets = taps(kernel.shape[4], kernel).square()
+    spread = summed(kernel * (offsets[:, None] + offsets)).flatten()
+    spread = spread - centroid(kernel)[:, 0].square().sum(1)
     return {
-        "evidence": (evidence.amax(1).relu() + TUNING.faint_evidence).log(),
-        "steadiness": likeness(kernel, start),
-        "extent": extent(kernel).log(),
-        "haze": haze(kernel).flatten(),
-        "crispness": crispness(light, 2),
-        "fine crispness": crispness(light, 1),
-        "detail": (_changes(light, 6, 6).amin(0) / (2 * light.noise.square() + TINY)).flatten(),
+        "score": (found.record.relu() + _FAINT).log(),
+        "gap": entropy_gap(kernel).flatten(),
+        "last score": found.score,
+        "extent": extent(kernel)[:, 0] * found.pitch / found.limit,
+        "rolled": found.rolled.to(kernel),
+        "fine crispness": crispness.overall[:, 0],
+        "crispness": crispness.overall[:, 1],
+        "detail": crispness.detail,
+        "subject": found.behind.to(kernel),
+        # A disk scores one, and a path more.
+        "thinness": 2 * math.pi * spread * summed(kernel.square()).flatten(),
     }
 
 
-def verdict(fit: Fit, signs: Signs) -> Fit:
-    """The fit with its confidence, and with a point if the picture is sharp or the fit hopeless.
+def judged(features: Features) -> tuple[Tensor, Tensor]:
+    """Whether each image is to stay as it is, and the confidence.
 
-    For a sharp picture the confidence is the chance that it is so, and else that the fit helps.
+    For a sharp picture that is the chance that it is so, and else the chance that it gets better.
     """
-    if fit.field is not None:
-        helpful = chance(TUNING.field_success, signs)
-        return replace(fit.unblurred(helpful < TUNING.hopeless), confidence=helpful)
-    sharp = chance(TUNING.sharpness, signs)
-    helpful = (1 - sharp) * chance(TUNING.success, signs)
+    sharp = chance(TUNING.sharpness, features)
+    # Few simulated cases get a blur that explains the picture worse than none.
+    explains = (features["score"] > _NO_SCORE) & (features["last score"] > -2.5 * _FAINT)
+    helpful = (1 - sharp) * chance(TUNING.success, features) * explains
+    # Behind a sharp subject a round blur is defocus, which the photographer usually meant.
+    meant = (features["subject"] > 0) & ((features["thinness"] < TUNING.thinness) | (helpful < 0.5))
+    unblurred = features | {"score": torch.full_like(sharp, _NO_SCORE)}
+    sharp = chance(TUNING.sharpness, unblurred).where(meant, sharp)
     # Noise is crisp too, but a picture that shows nothing else is not sharp.
-    is_sharp = (sharp > TUNING.surely_sharp) & (signs["detail"] > TUNING.least_detail)
-    fit = fit.unblurred(is_sharp | (helpful < TUNING.hopeless))
-    return replace(fit, confidence=sharp.where(is_sharp, helpful))
+    is_sharp = (sharp > TUNING.surely_sharp) & (features["detail"] > 0)
+    helpful = helpful.clamp_max(TUNING.hopeless / 2).where(meant, helpful)
+    return is_sharp | (helpful < TUNING.hopeless), sharp.where(is_sharp, helpful)
 
 
-def is_point(fit: Fit) -> Tensor:
-    return peak(fit.kernel).flatten() >= 1
-
-
-def varies(fit: Fit) -> Tensor:
-    if fit.field is None:
-        return torch.zeros_like(is_point(fit))
-    return (fit.field != fit.field[:, :1, :1]).flatten(1).any(1)
-
-
-def evidence_of(fit: Fit) -> Tensor:
-    return -fit.or_nan(fit.objective)
-
-
-def helpfulness(fit: Fit) -> Tensor:
-    """The chance that a judged fit makes the picture better."""
-    return fit.or_nan(fit.confidence) * ~is_point(fit)
-
-
-def crispness(light: Light, lag: int) -> Tensor:
-    """The logarithm of the picture's change over `lag` pixels as a share of that over three lags.
-
-    A step gives a third and a ramp a ninth. The softest direction counts, since motion spares one.
-    """
-    near, far = (
-        (_changes(light, n, 3 * lag) - light.noise.square()).relu() + TINY for n in (lag, 3 * lag)
-    )
-    return (near / far).amin(0).clamp(1 / 20, 1).log().flatten()
-
-
-def _changes(light: Light, lag: int, rim: int) -> Tensor:
-    """The mean squared change over `lag` pixels in each of four directions, levelled."""
-    image, rim = light.image, min(rim, (min(light.image.shape[2:]) - 1) // 2)
-    weights = 1 / busyness(Gradient()(image)[:, 0], TUNING.crisp_neighbourhood)
-    changes = [
-        (image - image.roll(step, (2, 3))).square() * weights
-        for step in [(0, lag), (lag, 0), (lag, lag), (lag, -lag)]
-    ]
-    inner = [mean(change[..., rim:, rim : image.shape[3] - rim]) for change in changes]
-    return torch.stack(inner) / mean(weights)
-
-
-def chance(weights: Mapping[str, float], signs: Signs) -> Tensor:
-    terms = [weight * signs[name] for name, weight in weights.items() if name != "constant"]
+def chance(weights: Mapping[str, float], features: Features) -> Tensor:
+    terms = [weight * features[name] for name, weight in weights.items() if name != "constant"]
     return (torch.stack(terms).sum(0) + weights["constant"]).sigmoid()

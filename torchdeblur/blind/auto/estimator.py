@@ -1,49 +1,51 @@
-"""The default estimator: from the scale at which a picture has detail to a kernel and a verdict."""
+"""The default estimator as a module: from scenes of any sizes to their blurs and verdicts."""
 
-import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import accumulate, pairwise
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
-from ...camera.region import best_region
+from ...camera.observation import Observation
+from ...core.cache import cuts
+from ...core.memory import out_of_memory
+from ...core.method import full_precision
+from ...core.resampling import cubic
 from ...core.settings import Setting
-from ...nonblind.exposure.calibration import fitted_camera
+from ...regions.luminance import Luminance
 from ...solvers.batch import readable
-from ...solvers.driver import Loop, Report
-from ..base import Fit, KernelEstimator, KernelSize, Scene
-from ..kernel_step import flat_kernel
-from ..pyramid import RATIO, recentred
-from .confidence import Signs, evidence_of, helpfulness, signs_of, verdict
-from .field.search import FieldSearch, Single
-from .groups import grouped, rows_of
-from .l0 import Alternation, L0Solver, Pace
-from .light import Light
-from .review import reviewed
-from .scale import enlarged, reduced
-from .shapes import simplest
-from .starts import Starts, next_round, region_side
-from .subject import behind_subjects
-from .taps import without_specks
-from .tuning import TUNING
-from .window import Limits, grid_of, window_for
+from ...solvers.driver import Callback, Report, Step, mapped
+from ..base import Fit, KernelEstimator, KernelSize, Scene, unless_flat
+from ..kernel_step import project
+from ..pyramid import centring
+from .confidence import Features, features_of, judged
+from .crispness import Crispness, crispness_of
+from .pictures import Pictures
+from .rounds import Alternation
+from .search import Found, Search, frame_of
 
 
 class AutoEstimator(KernelEstimator):
     """Finds camera shake, straight motion and defocus, under a model of the camera.
 
-    Several starts go up a pyramid under the L0 prior, and the picture's spectrum picks the best.
-    Without a `kernel_size` the window grows with the blur, up to a fifth of the picture's side. A
-    sharp picture gets a point, as does one whose kernel is hopeless. `solve` reports a confidence.
-    Behind a sharp subject it finds the background's blur.
+    It alternates between the sharp image's edges, under the L0 prior (Xu et al. 2013; Pan et al.
+    2014), and a density over the camera's poses (Whyte et al. 2010), from coarse to fine. Several
+    candidates run together, and a marginal likelihood picks the best. Every image takes the same
+    rounds at a scale of its own, so a batch is one tensor program.
+
+    Without a `kernel_size` it finds blurs of up to a fifth of the picture's side. A sharp picture
+    gets a point, as does one whose kernel is hopeless. `solve` reports a confidence. Behind a sharp
+    subject it finds the background's blur.
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
         srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
             curve is measured. This and `noise` take the place of those parts of a `Camera`.
-        roll: Also search for a blur that changes across the frame, and take it if the evidence is
+        roll: Also search for a blur that changes across the frame, and take it if the score is
             for it. The kernel is then the centre's, and `deblur` gives the whole as `blur`.
     """
 
@@ -72,142 +74,105 @@ class AutoEstimator(KernelEstimator):
         return size is None and self.kernel_size is None
 
     def estimate(self, scene: Scene) -> Fit:
-        scene = scene.stating(noise=self.noise, gamma=srgb_gamma(self.srgb)).calibrated()
-        if not readable(scene.images):
-            return self._at_scale(replace(scene, size=scene.window), 0)
-        depths = (2 * scene.camera.oversampling.flatten().log2()).round()
-        fit = grouped(depths, lambda rows, depth: self._at_scale(scene.rows(rows), depth))
-        return fit.in_own_window() if scene.size is None else fit
+        return self._estimated([self._calibrated(scene)])[0]
 
-    def _at_scale(self, scene: Scene, depth: int) -> Fit:
-        """Search a copy `depth` levels down, and enlarge the kernel."""
-        size = scene.size and tuple(math.ceil(n / RATIO**depth) for n in scene.size)
-        view = reduced(scene, depth)
-        limits = Limits(view.images.shape[2:], size, grid_of(scene.images.shape[2:], TUNING.cells))
-        with torch.no_grad():
-            gamma = view.camera.gamma
-            light = Light.of(
-                view, TUNING.search_gamma * torch.ones_like(view.unit) if gamma is None else gamma
-            )
-        fit = self._climb(view, light, limits, None, limits.depth)
-        if _has_parts(view):
-            fit = behind_subjects(partial(self._one_kernel, limits=limits), view, light, fit)
-            fit = self._reviewed(light, fit)
-        return enlarged(fit, depth, scene.size)
+    @classmethod
+    def run_together(
+        cls,
+        batches: Sequence[tuple[Self, Observation]],
+        kernel_size: KernelSize | None = None,
+        callback: Callback | None = None,
+    ) -> list[Fit]:
+        """All pictures over 256 px share one batch, unless a CPU's cache asks for less."""
+        groups = defaultdict(list)
+        for number, (_, observation) in enumerate(batches):
+            images = observation.images
+            alone = number if cuts(images) else None
+            groups[frame_of(images.shape[2:]), images.dtype, images.device, alone].append(number)
+        fits: dict[int, Fit] = {}
+        for numbers in (numbers for numbers in groups.values() if len(numbers) > 1):
+            try:
+                shared = cls._shared([batches[n] for n in numbers], kernel_size, callback)
+                fits.update(zip(numbers, shared, strict=True))
+            except (RuntimeError, MemoryError) as error:
+                # One by one, they can be cut up further.
+                if not out_of_memory(error):
+                    raise
+        return [
+            fits.get(number) or view.run(observation, kernel_size, callback)
+            for number, (view, observation) in enumerate(batches)
+        ]
 
-    def _unless_echoes(
-        self, view: Scene, light: Light, limits: Limits, starts: Starts, depth: int
-    ) -> Fit:
-        """From afar a pattern that repeats passes for a long blur, so a part is searched first."""
-        limits = limits._replace(trusting=True)
-        cut = best_region(light.image, light.trust(), TUNING.largest_region)
-        mask = None if view.mask is None else cut(view.mask)
-        part = replace(view, images=cut(view.images), mask=mask)
-        near = self._one_kernel(part, light.cut(cut), limits)
-
-        def onward(rows: slice | Tensor, convinced: int) -> Fit:
-            if convinced:
-                return near.rows(rows)
-            own_light, own_starts = rows_of((light, starts), rows)
-            return self._climb(view.rows(rows), own_light, limits, own_starts, depth)
-
-        # Echoes earn more confidence than any blur, so the part's own evidence decides.
-        convincing = evidence_of(near) > TUNING.convincing
-        return grouped(convincing & (helpfulness(near) > TUNING.unconvinced), onward)
-
-    def _one_kernel(self, view: Scene, light: Light, limits: Limits) -> Fit:
-        """The search without a field, for a picture of which parts are missing."""
-        uniform, limits = self.view(), limits._replace(shape=view.images.shape[2:])
-        uniform.roll = False
-        return uniform._climb(view, light, limits, None, limits.depth)
-
-    def _climb(
-        self, view: Scene, light: Light, limits: Limits, starts: Starts | None, depth: int
-    ) -> Fit:
-        """The rest of the way up from `depth`. Images part company where their windows differ."""
-        largest = limits.largest_window(depth)
-
-        def onward(rows: slice | Tensor, side: int) -> Fit:
-            own, own_light = view.rows(rows), rows_of(light, rows)
-            coarser = starts and rows_of(starts, rows)
-            if side == 0:
-                # The blur has outgrown every window, so the coarser level serves as the finest.
-                assert coarser is not None
-                trail = {level - depth - 1: leader for level, leader in coarser.trail.items()}
-                coarser, side = coarser._replace(trail=trail), coarser.rivals.kernels.shape[2]
-                fit = self._finish(
-                    reduced(own, depth + 1), limits._replace(size=None), coarser, side, 1
+    @staticmethod
+    def _shared(
+        batches: "Sequence[tuple[AutoEstimator, Observation]]",
+        kernel_size: KernelSize | None,
+        callback: Callback | None,
+    ) -> list[Fit]:
+        with full_precision(batches[0][1].images):
+            scenes = [
+                view._calibrated(
+                    view._scene(own, view._size_for(own.images, kernel_size), callback)
                 )
-                return enlarged(fit, depth + 1)
-            if depth == 0:
-                return self._finish(own, limits, coarser, side, RATIO)
-            steps = math.ceil(TUNING.coarse_shares[min(depth, 3) - 1] * self.iterations)
-            with torch.no_grad():
-                finer = next_round(own_light.reduced(depth), coarser, side, depth, steps)
-            return self._climb(own, own_light, limits, finer, depth - 1)
+                for view, own in batches
+            ]
+            fits = batches[0][0]._estimated(scenes)
+        return [unless_flat(fit, scene.images) for fit, scene in zip(fits, scenes, strict=True)]
 
-        if starts is None or not readable(light.image):
-            return onward(slice(None), largest)
-        extents = starts.extent()
-        suspect = limits.suspects(extents, depth)
-        if suspect.any():
+    def _calibrated(self, scene: Scene) -> Scene:
+        return scene.stating(noise=self.noise, gamma=srgb_gamma(self.srgb)).calibrated()
 
-            def apart(rows: slice | Tensor, long: int) -> Fit:
-                own_light, own_starts = rows_of((light, starts), rows)
-                climb = self._unless_echoes if long else self._climb
-                return climb(view.rows(rows), own_light, limits, own_starts, depth)
+    def _estimated(self, scenes: list[Scene]) -> list[Fit]:
+        size, loop = scenes[0].size, scenes[0].loop
+        parts, crispness = zip(*map(_pictures_of, scenes), strict=True)
 
-            return grouped(suspect, apart)
-        sides = window_for(extents)
-        if depth > 0:
-            sides = sides.where(sides == 0, sides.clamp_min(TUNING.streak_window))
-        if largest <= TUNING.windows[-1]:
-            sides = sides.masked_fill(sides == 0, largest)
-        return grouped(sides.clamp_max(largest), onward)
+        def drive(
+            step: Step[Alternation], state: Alternation, steps: int
+        ) -> tuple[Alternation, Report]:
+            watch = loop.callback
+            shown = watch and (lambda done, density: watch(done, density.sum(2)))
+            return self.alternate(step, state, replace(loop, iterations=steps, callback=shown))
 
-    def _finish(
-        self, view: Scene, limits: Limits, starts: Starts | None, side: int, zoom: float
-    ) -> Fit:
-        """Measure the curve, refine the best start under it, try a field, and judge the result."""
-        if starts is None:
-            kernel, strictness = flat_kernel(view.images, (side, side)), torch.zeros_like(view.unit)
-        else:
-            kernel = recentred(starts.rivals.kernels[:, :1], (side, side), zoom)
-            strictness = starts.rivals.strictness[:, :1, None, None]
-        fitted = fitted_camera(view, kernel.detach())
-        gamma = fitted.camera.gamma
-        # The kernel's misfit is what the refinement is to remove, so it is no noise here.
-        noise = fitted.measured.band_noise.minimum(view.measured.band_noise)
-        whole = Light.of(view.stating(noise=noise * view.unit), gamma)
-        light = whole.region(region_side(side, 0))
-        stages = min(max(side // TUNING.stage_pixels, TUNING.stages), TUNING.most_stages)
-        solver, start = L0Solver(light, kernel, strictness, 0, stages), kernel
-        state, report = self._refined(solver, kernel, view.loop)
-        kernel = without_specks(state.kernel)
-        kernel, evidence = simplest(kernel, light, starts and starts.shape.scaled(zoom))
-        with torch.no_grad():
-            signs = signs_of(kernel, start, light, evidence)
-        if not (self.roll and _has_parts(view)):
-            return self._judged(Fit(kernel, report, -evidence[:, 0]), signs)
-        single = Single(
-            whole, kernel, report, -evidence[:, 0], signs, starts.trail if starts else {}
+        frame, effort = (
+            frame_of(scenes[0].images.shape[2:]),
+            self.iterations / self.default_iterations,
         )
-        return FieldSearch(limits, self.alternate, self._judged)(single)
+        clipping = torch.cat([scene.camera.clipping for scene in scenes])
+        lights = not readable(clipping) or bool(clipping.any())
+        found = Search(frame, effort, self.roll, lights, drive)(
+            Pictures.joined(parts), max(size) if size else None
+        )
+        ends = accumulate((len(scene.images) for scene in scenes), initial=0)
+        return [
+            self._fit(mapped(lambda x, a=a, b=b: x[a:b], found), own, scene)
+            for (a, b), own, scene in zip(pairwise(ends), crispness, scenes, strict=True)
+        ]
 
-    def _judged(self, fit: Fit, signs: Signs) -> Fit:
-        return verdict(fit, signs)
+    def _fit(self, found: Found, crispness: Crispness, scene: Scene) -> Fit:
+        """The kernels at full scale, with the centre's mass in the middle of their window."""
+        stays, confidence = self._judged(features_of(found, crispness))
+        kernels, middle = found.kernels, found.kernels.shape[1] // 2
+        rolled, known = found.rolled & ~stays, readable(kernels)
+        if known and not rolled.any():
+            kernels, middle = kernels[:, middle, middle, None, None], 0
+        side = int(kernels.shape[4] * found.pitch.max()) if known else min(scene.images.shape[2:])
+        side = min(side, max(scene.images.shape[2:])) | 1
+        enlarging = cubic(kernels.shape[4], side, found.pitch.view(-1, 1, 1, 1, 1))
+        kernels = (enlarging @ kernels @ enlarging.mT).relu()
+        kernel = project(kernels[:, middle, middle, None])
+        rows, columns = centring(kernel, scene.size or (side, side), 1, exactly=False)
+        kernels = rows[:, None] @ kernels @ columns[:, None].mT
+        kernels = project(kernels.flatten(0, 2)[:, None]).view_as(kernels)
+        kernel = kernels[:, middle, middle, None]
+        field = kernels.where(rolled.view(-1, 1, 1, 1, 1), kernel[:, None]) if middle else None
+        fit = Fit(kernel, found.report, -found.score, confidence, field).unblurred(stays)
+        return fit.in_own_window() if known and scene.size is None else fit
 
-    def _reviewed(self, light: Light, fit: Fit) -> Fit:
-        return reviewed(light, fit)
-
-    def _refined(self, solver: L0Solver, kernel: Tensor, loop: Loop) -> tuple[Alternation, Report]:
-        def step(state: Alternation, index: int) -> Alternation:
-            refining = 2 * index >= loop.iterations - 2
-            return solver.step(state, Pace(index, loop.iterations, refining))
-
-        return self.alternate(step, Alternation(kernel, solver.observed), loop)
+    def _judged(self, features: Features) -> tuple[Tensor, Tensor]:
+        return judged(features)
 
 
-def _has_parts(view: Scene) -> bool:
-    """Whether the picture is large enough for its parts to be told apart, and has values."""
-    return readable(view.images) and min(view.images.shape[2:]) >= 2 * TUNING.smallest_field
+def _pictures_of(scene: Scene) -> tuple[Pictures, Crispness]:
+    light = Luminance.of(scene)
+    crispness = crispness_of(light)
+    return Pictures.of(scene, light, crispness.subject), crispness

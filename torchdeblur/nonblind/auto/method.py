@@ -1,6 +1,7 @@
 """The default restoration as a module."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from ...core.kernels import resized_window
 from ...core.method import full_precision
 from ...core.settings import Setting
 from ...operators.base import Operator
-from ...operators.field import Kernels
+from ...operators.field import Kernels, changed
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, Report, iterate
 from ..exposure.calibration import fitted_camera
@@ -85,6 +86,14 @@ class Auto(NetworkMethod):
             raise ValueError("the learned prior takes no volumes and no weight: raise the noise")
         self.srgb, self.subjects, self.learned = srgb, subjects, learned
 
+    def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
+        side = next((n for n in TUNING.windows if n >= max(size)), math.inf)
+        return [int(side)] * 2 if self.ndim == 2 and side <= min(shape) else list(size)
+
+    def _padded(self, kernels: Kernels, images: Tensor) -> Kernels:
+        window = self.window_for(kernels.shape[-self.ndim :], images.shape[2:])
+        return changed(kernels, lambda taps: resized_window(taps, window))
+
     def kinds(self, observation: Observation) -> Tensor:
         return observation.camera.oversampling * self._for_network(observation)
 
@@ -93,7 +102,7 @@ class Auto(NetworkMethod):
             return observation
         stated = observation.stating(noise=self.noise, gamma=srgb_gamma(self.srgb))
         observation, kept = stated.calibrated(), None
-        kernels = None if isinstance(kernel, Operator) else kernel
+        kernels = None if isinstance(kernel, Operator) else self._padded(kernel, stated.images)
         if self.subjects and self.ndim == 2 and kernels is not None:
             kept = misfit(observation, kernels)
         if kept is not None:
@@ -105,6 +114,8 @@ class Auto(NetworkMethod):
     ) -> tuple[Tensor, Report]:
         with full_precision(observation.images):
             own = self.calibrated(observation, kernel)
+        if not isinstance(kernel, Operator):
+            kernel = self._padded(kernel, own.images)
         image, report = super().run(own, kernel, callback)
         return image if own.kept is None else image.lerp(own.images, own.kept), report
 

@@ -13,7 +13,7 @@ def may_be_photographs(observation: Observation) -> bool:
     _, channels, *shape = observation.images.shape
     # A tile may be a patch, but the sample is of the whole.
     side = min(map(max, shape, observation.measured.sample.shape[2:]))
-    return len(shape) == 2 and channels in (1, 3) and side >= EXPOSURE.smallest_trial
+    return len(shape) == 2 and channels in (1, 3) and side >= EXPOSURE.smallest_picture
 
 
 def are_photographs(observation: Observation) -> Tensor:

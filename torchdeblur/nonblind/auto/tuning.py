@@ -7,6 +7,9 @@ from dataclasses import dataclass
 class Tuning:
     """Levels are shares of white."""
 
+    windows: tuple[int, ...] = (1, 7, 15, 23, 33, 47, 67, 95, 135, 191)
+    """A kernel is padded to the next of these, so that a batch falls into few groups."""
+
     # Photographs and measurements
     warming: tuple[int, int] = (10, 16)
     """Iterations of total variation before the learned prior, without lamps and with them."""

@@ -11,13 +11,18 @@ from ...camera.region import best_region
 from ...camera.spectrum import TINY, noise_in_zeros
 from ...core.kernels import normalised
 from ...core.pixels import dilated
-from ...operators.differences import Gradient, squared_length
+from ...core.resampling import cubic
+from ...operators.differences import Gradient
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
-from ...solvers.batch import ratio, readable, total
-from ...solvers.driver import Loop
-from ..problem import Problem, blur_of
-from .energy import minimise, weight_for
+from ...operators.fourier import fast_size
+from ...regions.curve import bend_of
+from ...regions.luminance import GAMMAS, Luminance
+from ...regions.patches import Patches
+from ...solvers.batch import total
 from .tuning import TUNING
+
+_WINDOW, _PATCH, _PATCHES = 27, 160, 3
+"""The curve is tested on so many patches a side, at a scale at which the kernel fits the window."""
 
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
@@ -25,15 +30,15 @@ ObservationT = TypeVar("ObservationT", bound=Observation)
 def fitted_camera(observation: ObservationT, kernel: Kernels | None) -> ObservationT:
     """A calibrated observation with the curve and the noise filled in, unless they were stated."""
     images, gamma, noise = observation.images, observation.camera.gamma, observation.camera.noise
-    telling = images.ndim == 4 and min(images.shape[2:]) >= TUNING.smallest_trial
-    if kernel is not None and telling and (gamma is None or noise is None):
+    telling = images.ndim == 4 and min(images.shape[2:]) >= TUNING.smallest_picture
+    if kernel is not None and telling and max(kernel.shape[-2:]) > 1:
         if isinstance(kernel, Tensor):
             kernel = kernel[:, kernel.shape[1] // 2, None]
         kernel = changed(kernel, normalised)
-        part, local = _telling_part(observation, kernel)
-        if gamma is None and readable(images):
-            gamma = _likeliest_gamma(part, local)
+        if gamma is None:
+            gamma = _likeliest_gamma(observation, kernel)
         if noise is None:
+            part, local = _telling_part(observation, kernel)
             noise = _error(part, as_channels(local), gamma) * part.unit
     return observation.stating(
         gamma=1.0 if gamma is None else gamma,
@@ -45,8 +50,8 @@ def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observatio
     """The square that is richest in edges, with white at one; and its kernel, or 3 × 3 of them."""
     grey, white = observation.grey(), observation.measured.white
     mask = torch.ones_like(grey) if observation.mask is None else observation.mask.amin(1, True)
-    least, most = TUNING.trial_region
-    side = min(max(TUNING.trial_kernels * max(kernel.shape[-2:]), least), most)
+    least, kernels, most = TUNING.noise_region
+    side = min(max(kernels * max(kernel.shape[-2:]), least), most)
     cut = best_region(grey / white, mask * (grey < white), side)
     part = replace(observation, images=cut(observation.images))
     part = replace(part, mask=None if observation.mask is None else cut(mask)).normalised(white)
@@ -57,42 +62,31 @@ def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observatio
 
 
 @torch.no_grad()
-def _likeliest_gamma(part: Observation, kernel: Kernels) -> Tensor:
-    """Straight, half bent or bent, by the trial and by what such pictures mostly are."""
-    lean = _lean_to_a_curve(part, kernel) + TUNING.saturated_lean * part.camera.clipping
-    lean = lean + TUNING.grey_lean * (part.images.shape[1] != 3)
-    gammas, leans = (lean.new_tensor(values) for values in (TUNING.gammas, TUNING.gamma_leans))
+def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
+    """By the kernel's zeros, and by what such pictures mostly are."""
+    own, size = observation.normalised(observation.measured.white), kernel.shape[-2:]
+    light = Luminance.of(own)
+    pitch = light.oversampling.clamp_min(max(size) / _WINDOW)
+    window = min(max(size) | 1, _WINDOW)
+    side = min(_PATCH, fast_size(min(own.images.shape[2:])))
+    patches = Patches.of(light, pitch, side, 1, _PATCHES)
+    if isinstance(kernel, KernelField):
+        sizes = light.size[..., None]
+        pixels = (patches.places * sizes.norm(dim=1, keepdim=True) + sizes - 1) / 2
+        kernel = replace(kernel, kernels=kernel.kernels.expand(len(pixels), -1, -1, -1, -1))
+        kernel = kernel.at(*pixels.unbind(1)).flatten(1, 2)
+    rows, columns = (cubic(n, window, 1 / pitch.view(-1, 1, 1, 1)) for n in size)
+    guess = TUNING.bends[own.images.shape[1] == 3] + TUNING.saturated_bend * own.camera.clipping
+    bend = bend_of(patches, normalised(rows @ kernel @ columns.mT), guess.flatten())
+    estimate = GAMMAS[0] + (GAMMAS[1] - GAMMAS[0]) * bend.view_as(own.unit)
+    gamma = torch.ones_like(estimate)
+    for least, value in TUNING.gammas:
+        gamma = gamma.masked_fill(estimate > least, value)
     # Data that go well below zero have been measured, and not encoded.
-    return gammas[torch.bucketize(lean, leans)].masked_fill(part.measured.lowest < -TUNING.toe, 1)
+    return gamma.masked_fill(own.measured.lowest < -TUNING.toe, 1)
 
 
-def _lean_to_a_curve(part: Observation, kernel: Kernels) -> Tensor:
-    """From -1 to 1: how much sparser the restoration gets if a curve's effect is taken out first.
-
-    Under a curve the bright side of a blurred edge spreads further, and a linear restoration of it
-    rings. Both trials are linear, with one prior, so that they differ in nothing else.
-    """
-    channels = part.images.shape[1]
-    # One channel of a photograph is about as noisy as its brightness.
-    part = replace(part, images=part.images[:, channels // 2, None])
-    part = part.stating(noise=part.measured.band_noise * part.unit / channels**0.5, gamma=1.0)
-    blur = blur_of(kernel, part.images.shape[2:], "unknown")
-    problem = Problem(**part.parts(), blur=blur, loop=Loop(TUNING.trial_steps))
-    straight, _ = minimise(problem, weight_for(problem))
-    lifted = straight.relu() + TUNING.faint_gradient
-    spread = (blur(lifted.square()).relu().sqrt() - blur(lifted)) * (1 - part.saturated())
-    bent, _ = minimise(replace(problem, images=part.images - spread / 2), weight_for(problem))
-
-    def lengths(image: Tensor) -> Tensor:
-        return squared_length(Gradient()(blur.visible(image)))[:, 0].sqrt()
-
-    before, after = (lengths(image) + TUNING.faint_gradient for image in (straight, bent))
-    trust = part.masked(1 - TUNING.dazzled_doubt * dilated(part.saturated(), 21))
-    most = 2 * lengths(bent - straight) / (before + after)
-    return ratio(total(trust * (before / after).log()), total(trust * most))
-
-
-def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
+def _error(part: Observation, kernel: Tensor, gamma: Tensor) -> Tensor:
     """The noise, with an allowance for what the kernel gets wrong.
 
     Flat patches overstate the noise by their texture, and the kernel's zeros by its misfit. So the
@@ -102,7 +96,7 @@ def _error(part: Observation, kernel: Tensor, gamma: Tensor | None) -> Tensor:
     patches, size = part.measured.band_noise / root, kernel.shape[2:]
     if any(k > n for k, n in zip(size, part.images.shape[2:], strict=True)):
         return root * patches
-    curve = part.curve(torch.ones_like(part.unit) if gamma is None else gamma)
+    curve = part.curve(gamma)
     gradient = Gradient()(curve.light(part.images).mean(1, keepdim=True))[:, 0]
     # The slope of the brightest value nearby takes the gradients back to where the noise is even.
     gradient = gradient / curve.slope(dilated(part.grey(), 5), TUNING.toe)

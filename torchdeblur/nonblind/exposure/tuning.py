@@ -44,25 +44,17 @@ class Tuning:
     floor_coupling: float = 0.003
     """The coupling of the floor. More enforces it sooner, and slows the rest."""
 
-    # The trial restorations
-    trial_region: tuple[int, int] = (288, 768)
-    """The least and the most pixels a side. Between them it is `trial_kernels` kernels wide."""
-    trial_kernels: int = 5
-    smallest_trial: int = 64
+    # The curve and the noise
+    smallest_picture: int = 64
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
-    trial_steps: int = 12
-    gammas: tuple[float, ...] = (1.0, 1.5, 2.0)
-    """The curves to choose from."""
-    gamma_leans: tuple[float, ...] = (0.025, 0.08)
-    """The leans that part them. Too bent a curve does more harm than too straight a one."""
-    saturated_lean: float = 0.04
+    gammas: tuple[tuple[float, float], ...] = ((1.35, 1.5), (1.75, 2.0))
+    """An estimate above the first of a pair gets the second. Too bent a curve does more harm."""
+    bends: tuple[float, float] = (-0.3, 0.3)
+    """The guesses at the curve, from linear at zero to a display's at one: in grey and in colour."""
+    saturated_bend: float = 0.6
     """Added for a saturated picture, which a camera has most likely made."""
-    grey_lean: float = -0.05
-    """Added if an image is not in colour: such data are mostly linear."""
-    dazzled_doubt: float = 0.99
-    """The share of their say that pixels near saturated ones lose: they ring under any curve."""
-    faint_gradient: float = 0.02
-    """In the lean, gradients under this level count as flat."""
+    noise_region: tuple[int, int, int] = (288, 5, 768)
+    """The noise is read in a square of so many kernels, between those two sides in pixels."""
     misfit: float = 1.8
     """What a kernel's misfit counts for beside noise: it rings, which is uglier than grain."""
     largest_misfit: float = 0.015

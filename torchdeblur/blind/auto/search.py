@@ -19,6 +19,7 @@ from ...core.branches import branch, either
 from ...core.graphs import replayed
 from ...core.resampling import taps
 from ...operators.fourier import fast_size
+from ...regions.curve import bend_of
 from ...regions.patches import Patches
 from ...solvers.batch import readable
 from ...solvers.driver import Report, mapped
@@ -171,7 +172,7 @@ class Search:
             torch.zeros_like(pitch),
             blob(pitch, first.window).expand(-1, 2, -1, -1, -1),
         )
-        strict, marks = torch.stack([nothing, nothing + 1], 1), Marks(*[nothing] * 4)
+        strict, marks = torch.stack([nothing, nothing + 1], 1), Marks(*[nothing] * 3)
         state = State(starts, strict, marks, nothing, pitch, nothing + TUNING.bend, nothing)
         state, _ = self._round(pictures, state, self._sized(first, _COARSEST))
         for number, plan in enumerate(plans, start=1):
@@ -186,7 +187,7 @@ class Search:
     def _unconvinced(self, pictures: Pictures, single: State) -> Tensor:
         plan = TUNING.roll[1]
         patches = Patches.of(pictures.light, single.pitch, plan.side, plan.margin, plan.patches)
-        sheared = shear(patches, single.density[:, :1])
+        sheared = shear(patches.bent(single.bend), single.density[:, :1])
         return (single.marks.score < TUNING.convincing) | (sheared > TUNING.shear)
 
     def _sized(self, plan: Round, side: float) -> Round:
@@ -205,7 +206,7 @@ class Search:
         short, length = light.size.amin(1), extent(single.density)[:, 0] * single.pitch
         # Roll shows from a hundred pixels a side, and best where the blur is a dozen long.
         pitch = (length / 9).clamp(short / 150, short / 100).maximum(light.oversampling)
-        state = single._replace(pitch=pitch, bend=single.bend.clamp_max(0.5))
+        state = single._replace(pitch=pitch)
         state, _ = self._rolling(pictures, single, state, first)
         state, _ = self._rolling(pictures, single, _zoomed(pictures, state, second, 2), second)
 
@@ -276,16 +277,19 @@ class Search:
         plan = plan._replace(steps=max(round(self.effort * plan.steps), 1), lights=self.lights)
         patches = Patches.of(pictures.light, state.pitch, plan.side, plan.margin, plan.patches)
         starts, strict = (x[:, : plan.starts] for x in (state.density, state.strict))
-        limit, bounds = pictures.limit / state.pitch, pictures.bounds
-        given = Given(patches, state.bend, bounds, limit, starts, strict, state.streaked, single)
+        limit, own = pictures.limit / state.pitch, patches.bent(state.bend)
+        bounds = torch.lerp(*pictures.bounds.split(1, 2), state.bend.view(-1, 1, 1, 1, 1))
+        given = Given(own, bounds, limit, starts, strict, state.streaked, single)
         if plan.depth:
             outcome = replayed(plan, partial(rounds.run, plan, None), given)
         else:
             outcome = rounds.run(plan, self.drive, given)
         density, strict, marks, streaked, report = outcome
-        # Only the fine rounds can tell the curve.
-        least, most = TUNING.leans
-        bend = state.bend if plan.depth > 1 else ((marks.lean - least) / (most - least)).clamp(0, 1)
+        bend = state.bend
+        # The curve shows best where the path is about twenty pixels long.
+        if plan.depth == 1:
+            kernels = Projection(patches.places, taps(plan.planes, bend), plan.window)(density)
+            bend = bend_of(patches, kernels[:, 0], bend).clamp(0, 1)
         # Compression can drown a blur's mark at the fine scales, so a record only fades.
         record = marks.score.add(state.record, alpha=0.4).maximum(0.75 * state.record)
         return State(density, strict, marks, streaked, state.pitch, bend, record), report  # type: ignore[return-value]

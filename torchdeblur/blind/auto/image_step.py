@@ -78,20 +78,16 @@ class _Settings(NamedTuple):
 
 
 class ImageStep:
-    """For the `patches` of a round, with the share `bend` `(B,)` of their second curve.
+    """For the `patches` of a round and the `bounds` of their sharp images, in one light.
 
     No one setting suits every scene, so each candidate is `strict` `(B, R)` or not. For a strict
     one only strong edges count, and for the others faint ones too, as texture needs.
     """
 
-    def __init__(
-        self, patches: Patches, bend: Tensor, bounds: Tensor, strict: Tensor, plan: Round
-    ) -> None:
+    def __init__(self, patches: Patches, bounds: Tensor, strict: Tensor, plan: Round) -> None:
         self.plan, self.grid = plan, (plan.side, plan.side)
         self.rows = (*strict.shape, plan.patches**2)
-        bend = bend.view(-1, 1, 1, 1, 1)
-        image, bounds = (x[:, :, :1].lerp(x[:, :, 1:], bend) for x in (patches.light, bounds))
-        trust, inset = patches.gradient_trust(), patches.inset[..., 1:, :-1]
+        image, trust, inset = patches.light, patches.gradient_trust(), patches.inset[..., 1:, :-1]
         energy = squared_length(differences(image)) * trust
         level = local_contrast(energy, trust, 0.9 * plan.window) ** TUNING.levelling
         typical = summed((energy / level + TINY).sqrt()) / (summed(trust) + 1)

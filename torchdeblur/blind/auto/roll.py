@@ -31,7 +31,7 @@ def shear(patches: Patches, kernel: Tensor) -> Tensor:
         torch.broadcast_tensors(planes[..., None], planes[..., None, :]), 1
     )
     kernels = Projection(patches.places, angles, side)(density)
-    evidence = Score(patches, side).evidence(kernels).mean(3)
+    evidence = Score(patches, side).evidence(kernels)
     return significance(evidence[:, ::2] - evidence[:, 1::2]).abs().amax(1)
 
 
@@ -46,7 +46,7 @@ def steady_turn(score: Score, places: Tensor, plan: Round) -> Tensor:
     lines = torch.cartesian_prod(steps, steps)
     # A line is its own reverse, so half of them serve.
     down, across = _exposures(lines[: len(lines) // 2 + 1], _LONGEST + 2).unbind(1)
-    table = score.evidence((down.mT @ across)[None, :, None] / down.shape[1]).mean(3)
+    table = score.evidence((down.mT @ across)[None, :, None] / down.shape[1])
     table = torch.cat([table, table.flip(1)[:, 1:]], 1)
 
     # Pixels by which the roll moves a corner, and by which the centre moves down and across.

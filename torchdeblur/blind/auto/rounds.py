@@ -42,8 +42,7 @@ class Given(NamedTuple):
 
     Attributes:
         patches: The pictures at its scale.
-        bend: The share of the second curve in their light, `(B,)`.
-        bounds: As in `Pictures`.
+        bounds: As in `Pictures`, in the patches' one light.
         limit: The most pixels that a path may span, `(B,)`.
         starts: The candidates' densities.
         strict: Whether each is strict, `(B, R)`.
@@ -52,7 +51,6 @@ class Given(NamedTuple):
     """
 
     patches: Patches
-    bend: Tensor
     bounds: Tensor
     limit: Tensor
     starts: Tensor
@@ -66,14 +64,12 @@ class Marks(NamedTuple):
 
     Attributes:
         score: Its score, as the mean over the patches.
-        lean: By how much that is higher under the second curve than under the first.
         variation: By how many standard errors the patches prefer their own kernels to those from
             the opposite side of the frame, or from a quarter turn away. Without roll it is small.
         lead: Its score less that of the best single kernel.
     """
 
     score: Tensor
-    lean: Tensor
     variation: Tensor
     lead: Tensor
 
@@ -98,7 +94,7 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         starts = torch.cat([given.starts, without_roll(lights.typical(), plan.planes)], 1)
         given = given._replace(starts=starts, strict=F.pad(given.strict, (0, 1)))
         holds = F.pad(holds, (0, 1), value=TUNING.anchor[1])
-    image_step = ImageStep(given.patches, given.bend, given.bounds, given.strict, plan)
+    image_step = ImageStep(given.patches, given.bounds, given.strict, plan)
     density_step = DensityStep(given.starts, given.strict, given.patches.places, given.limit, plan)
     anchor = lights and lights.anchor(density_step.projection(given.starts), holds)
 
@@ -145,20 +141,19 @@ def _ranked(
             lights, lit = streaks(given.patches, plan.window, _STREAKS)
             pool = torch.cat([pool, lights], 1)
         evidence = score.evidence(pool)[:, :, 0]
-        both = evidence[:, :count] + score.sparsity(density)[:, :, 0]
-        evidence, scores = (_blended(x, given.bend) for x in (evidence, both))
-        nothing = torch.zeros_like(given.bend)
+        scores = evidence[:, :count] + score.sparsity(density)[:, :, 0]
+        nothing = torch.zeros_like(given.limit)
         if count == 1:
-            return density, strict, Marks(scores[:, 0], both[:, 0].diff()[:, 0], nothing, nothing)
+            return density, strict, Marks(scores[:, 0], nothing, nothing)
         # Free taps also fit the scene, and the more of it the further they reach.
         best = scores.sub(extent(density).log(), alpha=TUNING.extent_cost).argmax(1, keepdim=True)
         if lit is not None:
             # A streak is thicker than the path, which the score holds against it.
             evidence[:, -_STREAKS:] += torch.where(lit > 0, TUNING.streak_worth, -torch.inf)
         second = evidence.scatter(1, best, -torch.inf).argmax(1, keepdim=True)
-        order, lean = torch.cat([best, second], 1), _chosen(both, best)[:, 0].diff()[:, 0]
+        order = torch.cat([best, second], 1)
         strict = strict.gather(1, order.clamp_max(count - 1)).masked_fill(order >= count, 1)
-    return _chosen(pool, order), strict, Marks(scores.gather(1, best)[:, 0], lean, nothing, nothing)
+    return _chosen(pool, order), strict, Marks(scores.gather(1, best)[:, 0], nothing, nothing)
 
 
 @torch.no_grad()
@@ -180,8 +175,7 @@ def _ranked_with_roll(
     evidence = score.evidence(torch.cat([kernels, *moved], 1))
     # Each region has its own score. One that shows little, or that nothing fits, has no veto.
     regions = (evidence[:, : count + 1] + score.sparsity(kernels)).clamp_min(TUNING.least_score)
-    both = (regions * score.detail[..., None]).mean(2)
-    evidence, scores = (_blended(x, given.bend) for x in (evidence, both))
+    scores = (regions * score.detail).mean(2)
     gains = evidence[:, None, :count] - evidence[:, count + 1 :].unflatten(1, (2, count))
     gains = gains * score.detail[:, None].sqrt()
     variation = significance(gains).amax(1)
@@ -196,13 +190,8 @@ def _ranked_with_roll(
         if plan.starts > 1:
             merit[:, -1].masked_fill_(lights.lit.amax(1) == 0, -torch.inf)
     best = merit.argmax(1, keepdim=True)
-    marks = torch.stack([scores, both[:, :count].diff()[..., 0], variation, lead], 2)
+    marks = torch.stack([scores, variation, lead], 2)
     return best, Marks(*_chosen(marks, best)[:, 0].unbind(1))
-
-
-def _blended(scores: Tensor, bend: Tensor) -> Tensor:
-    """From the scores under both curves to that under each image's blend of them."""
-    return scores[..., 0].lerp(scores[..., 1], bend.view(-1, *[1] * (scores.ndim - 2)))
 
 
 def _chosen(values: Tensor, columns: Tensor) -> Tensor:

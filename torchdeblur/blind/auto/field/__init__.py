@@ -1,1 +1,0 @@
-"""The search for a blur that changes across the frame, because the camera rolled."""
