@@ -13,8 +13,8 @@ from torch import Tensor
 from ...core.resampling import taps
 from ...regions.patches import summed
 from .crispness import Crispness
+from .field import Found
 from .poses import centroid, entropy_gap, extent
-from .search import Found
 from .tuning import TUNING
 
 Features = dict[str, Tensor]
@@ -27,8 +27,7 @@ _NO_SCORE = math.log(1.01 * _FAINT)
 @torch.no_grad()
 def features_of(found: Found, crispness: Crispness) -> Features:
     """Of the blur that was found, and of the picture."""
-    middle = found.kernels.shape[1] // 2
-    kernel = found.kernels[:, middle, middle, None, None]
+    kernel = found.centre()
     offsets = taps(kernel.shape[4], kernel).square()
     spread = summed(kernel * (offsets[:, None] + offsets)).flatten()
     spread = spread - centroid(kernel)[:, 0].square().sum(1)
@@ -37,7 +36,7 @@ def features_of(found: Found, crispness: Crispness) -> Features:
         "gap": entropy_gap(kernel).flatten(),
         "last score": found.score,
         "extent": extent(kernel)[:, 0] * found.pitch / found.limit,
-        "rolled": found.rolled.to(kernel),
+        "rolled": found.varies.to(kernel),
         "fine crispness": crispness.overall[:, 0],
         "crispness": crispness.overall[:, 1],
         "detail": crispness.detail,

@@ -23,10 +23,12 @@ from ..base import Fit, KernelEstimator, KernelSize, Scene, unless_flat
 from ..kernel_step import project
 from ..pyramid import centring
 from .confidence import Features, features_of, judged
+from .course import Course
 from .crispness import Crispness, crispness_of
+from .field import Found
 from .pictures import Pictures
 from .rounds import Alternation
-from .search import Found, Search, frame_of
+from .search import Search, frame_of
 
 
 class AutoEstimator(KernelEstimator):
@@ -139,7 +141,7 @@ class AutoEstimator(KernelEstimator):
         )
         clipping = torch.cat([scene.camera.clipping for scene in scenes])
         lights = not readable(clipping) or bool(clipping.any())
-        found = Search(frame, effort, self.roll, lights, drive)(
+        found = Search(Course(frame, effort, lights, drive), self.roll)(
             Pictures.joined(parts), max(size) if size else None
         )
         ends = accumulate((len(scene.images) for scene in scenes), initial=0)
@@ -152,7 +154,7 @@ class AutoEstimator(KernelEstimator):
         """The kernels at full scale, with the centre's mass in the middle of their window."""
         stays, confidence = self._judged(features_of(found, crispness))
         kernels, middle = found.kernels, found.kernels.shape[1] // 2
-        rolled, known = found.rolled & ~stays, readable(kernels)
+        rolled, known = found.varies & ~stays, readable(kernels)
         if known and not rolled.any():
             kernels, middle = kernels[:, middle, middle, None, None], 0
         side = int(kernels.shape[4] * found.pitch.max()) if known else min(scene.images.shape[2:])

@@ -47,11 +47,13 @@ class Equations(NamedTuple):
         descent: Minus their gradient at the present kernel.
         lags: The edges' autocorrelation, which is their matrix.
         error: The standard error of the descent.
+        variance: That of the residual.
     """
 
     descent: Tensor
     lags: Tensor
     error: Tensor
+    variance: Tensor
 
 
 class _Data(NamedTuple):
@@ -124,6 +126,8 @@ class ImageStep:
         strict, noise = strict[:, :, None, None, None, None], noise[:, None]
         steps = evenly(0, plan.steps - 1, plan.steps, contrast).view(-1, 1, 1, 1, 1, 1, 1)
         refining = steps > plan.refining - 0.5
+        # The last step treats all alike, so that their residuals can be compared.
+        strict = strict * (steps < plan.steps - 1.5) if plan.planes == 1 else strict
         # The coarser the round, the more a strict start differs.
         usual = contrast[:, None].add(strict, alpha=TUNING.least_contrast * (1.4**plan.depth - 1))
         contrast = (TUNING.refined_contrast * usual + 4 * noise).where(refining, usual)
@@ -200,7 +204,7 @@ class ImageStep:
         lags = ifft(spectra, grid, spent=True).roll((side - 1, side - 1), (2, 3))
         lags = lags[..., : 2 * side - 1, : 2 * side - 1] / variance
         inner = slice(side // 2, side // 2 + side)
-        return Equations(lags[:, :1, inner, inner], lags[:, 1:], error)
+        return Equations(lags[:, :1, inner, inner], lags[:, 1:], error, variance)
 
 
 def _edges(image: Tensor, bounds: Tensor, threshold: Tensor) -> Tensor:

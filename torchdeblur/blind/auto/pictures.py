@@ -46,6 +46,11 @@ class Pictures(NamedTuple):
         subject = torch.cat([sized(x, cells) for x in subjects])
         return cls(Luminance.joined(lights), subject, torch.cat(bounds), torch.cat(limits))
 
+    def bounded(self, bend: Tensor) -> Tensor:
+        """The bounds for a light with the share `bend` `(B,)` of the second curve."""
+        straight, bent = self.bounds.split(1, 2)
+        return straight.lerp(bent, bend.view(-1, 1, 1, 1, 1))
+
     def has_subject(self) -> Tensor:
         return self.subject.flatten(1).amax(1) > 0
 

@@ -17,7 +17,7 @@ from ...solvers.driver import Report, Step
 from ..islands import connected
 from .density_step import DensityStep
 from .image_step import ImageStep
-from .poses import Projection, extent, normalised, typical_tap, without_roll
+from .poses import Projection, entropy_gap, extent, normalised, typical_tap, without_roll
 from .roll import significance, steady_turn
 from .starts import shapes
 from .streaks import Lights, streaks
@@ -27,10 +27,17 @@ _STREAKS = 5
 
 
 class Alternation(NamedTuple):
-    """The `density`, and the blurred patches `filled` in by their prediction where unknown."""
+    """After a step.
+
+    Attributes:
+        density: The candidates.
+        filled: The blurred patches, with their prediction where they are unknown.
+        variance: That of each patch's residual.
+    """
 
     density: Tensor
     filled: Tensor
+    variance: Tensor
 
 
 Driver = Callable[[Step[Alternation], Alternation, int], tuple[Alternation, Report]]
@@ -102,13 +109,15 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         kernels = density_step.projection(state.density)
         equations, filled = image_step(kernels, state.filled, index)
         equations = anchor.added(equations, kernels) if anchor else equations
-        return Alternation(density_step(state.density, equations, index), filled)
+        return Alternation(
+            density_step(state.density, equations, index), filled, equations.variance
+        )
 
-    first = Alternation(given.starts, image_step.start())
+    first = Alternation(given.starts, image_step.start(), given.strict[..., None, None, None])
     state, report = (
         drive(step, first, plan.steps) if drive else (reduce(step, range(plan.steps), first), ())
     )
-    density = _without_islands(state.density, plan)
+    density = without_islands(state.density, plan)
     if plan.planes > 1:
         if plan.depth in (1, 2):
             density = torch.cat([steady_turn(score, given.patches.places, plan), density], 1)
@@ -118,10 +127,10 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         )
         streaked = holds.gather(1, best)[:, 0].sign()
         return Outcome(_chosen(density, best), given.strict[:, :1], marks, streaked, report)
-    return Outcome(*_ranked(given, score, density, plan), given.streaked, report)
+    return Outcome(*_ranked(given, score, density, state.variance, plan), given.streaked, report)
 
 
-def _without_islands(density: Tensor, plan: Round) -> Tensor:
+def without_islands(density: Tensor, plan: Round) -> Tensor:
     kernel, least = density.detach().sum(2).flatten(0, 1)[:, None], TUNING.island
     # At the end, the faint stretches of a long path break into parts of a few typical taps each.
     bar = least if plan.depth else (2 * typical_tap(kernel)).clamp_max(least)
@@ -130,14 +139,14 @@ def _without_islands(density: Tensor, plan: Round) -> Tensor:
 
 
 def _ranked(
-    given: Given, score: Score, density: Tensor, plan: Round
+    given: Given, score: Score, density: Tensor, variance: Tensor, plan: Round
 ) -> tuple[Tensor, Tensor, Marks]:
     """The best kernel, and the next best of the others, the lines, the disks and the streaks."""
     count, strict = density.shape[1], given.strict
     with torch.no_grad():
         pool = torch.cat([density, shapes(density, plan.window)], 1) if plan.depth > 1 else density
         lit = None
-        if plan.lights and plan.depth:
+        if plan.lights and 0 < plan.depth < 5:
             lights, lit = streaks(given.patches, plan.window, _STREAKS)
             pool = torch.cat([pool, lights], 1)
         evidence = score.evidence(pool)[:, :, 0]
@@ -145,8 +154,10 @@ def _ranked(
         nothing = torch.zeros_like(given.limit)
         if count == 1:
             return density, strict, Marks(scores[:, 0], nothing, nothing)
-        # Free taps also fit the scene, and the more of it the further they reach.
-        best = scores.sub(extent(density).log(), alpha=TUNING.extent_cost).argmax(1, keepdim=True)
+        # Free taps also fit the scene, and the more of it the fainter and further they are.
+        merit = scores.sub(entropy_gap(density[:, :, 0]), alpha=TUNING.haze_cost)
+        merit = merit.sub(variance.flatten(1).log(), alpha=TUNING.misfit_cost)
+        best = merit.sub(extent(density).log(), alpha=TUNING.extent_cost).argmax(1, keepdim=True)
         if lit is not None:
             # A streak is thicker than the path, which the score holds against it.
             evidence[:, -_STREAKS:] += torch.where(lit > 0, TUNING.streak_worth, -torch.inf)

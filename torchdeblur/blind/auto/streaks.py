@@ -101,11 +101,11 @@ class Anchor(NamedTuple):
     weights: Tensor
 
     def added(self, equations: Equations, kernels: Tensor) -> Equations:
-        (descent, lags, error), side = equations, kernels.shape[4]
+        (descent, lags, *rest), side = equations, kernels.shape[4]
         energy = lags[..., side - 1, side - 1].mean(2, keepdim=True)
         weights = (self.weights * energy)[..., None, None]
         lags = lags + F.pad(weights, (side - 1,) * 4)
-        return Equations(descent.addcmul(weights, self.streaks - kernels), lags, error)
+        return Equations(descent.addcmul(weights, self.streaks - kernels), lags, *rest)
 
 
 def _centroids(kernels: Tensor) -> Tensor:

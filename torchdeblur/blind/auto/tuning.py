@@ -62,8 +62,10 @@ class Tuning:
         Round(288, 33, 5, 1, 2),
     )
     """One kernel, from the part of the frame that is richest in edges."""
+    long: tuple[Round, ...] = (Round(288, 41, 9, 2, 4), Round(384, 55, 7, 1, 2))
+    """Further rounds for a path that is still far from its full scale."""
     roll: tuple[Round, ...] = (
-        Round(72, 19, 7, 3, 2, 4, 7),
+        Round(72, 19, 6, 3, 2, 4, 7),
         Round(96, 25, 7, 2, 2, 4, 9),
         Round(144, 35, 7, 1, 1, 4, 11),
         Round(180, 49, 8, 0, 1, 5, 15),
@@ -76,11 +78,17 @@ class Tuning:
         Round(800, 151, 8, 0),
     )
     """One kernel, until it is at full scale."""
+    regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
+    """A kernel for each region."""
+    coarsest: tuple[float, float] = (50, 90)
+    """Pixels on the short side in the first round, from afar and from nearer."""
+    nearest: float = 10
+    """The most pitch for the latter, at which even a large picture shows a short blur."""
     small_steps: float = 0.74
     """The share of those steps that a picture of up to 256 px takes."""
     margin: float = 0.36
     """In windows. Less lets light wrap round a patch."""
-    fill: tuple[float, float] = (0.68, 0.6)
+    fill: tuple[float, float] = (0.62, 0.6)
     """The share of a window that a path is zoomed to, without roll and with it."""
     zoom: tuple[float, float] = (1.2, 2.2)
     """The least and the most from one round to the next. Less lets junk hold the search back."""
@@ -90,12 +98,18 @@ class Tuning:
     # The choices
     extent_cost: float = 0.025
     """The score that a candidate loses for each factor e in its length."""
+    haze_cost: float = 0.1
+    """The same for each nat of entropy that faint taps add."""
+    misfit_cost: float = 0.12
+    """The same for each factor e in the variance that its edges leave unexplained."""
+    lane_costs: tuple[float, float] = (0.4, 0.08)
+    """Between the lanes, the cost of that entropy, and of a factor e in the pitch."""
     streak_worth: float = 0.03
     """The score that a saturated streak is granted as a start."""
     least_score: float = -0.03
     """The least that a patch's score counts for."""
-    echoes: tuple[float, float, float] = (1 / 6, 250, 0.08)
-    """A path over this share of the side, or these pixels, yields to a short one of this score."""
+    echoes: tuple[float, float] = (1 / 6, 250)
+    """A path over this share of the side, or these pixels, yields to a convincing short one."""
     clip: float = 1.5
     """A start has its spikes clipped at this many times the typical tap."""
     convincing: float = 0.05
@@ -112,6 +126,18 @@ class Tuning:
     """The same for a standard error of variation."""
     lead: float = 0.015
     """With this much more score, the poses' kernel replaces the first one even without roll."""
+
+    # A kernel for each region
+    fitting: tuple[float, float] = (0.02, 0.06)
+    """With this score over the frame, roll and one kernel are spared the trial. More costs time."""
+    shortest_free: float = 11
+    """Pixels. A shorter blur has no room to differ."""
+    free_lead: float = 0.011
+    """The score that each round must gain. They gain a little even under a uniform blur."""
+    tether: float = 0.05
+    """The pull towards the model's kernel, in the edges' energy. Less fits depth, and noise."""
+    reach: tuple[float, float] = (0.24, 0.08)
+    """Halves of the diagonal over which patches draw each other, and over which cells blend them."""
 
     # The image step
     thresholds: tuple[float, float, float] = (100.0, 0.1, 0.2)

@@ -22,6 +22,7 @@ from ...solvers.driver import Callback, Loop, Report, iterate
 from ..exposure.calibration import fitted_camera
 from ..exposure.energy import minimise, weight_for
 from ..exposure.strays import without_strays
+from ..exposure.tuning import TUNING as EXPOSURE
 from ..network.copies import NetworkMethod
 from ..network.steps import Restored, Start, restored
 from ..network.unet import STEPS
@@ -88,7 +89,8 @@ class Auto(NetworkMethod):
 
     def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
         side = next((n for n in TUNING.windows if n >= max(size)), math.inf)
-        return [int(side)] * 2 if self.ndim == 2 and side <= min(shape) else list(size)
+        padded = self.ndim == 2 and max(side, EXPOSURE.smallest_picture) <= min(shape)
+        return [int(side)] * 2 if padded else list(size)
 
     def _padded(self, kernels: Kernels, images: Tensor) -> Kernels:
         window = self.window_for(kernels.shape[-self.ndim :], images.shape[2:])

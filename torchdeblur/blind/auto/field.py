@@ -1,0 +1,84 @@
+"""What the search finds: kernels at places in the frame."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...core.resampling import cubic, taps
+from ...solvers.batch import along_batch
+from ...solvers.driver import Report
+from .course import State
+from .pictures import Pictures
+from .poses import normalised
+
+CELLS = 7
+"""Rows and columns of kernels in a field."""
+
+
+class Found(NamedTuple):
+    """The blur of each picture.
+
+    Attributes:
+        kernels: `(B, rows, columns, h, w)`. Unless the blur `varies`, only the middle one counts.
+        pitch: The pixels of the picture that one of theirs spans.
+        behind: Whether they are those of the background, behind a sharp subject.
+        limit: The most pixels that a path could have spanned.
+    """
+
+    kernels: Tensor
+    pitch: Tensor
+    varies: Tensor
+    behind: Tensor
+    score: Tensor
+    record: Tensor
+    bend: Tensor
+    limit: Tensor
+    report: Report
+
+    @classmethod
+    def of(cls, pictures: Pictures, kernels: Tensor, state: State, report: Report) -> "Found":
+        varies = torch.full_like(state.pitch, kernels.shape[1] > 1, dtype=torch.bool)
+        record = state.record.addcmul(state.streaked, state.marks.lead.relu())
+        marks = state.marks.score, record, state.bend, pictures.limit
+        return cls(kernels, state.pitch, varies, pictures.has_subject(), *marks, report)
+
+    def centre(self) -> Tensor:
+        """The kernel in the middle of the frame, `(B, 1, 1, h, w)`."""
+        middle = self.kernels.shape[1] // 2
+        return self.kernels[:, middle, middle, None, None]
+
+    def cells(self) -> Tensor:
+        return self.kernels.where(along_batch(self.varies, self.kernels), self.centre())
+
+
+class Scattered(NamedTuple):
+    """The `kernels` `(B, P, h, w)` at `places` `(B, P, 2)`, with the logarithms of `weights`."""
+
+    kernels: Tensor
+    places: Tensor
+    weights: Tensor
+
+    def at(self, places: Tensor, reach: float) -> Tensor:
+        """Blends of those within about `reach`, in halves of the frame's diagonal."""
+        distances = (places[:, :, None] - self.places[:, None]).square().sum(3)
+        shares = self.weights[:, None].add(distances, alpha=-0.5 / reach**2).softmax(2)
+        return (shares @ self.kernels.flatten(2)).unflatten(2, self.kernels.shape[2:])
+
+
+def cell_axes(pictures: Pictures) -> Tensor:
+    """The rows and the columns of a field's cells, as the places of `Patches` are."""
+    size = pictures.light.size[..., None]
+    return taps(CELLS, size) * (2 / CELLS) * size / size.norm(dim=1, keepdim=True)
+
+
+def places_of(axes: Tensor) -> Tensor:
+    """From a grid's rows and columns `(B, 2, n)` to its places `(B, n × n, 2)`."""
+    rows, columns = torch.broadcast_tensors(axes[:, 0, :, None], axes[:, 1, None])
+    return torch.stack([rows, columns], 3).flatten(1, 2)
+
+
+def enlarged(kernels: Tensor, zoom: Tensor, side: int) -> Tensor:
+    """Kernels `(B, P, h, w)` by a `zoom` `(B,)` about their window's middle."""
+    matrix = cubic(kernels.shape[3], side, zoom.view(-1, 1, 1, 1))
+    return normalised((matrix @ kernels @ matrix.mT).relu()[:, :, None])[:, :, 0]
