@@ -18,7 +18,8 @@ from torchdeblur.core.kernels import resized_window
 from torchdeblur.core.resampling import cubic, taps
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import disk_kernel, motion_kernel
-from torchdeblur.regions.luminance import Luminance
+from torchdeblur.regions.curve import bend_of
+from torchdeblur.regions.luminance import GAMMAS, Luminance
 from torchdeblur.regions.patches import Patches, differences, differences_adjoint
 from torchdeblur.regions.score import Score
 
@@ -30,12 +31,12 @@ def light(image):
 
 
 def patches(image, side=160, count=1):
-    return Patches.of(light(image), ONE, side, 6, count)
+    return Patches.of(light(image), ONE, side, 6, count).bent(0 * ONE)
 
 
 def scores(image, kernels):
     kernels = torch.stack(kernels)[None, :, None]
-    return Score(patches(image), kernels.shape[4])(kernels)[0, :, 0, 0]
+    return Score(patches(image), kernels.shape[4])(kernels)[0, :, 0]
 
 
 def test_at_a_pitch_of_one_a_patch_copies_its_pixels():
@@ -87,8 +88,18 @@ def test_the_score_prefers_the_true_kernel_to_others_and_to_its_mirror_image():
 def test_each_region_has_its_own_score():
     image = blurred(picture(200, 200, "gravel"), shake(13), 0.003)
     image[..., :100, 100:] = picture(100, 100, "gravel")
-    regions = Score(patches(image, 108, 2), 13)(shake(13)[None, None, None])[0, 0, :, 0]
+    regions = Score(patches(image, 108, 2), 13)(shake(13)[None, None, None])[0, 0]
     assert (regions > 0).tolist() == [True, False, True, True]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("gamma", GAMMAS)
+def test_the_kernels_zeros_tell_the_curve_against_a_wrong_guess(gamma, seed):
+    kernel, bend = shake(17, seed), GAMMAS.index(gamma)
+    image = blurred(picture(256, 256) ** gamma, kernel, 0).clamp_min(0) ** (1 / gamma)
+    image = image + 0.003 * torch.randn_like(image)
+    own = Patches.of(Luminance.of(observe(image, None).calibrated()), ONE, 160, 1, 2)
+    assert abs(bend_of(own, kernel[None, None], 1.0 - bend) - bend) < 0.35
 
 
 @pytest.mark.parametrize("kernel", [motion_kernel(15, 9.0, 40.0), disk_kernel(15, 3.2)])
@@ -101,9 +112,9 @@ def test_a_line_and_a_disk_are_found_outright(kernel):
 def one_round():
     scene = F.interpolate(torch.rand(1, 1, 8, 8).mul(3).floor() / 2, scale_factor=12)
     starts = torch.cat([blob(ONE, 13), shake(13, 5)[None, None, None]], 1)
-    bounds = torch.tensor([0.0, 9]).expand(1, 1, 2, 1, 2)
+    bounds = torch.tensor([0.0, 9]).expand(1, 1, 1, 1, 2)
     own = patches(blurred(scene, shake(9), 0.003), 108)
-    given = rounds.Given(own, 0 * ONE, bounds, 13 * ONE, starts, torch.zeros(1, 2), 0 * ONE, ())
+    given = rounds.Given(own, bounds, 13 * ONE, starts, torch.zeros(1, 2), 0 * ONE, ())
     return rounds.run(Round(108, 13, 12, 2, 2), None, given)
 
 

@@ -35,6 +35,15 @@ def idle(x: Tensor) -> bool:
     return cuts(x) and not x.any()
 
 
+def banded_product(matrices: Tensor, planes: Tensor) -> Tensor:
+    """Each image's matrix `(B, m, n)`, which is mostly zeros, times its planes `(B, C, n, w)`."""
+    if not cuts(planes) or planes.requires_grad:
+        return matrices[:, None] @ planes
+    pairs = zip(matrices, planes, strict=True)
+    sparse = ((matrix.to_sparse(), own) for matrix, own in pairs)
+    return torch.stack([torch.stack([matrix @ x for x in own]) for matrix, own in sparse])
+
+
 def piece(x: Tensor, items: int, values: int) -> int:
     """How many of some `items` to work on at a time, if each has so many `values` like `x`."""
     return min(max(VALUES // max(values, 1), 1), items) if cuts(x) else items

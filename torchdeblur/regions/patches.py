@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..camera.spectrum import TINY
+from ..core.cache import banded_product
 from .luminance import Luminance
 
 _SATURATED = 0.1
@@ -65,9 +66,11 @@ class Patches(NamedTuple):
         weights = (step[..., None] - distances).relu_().mul_(numbers < size[..., None])
         weights = weights.div_(weights.sum(4, keepdim=True))
         weights = weights.lerp_(weights.flip(3), (inner / (-2 * margin)).relu()[:, None])
-        rows, columns = (weights[:, n].flatten(1, 2)[:, None, :, : shape[n]] for n in (0, 1))
-        mosaic = (rows @ pictures.planes @ columns.mT).view(-1, 4, count, side, count, side)
-        light, trust, saturated = mosaic.permute(0, 2, 4, 1, 3, 5).flatten(1, 2).split([2, 1, 1], 2)
+        rows, columns = (weights[:, n].flatten(1, 2)[..., : shape[n]] for n in (0, 1))
+        mosaic = banded_product(columns, banded_product(rows, pictures.planes).mT).mT
+        mosaic = mosaic.unflatten(3, (count, side)).unflatten(2, (count, side))
+        mosaic = mosaic.permute(0, 2, 4, 1, 3, 5).contiguous()
+        light, trust, saturated = mosaic.flatten(1, 2).split([2, 1, 1], 2)
 
         inset = inset[:, 0, :, None, :, None].minimum(inset[:, 1, None, :, None])
         inset = inset.flatten(1, 2)[:, :, None]

@@ -16,7 +16,6 @@ from ...core.branches import branch, either
 from ...core.graphs import replayed
 from ...regions.patches import Patches
 from ...regions.score import Score
-from ...solvers.driver import mapped
 from .course import Course
 from .density_step import DensityStep
 from .field import CELLS, Found, Scattered, cell_axes, enlarged, places_of
@@ -29,11 +28,12 @@ from .tuning import TUNING, Round
 
 
 class _Survey(NamedTuple):
-    """`patches` from all over the frame at a `pitch`, and the `model`'s kernel in each."""
+    """`patches` from all over the frame at a `pitch`, the `model`'s kernels and their `scores`."""
 
     patches: Patches
     pitch: Tensor
     model: Tensor
+    scores: Tensor
 
     @classmethod
     def of(cls, pictures: Pictures, found: Found, plan: Round) -> "_Survey":
@@ -43,61 +43,56 @@ class _Survey(NamedTuple):
         patches = Patches.of(pictures.light, pitch, plan.side, plan.margin, plan.patches)
         field = Scattered(cells, places_of(cell_axes(pictures)), torch.zeros_like(cells[..., 0, 0]))
         model = field.at(places_of(patches.places), TUNING.reach[1])
-        return cls(
-            patches.bent(found.bend), pitch, enlarged(model, found.pitch / pitch, plan.window)
-        )
+        patches, model = patches.bent(found.bend), enlarged(model, found.pitch / pitch, plan.window)
+        # Only the fine round judges.
+        return cls(patches, pitch, model, pitch if plan.depth else _scores(patches, model))
 
-    def scores(self, *kernels: Tensor) -> Tensor:
-        """`(B, R, P)`: for each set of kernels, each region's share in the frame's score."""
-        score = Score(self.patches, self.model.shape[3])
-        return score(torch.stack(kernels, 1)).clamp_min(TUNING.least_score) * score.detail
+    def gains(self, kernels: Tensor) -> Tensor:
+        return _scores(self.patches, kernels) - self.scores
 
 
-def reviewed(course: Course, pictures: Pictures, found: Found, allowed: Tensor) -> Found:
-    """With the score of the whole frame, and free kernels where they are `allowed` and better."""
+def _scores(patches: Patches, kernels: Tensor) -> Tensor:
+    """Each region's part in the score of the frame, which is their mean, `(B, P)`."""
+    score = Score(patches, kernels.shape[3])
+    return (score(kernels[:, None]).clamp_min(TUNING.least_score) * score.detail)[:, 0]
+
+
+def freed(course: Course, pictures: Pictures, found: Found, allowed: Tensor) -> Found:
+    """With free kernels where they are `allowed` and better. No gradient passes through those."""
     coarse, fine = map(course.paced, TUNING.regions)
 
-    def tried(pictures: Pictures, found: Found, survey: _Survey) -> Found:
+    def kept(_: Pictures, found: Found, *__: object) -> tuple[Found, Tensor]:
+        return found, torch.zeros_like(found.varies)
+
+    def tried(pictures: Pictures, found: Found, survey: _Survey) -> tuple[Found, Tensor]:
         rough = _Survey.of(pictures, found, coarse)
-        own = _freed(pictures, found, rough, rough.model, coarse)
+        own = _round(pictures, found, rough, rough.model, coarse)
         start = own.at(places_of(survey.patches.places), TUNING.reach[1])
         start = enlarged(start, rough.pitch / survey.pitch, fine.window)
-        before, after = survey.scores(survey.model, start).mean(2).unbind(1)
-        LOG["rough"] = after - before
-        parts = pictures, found, survey, start
-        return branch(after > before + TUNING.free_lead, refined, lambda *x: x[1], *parts)
+        promising = survey.gains(start).mean(1) > TUNING.free_lead
+        return branch(promising, refined, kept, pictures, found, survey, start)
 
-    def refined(pictures: Pictures, found: Found, survey: _Survey, start: Tensor) -> Found:
-        own = _freed(pictures, found, survey, start, fine)
-        scores = survey.scores(survey.model, own.kernels)
-        model, free = scores.mean(2).unbind(1)
-        better = free > model + TUNING.free_lead
-        LOG["gain"] = free - model
+    def refined(
+        pictures: Pictures, found: Found, survey: _Survey, start: Tensor
+    ) -> tuple[Found, Tensor]:
+        own = _round(pictures, found, survey, start, fine)
+        gains = survey.gains(own.kernels)
         # Where a region and its neighbours gain nothing, the model's kernel stays.
-        gains = own._replace(kernels=(scores[:, 1] - scores[:, 0])[..., None, None])
-        share = (gains.at(own.places, TUNING.reach[0] / 2) / TUNING.free_lead).clamp(0, 1)
-        own = own._replace(kernels=survey.model.lerp(own.kernels, share))
-        kernels = own.at(places_of(cell_axes(pictures)), TUNING.reach[1]).unflatten(1, (CELLS, -1))
-        field = found._replace(kernels=kernels, pitch=survey.pitch, varies=better, score=free)
-        return either(better, field, found)
+        near = own._replace(kernels=gains[..., None, None]).at(own.places, TUNING.reach[0] / 2)
+        blend = survey.model.lerp(own.kernels, (near / TUNING.free_lead).clamp(0, 1))
+        cells = own._replace(kernels=blend).at(places_of(cell_axes(pictures)), TUNING.reach[1])
+        better, kernels = gains.mean(1) > TUNING.free_lead, cells.unflatten(1, (CELLS, CELLS))
+        return found._replace(kernels=kernels, pitch=survey.pitch, varies=better), better
 
     with torch.no_grad():
-        fixed = mapped(Tensor.detach, found)
-        survey = _Survey.of(pictures, fixed, fine)
-        fixed = fixed._replace(score=survey.scores(survey.model).mean((1, 2)))
-        LOG.clear()
-        LOG["model"] = fixed.score
+        survey = _Survey.of(pictures, found, fine)
         long = extent(survey.model[:, :, None]).mean(1) * survey.pitch > TUNING.shortest_free
-        doubted = allowed & long & (fixed.score < torch.where(found.varies, *TUNING.fitting))
-        result = branch(doubted, tried, lambda *x: x[1], pictures, fixed, survey)
-    # No gradient passes through free kernels.
-    return either(result.score != fixed.score, result, found._replace(score=fixed.score))
+        poor = survey.scores.mean(1) < torch.where(found.varies, *TUNING.fitting)
+        free, better = branch(allowed & long & poor, tried, kept, pictures, found, survey)
+    return either(better, free, found)
 
 
-LOG = {}
-
-
-def _freed(
+def _round(
     pictures: Pictures, found: Found, survey: _Survey, start: Tensor, plan: Round
 ) -> Scattered:
     given = survey, pictures.bounded(found.bend), pictures.limit / survey.pitch, start
@@ -105,7 +100,7 @@ def _freed(
 
 
 def _alternated(plan: Round, given: tuple[_Survey, Tensor, Tensor, Tensor]) -> Scattered:
-    (patches, _, model), bounds, limit, kernels = given
+    (patches, _, model, _), bounds, limit, kernels = given
     places, lenient = places_of(patches.places), torch.zeros_like(kernels[..., 0, 0])
     image_step = ImageStep(patches, bounds, lenient[:, :1], plan)
     # To the density step the patches are candidates.

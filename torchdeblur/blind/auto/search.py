@@ -17,7 +17,7 @@ from .course import Course, State
 from .field import CELLS, Found, cell_axes
 from .pictures import Pictures
 from .poses import Projection, normalised, without_roll
-from .regions import reviewed
+from .regions import freed
 from .roll import shear
 from .single import one_kernel
 from .starts import clipped
@@ -59,7 +59,7 @@ class Search:
         # Only their anchor keeps the poses of streaks from a spike.
         rolled = rolled | (poses.streaked * marks.lead > TUNING.lead)
         found = branch(rolled, self._field, self._unrolled, pictures, single, poses)
-        return found if self.course.frame else reviewed(self.course, pictures, found, doubted)
+        return found if self.course.frame else freed(self.course, pictures, found, doubted)
 
     def _poses(self, pictures: Pictures, single: State) -> State:
         """The poses before their last round, for as long as they promise to beat the kernel."""

@@ -34,7 +34,8 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
         others, pitch = mapped(lambda x: x[rows], (pictures, (lanes[0][1] * lanes[-1][1]).sqrt()))
         lanes.append((others.without_subjects(), pitch))
 
-    states = _climbed(course, *mapped(lambda *x: torch.cat(x), *lanes), plans)
+    joined, pitch = mapped(lambda *x: torch.cat(x), *lanes)
+    states = _climbed(course, joined, pitch, plans)
     state = mapped(lambda x: x[:count], states)
     if both:
         state = _likelier(pictures, state, mapped(lambda x: x[count : 2 * count], states))

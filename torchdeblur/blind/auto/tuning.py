@@ -128,7 +128,7 @@ class Tuning:
     """With this much more score, the poses' kernel replaces the first one even without roll."""
 
     # A kernel for each region
-    fitting: tuple[float, float] = (0.02, 0.06)
+    fitting: tuple[float, float] = (0.02, 0.05)
     """With this score over the frame, roll and one kernel are spared the trial. More costs time."""
     shortest_free: float = 11
     """Pixels. A shorter blur has no room to differ."""
@@ -137,7 +137,7 @@ class Tuning:
     tether: float = 0.05
     """The pull towards the model's kernel, in the edges' energy. Less fits depth, and noise."""
     reach: tuple[float, float] = (0.24, 0.08)
-    """Halves of the diagonal over which patches draw each other, and over which cells blend them."""
+    """Halves of the diagonal over which patches draw each other, and cells blend them."""
 
     # The image step
     thresholds: tuple[float, float, float] = (100.0, 0.1, 0.2)

@@ -11,7 +11,7 @@ from ...camera.region import best_region
 from ...camera.spectrum import TINY, noise_in_zeros
 from ...core.kernels import normalised
 from ...core.pixels import dilated
-from ...core.resampling import cubic
+from ...core.resampling import cubic, taps
 from ...operators.differences import Gradient
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
 from ...operators.fourier import fast_size
@@ -21,8 +21,10 @@ from ...regions.patches import Patches
 from ...solvers.batch import total
 from .tuning import TUNING
 
-_WINDOW, _PATCH, _PATCHES = 27, 160, 3
-"""The curve is tested on so many patches a side, at a scale at which the kernel fits the window."""
+_PATH, _WINDOW = 17, 31
+"""The curve shows best at the scale at which the path is this long, and fits that window."""
+_PATCH, _PATCHES = 160, 3
+"""The side of a patch at that scale, and their rows and columns."""
 
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
@@ -64,10 +66,9 @@ def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observatio
 @torch.no_grad()
 def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
     """By the kernel's zeros, and by what such pictures mostly are."""
-    own, size = observation.normalised(observation.measured.white), kernel.shape[-2:]
-    light = Luminance.of(own)
-    pitch = light.oversampling.clamp_min(max(size) / _WINDOW)
-    window = min(max(size) | 1, _WINDOW)
+    own = observation.normalised(observation.measured.white)
+    light, (centres, variances) = Luminance.of(own), _moments(as_channels(kernel))
+    pitch = light.oversampling.maximum((12 * variances.amax(1)).sqrt() / _PATH)
     side = min(_PATCH, fast_size(min(own.images.shape[2:])))
     patches = Patches.of(light, pitch, side, 1, _PATCHES)
     if isinstance(kernel, KernelField):
@@ -75,7 +76,8 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
         pixels = (patches.places * sizes.norm(dim=1, keepdim=True) + sizes - 1) / 2
         kernel = replace(kernel, kernels=kernel.kernels.expand(len(pixels), -1, -1, -1, -1))
         kernel = kernel.at(*pixels.unbind(1)).flatten(1, 2)
-    rows, columns = (cubic(n, window, 1 / pitch.view(-1, 1, 1, 1)) for n in size)
+    zoom, axes = 1 / pitch.view(-1, 1, 1, 1), zip(kernel.shape[2:], centres.T, strict=True)
+    rows, columns = (cubic(n, _WINDOW, zoom, centre.view(-1, 1, 1, 1)) for n, centre in axes)
     guess = TUNING.bends[own.images.shape[1] == 3] + TUNING.saturated_bend * own.camera.clipping
     bend = bend_of(patches, normalised(rows @ kernel @ columns.mT), guess.flatten())
     estimate = GAMMAS[0] + (GAMMAS[1] - GAMMAS[0]) * bend.view_as(own.unit)
@@ -84,6 +86,17 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
         gamma = gamma.masked_fill(estimate > least, value)
     # Data that go well below zero have been measured, and not encoded.
     return gamma.masked_fill(own.measured.lowest < -TUNING.toe, 1)
+
+
+def _moments(kernels: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean offset of the taps and their variance along both axes, each `(B, 2)`."""
+    profiles = (kernels.abs().sum((1, 5 - axis)) for axis in (2, 3))
+    sums = [
+        torch.stack([profile @ taps(profile.shape[1], profile) ** n for n in range(3)])
+        for profile in profiles
+    ]
+    mass, first, second = torch.stack(sums, 2)
+    return (first / mass).round(), (second / mass - (first / mass).square()).relu()
 
 
 def _error(part: Observation, kernel: Tensor, gamma: Tensor) -> Tensor:
@@ -112,6 +125,6 @@ def _error(part: Observation, kernel: Tensor, gamma: Tensor) -> Tensor:
 
 
 def _hidden_variance(part: Observation, kernel: Tensor) -> Tensor:
-    taps = kernel.shape[1] / total(kernel.square()) / part.camera.oversampling.square()
+    count = kernel.shape[1] / total(kernel.square()) / part.camera.oversampling.square()
     least, most = TUNING.hiding_taps
-    return (TUNING.hidden_noise * part.camera.grain).square() * taps.clamp(least, most) / least
+    return (TUNING.hidden_noise * part.camera.grain).square() * count.clamp(least, most) / least

@@ -50,7 +50,7 @@ class Tuning:
     gammas: tuple[tuple[float, float], ...] = ((1.35, 1.5), (1.75, 2.0))
     """An estimate above the first of a pair gets the second. Too bent a curve does more harm."""
     bends: tuple[float, float] = (-0.3, 0.3)
-    """The guesses at the curve, from linear at zero to a display's at one: in grey and in colour."""
+    """The guesses at the curve, from linear at zero to a display's at one, in grey and colour."""
     saturated_bend: float = 0.6
     """Added for a saturated picture, which a camera has most likely made."""
     noise_region: tuple[int, int, int] = (288, 5, 768)
