@@ -107,6 +107,5 @@ class Course:
             return plan
         plan = plan._replace(window=min(plan.window, 3 * self.frame // 4 + 1))
         side = max(min(side, self.frame), 2 * plan.window - 2 * plan.margin) + 2 * plan.margin
-        # Its scales lie closer together, so fewer steps lead from one to the next.
-        steps = round(TUNING.small_steps * plan.steps)
-        return plan._replace(side=min(plan.side, fast_size(round(side))), steps=steps)
+
+        return plan._replace(side=min(plan.side, fast_size(round(side))))

@@ -116,7 +116,8 @@ class Search:
     def _finished(self, number: int, pictures: Pictures, state: State) -> Found:
         """Rounds with ever larger windows, from this one on, until each kernel is at full scale."""
         frame, finest = self.course.frame, pictures.light.oversampling
-        plan = self.course.sized(TUNING.finish[number], frame or 0)
+        plan = TUNING.finish[number]
+        plan = self.course.sized(plan._replace(steps=TUNING.small_steps), frame) if frame else plan
         state, report = self.course(pictures, state.best().closer(finest, plan, 1), plan)
         found = Found.of(pictures, state.density, state, report)
         if number + 1 == len(TUNING.finish) or (frame and 2 * plan.window > frame):

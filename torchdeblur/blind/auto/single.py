@@ -22,7 +22,9 @@ from .tuning import TUNING, Round
 @torch.no_grad()
 def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pictures, State]:
     """The pictures, less any subject behind which the blur lies, and the best two kernels."""
-    *plans, last = TUNING.search[: (course.frame or 256).bit_length() - 4]
+    # A thumbnail reaches its full scale sooner.
+    small = course.frame and TUNING.small[: max(course.frame.bit_length() - 5, 2)]
+    *plans, last = small or TUNING.search
     light, count, crisp = pictures.light, len(pictures.limit), pictures.has_subject()
     short, finest = light.size.amin(1), light.oversampling
     far, near = (short / side for side in TUNING.coarsest)

@@ -42,10 +42,10 @@ def shapes(like: Tensor, side: int) -> Tensor:
 def varied(kept: Tensor, strict: Tensor, depth: int) -> tuple[Tensor, Tensor]:
     """The two candidates that were `kept`, and three more; and whether each is strict.
 
-    Those are the best one clipped, the same turned by half a circle, which texture hardly tells
-    from the truth, and a blob.
+    Those are the best one clipped and turned by half a circle, which texture hardly tells from the
+    truth, the same unturned, and a blob.
     """
     best, other = clipped(kept[:, :1]), 1 - strict[:, :1]
-    densities = kept, best, best.flip(3, 4), blob(kept, kept.shape[4])
+    densities = kept, best.flip(3, 4), best, blob(kept, kept.shape[4])
     stricts = strict, other, other, torch.full_like(other, depth % 2)
     return torch.cat(densities, 1), torch.cat(stricts, 1)

@@ -62,6 +62,13 @@ class Tuning:
         Round(288, 33, 5, 1, 2),
     )
     """One kernel, from the part of the frame that is richest in edges."""
+    small: tuple[Round, ...] = (
+        Round(72, 15, 5, 5, 2),
+        Round(160, 21, 6, 3, 5),
+        Round(216, 25, 6, 2, 4),
+        Round(288, 33, 6, 1, 2),
+    )
+    """The same for a picture of up to 256 px, whose scales lie closer together."""
     long: tuple[Round, ...] = (Round(288, 41, 9, 2, 4), Round(384, 55, 7, 1, 2))
     """Further rounds for a path that is still far from its full scale."""
     roll: tuple[Round, ...] = (
@@ -84,8 +91,8 @@ class Tuning:
     """Pixels on the short side in the first round, from afar and from nearer."""
     nearest: float = 10
     """The most pitch for the latter, at which even a large picture shows a short blur."""
-    small_steps: float = 0.74
-    """The share of those steps that a picture of up to 256 px takes."""
+    small_steps: int = 10
+    """Those that finish a small picture's kernel."""
     margin: float = 0.36
     """In windows. Less lets light wrap round a patch."""
     fill: tuple[float, float] = (0.62, 0.6)
@@ -160,7 +167,7 @@ class Tuning:
     """The sharp image lies at most this many times as far from the median. Less suits pages."""
 
     # The density step
-    descents: tuple[int, int] = (11, 18)
+    descents: tuple[int, int] = (10, 18)
     """FISTA steps, without roll and with it."""
     poses: int = 12
     """Those that take part, for each pixel of the window's side. More admit thicker paths."""
