@@ -5,9 +5,11 @@ from functools import cache
 import camera
 import pytest
 import torch
+import torch.nn.functional as F
 from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
+from torchdeblur.blind.auto.field import enlarged
 from torchdeblur.blind.auto.poses import Projection, normalised
 from torchdeblur.blind.auto.roll import shear
 from torchdeblur.blind.auto.tuning import TUNING
@@ -34,8 +36,8 @@ def field_of(down):
     density, time = torch.zeros(1, 1, 7, 17, 17), torch.linspace(-0.5, 0.5, 40)
     poses = (3 + 6 * time).round().long(), (8 + down * time).round().long(), torch.tensor(8)
     density[0, 0].index_put_(poses, torch.tensor(1 / 40), accumulate=True)
-    places = taps(7, time)[None] * (2 / 7 / 2**0.5)
-    kernels = Projection(places.expand(1, 2, 7), taps(7, time), 17)(density)
+    places, angles = taps(7, time)[None] * (2 / 7 / 2**0.5), taps(7, time) * (2 / TUNING.gap)
+    kernels = Projection(places.expand(1, 2, 7), angles, 17)(density)
     return normalised(kernels.transpose(1, 2)).view(7, 7, 17, 17)
 
 
@@ -47,6 +49,18 @@ def test_a_turn_is_found_even_about_the_centre(down):
     corners = truth[0, ::6, None]
     own, other = (kernel_similarity(found, k) for k in (corners, corners.flip(0)))
     assert (own > other + 0.15).all()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_blur_that_grows_across_the_frame_gets_a_kernel_for_each_region(seed):
+    sizes = torch.linspace(0.65, 1.35, 7)
+    row = enlarged(shake(17, seed).expand(7, 1, 17, 17), sizes, 29)[:, 0]
+    scene = F.interpolate(torch.rand(1, 1, 45, 45).mul(3).floor() / 2, scale_factor=8)
+    blur = SpaceVariantBlur(row.expand(7, -1, -1, -1), (360, 360), "reflect")
+    image = blur(scene) + 0.003 * torch.randn(360, 360)
+    found = td.deblur(image, method=td.RL(iterations=1)).field[0, 3, ::6, None]
+    own, other = (kernel_similarity(found, k[::6, None]) for k in (row, row.flip(0)))
+    assert (own > other + 0.1).all()
 
 
 def test_roll_shears_the_kernel_of_a_small_picture():

@@ -131,7 +131,7 @@ class Search:
 
 
 def _unconvinced(pictures: Pictures, single: State) -> Tensor:
-    plan = TUNING.roll[1]
-    patches = Patches.of(pictures.light, single.pitch, plan.side, plan.margin, plan.patches)
+    plan = TUNING.regions[0]
+    patches = Patches.of(pictures.light, single.pitch, plan.side, plan.margin, 4)
     sheared = shear(patches.bent(single.bend), single.density[:, :1])
     return (single.marks.score < TUNING.convincing) | (sheared > TUNING.shear)

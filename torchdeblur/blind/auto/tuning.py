@@ -72,12 +72,12 @@ class Tuning:
     long: tuple[Round, ...] = (Round(288, 41, 9, 2, 4), Round(384, 55, 7, 1, 2))
     """Further rounds for a path that is still far from its full scale."""
     roll: tuple[Round, ...] = (
-        Round(72, 19, 6, 3, 2, 4, 7),
-        Round(96, 25, 7, 2, 2, 4, 9),
-        Round(144, 35, 7, 1, 1, 4, 11),
-        Round(180, 49, 8, 0, 1, 5, 15),
+        Round(60, 19, 6, 3, 2, 4, 7),
+        Round(72, 25, 6, 2, 2, 5, 9),
+        Round(96, 35, 7, 1, 1, 6, 11),
+        Round(128, 49, 7, 0, 1, 7, 15),
     )
-    """A density of poses, from all over the frame."""
+    """A density of poses, from all over the frame. The blur varies within a larger patch."""
     finish: tuple[Round, ...] = (
         Round(540, 45, 10, 0),
         Round(576, 69, 8, 0),
@@ -123,9 +123,9 @@ class Tuning:
     """With this score a small picture is spared the search for roll, unless its kernel shears."""
     shear: float = 3.0
     """Standard errors of that."""
-    variation: float = 3.0
+    variation: float = 2.5
     """Standard errors that keep the search for roll going. Less finds more, and is slower."""
-    rolled: tuple[float, float] = (4.0, 60.0)
+    rolled: tuple[float, float] = (3.5, 30.0)
     """A field needs the first of these from its variation plus the second times its lead."""
     agreement_worth: float = 0.15
     """The score that full agreement with the streaks of lights is worth to a candidate."""
@@ -189,13 +189,13 @@ class Tuning:
     """Taps under this share of the typical one are dropped."""
     island: float = 0.03
     """So are groups of taps with less than this share of the mass."""
-    overshoot: float = 0.45
+    overshoot: float = 0.6
     """The share by which the middle steps are over-relaxed. More goes further, and oscillates."""
     anchor: tuple[float, float] = (1.0, 3.0)
     """The streaks' weight beside the edges, for poses that came from them and for their start."""
     isolation: float = 0.9
     """The share of the bright, thin light around a streak that must lie within its window."""
-    gap: float = 2.0
+    gap: float = 1.6
     """Pixels by which the frame's corners move from one plane to the next."""
 
     # A sharp subject
