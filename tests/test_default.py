@@ -126,7 +126,8 @@ def test_hot_pixels_hide_no_blur_and_leave_no_mark():
     faulty = image.clone()
     faulty[..., [20, 75, 130], [100, 31, 64]] = 65535
     result = td.deblur(faulty)
-    assert kernel_similarity(result.kernel, shake(13)) > 0.88
+    assert kernel_similarity(result.kernel, td.estimate_kernel(image)) > 0.98
+    assert result.verdict == ["deblurred"]
     assert psnr(result.image / 900, td.deconvolve(image, result.kernel) / 900) > 40
 
 

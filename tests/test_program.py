@@ -13,7 +13,7 @@ from test_devices import UNPORTABLE, Census
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchdeblur as td
-from torchdeblur.blind.auto import rounds, search
+from torchdeblur.blind.auto import course, rounds, search, single
 from torchdeblur.cli import main
 from torchdeblur.operators import SpaceVariantBlur
 
@@ -66,7 +66,7 @@ def test_pictures_of_different_sizes_share_the_batch_and_do_not_notice_it(monkey
     sizes, batches, run = [(140, 150), (180, 130), (135, 160)], [], rounds.run
     images = [blurred(picture(*size), shake(11), 0.003)[0].double() for size in sizes]
     alone = [td.estimate_kernel(image, method=QUICK) for image in images]
-    monkeypatch.setattr(rounds, "run", lambda *a: batches.append(len(a[2].bend)) or run(*a))
+    monkeypatch.setattr(rounds, "run", lambda *a: batches.append(len(a[2].limit)) or run(*a))
     close(td.estimate_kernel(images, method=QUICK), alone, 1e-6)
     assert set(batches) == {3}
 
@@ -96,10 +96,9 @@ def test_compiled_code_which_reads_no_value_comes_to_the_same(monkeypatch):
 @recent_torch
 def test_roll_lights_a_field_and_the_network_run_on_fake_cuda(monkeypatch):
     # The rounds that are left out differ from these only in their sizes.
-    short = replace(
-        search.TUNING, search=search.TUNING.search[::4], finish=search.TUNING.finish[:1]
-    )
-    monkeypatch.setattr(search, "TUNING", short)
+    short = replace(search.TUNING, small=search.TUNING.small[::3], finish=search.TUNING.finish[:1])
+    for module in search, single:
+        monkeypatch.setattr(module, "TUNING", short)
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         image, field = (
             torch.empty(2, 3, 200, 208, device="cuda"),
@@ -119,7 +118,7 @@ def test_the_stretches_that_a_graph_replays_neither_read_nor_upload(monkeypatch)
         seen.append(names & {*operations.READS, "lift_fresh"})
         return result
 
-    monkeypatch.setattr(search, "replayed", replayed)
+    monkeypatch.setattr(course, "replayed", replayed)
     td.AutoEstimator(iterations=1)(photograph())
     assert len(seen) >= 7
     assert not any(seen)
@@ -132,7 +131,7 @@ def test_the_command_batches_a_folder_of_mixed_sizes(tmp_path, monkeypatch):
     for number, image in enumerate(images):
         np.save(f"in/{number}.npy", image.numpy())
     batches, run = [], rounds.run
-    monkeypatch.setattr(rounds, "run", lambda *a: batches.append(len(a[2].bend)) or run(*a))
+    monkeypatch.setattr(rounds, "run", lambda *a: batches.append(len(a[2].limit)) or run(*a))
     assert main(["in", "-o", "out", "--device", "cpu", "--estimator-option", "iterations=2"]) == 0
     assert max(batches) == 3
     for number, image in enumerate(images):

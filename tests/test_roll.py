@@ -1,5 +1,6 @@
 """The default finds a blur that changes across the frame, and only where there is one."""
 
+from dataclasses import replace
 from functools import cache
 
 import camera
@@ -9,7 +10,10 @@ import torch.nn.functional as F
 from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
-from torchdeblur.blind.auto.field import enlarged
+from torchdeblur.blind.auto import regions
+from torchdeblur.blind.auto.course import Course
+from torchdeblur.blind.auto.field import Found, enlarged
+from torchdeblur.blind.auto.pictures import Pictures
 from torchdeblur.blind.auto.poses import Projection, normalised
 from torchdeblur.blind.auto.roll import shear
 from torchdeblur.blind.auto.tuning import TUNING
@@ -51,16 +55,23 @@ def test_a_turn_is_found_even_about_the_centre(down):
     assert (own > other + 0.15).all()
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_blur_that_grows_across_the_frame_gets_a_kernel_for_each_region(seed):
-    sizes = torch.linspace(0.65, 1.35, 7)
-    row = enlarged(shake(17, seed).expand(7, 1, 17, 17), sizes, 29)[:, 0]
-    scene = F.interpolate(torch.rand(1, 1, 45, 45).mul(3).floor() / 2, scale_factor=8)
-    blur = SpaceVariantBlur(row.expand(7, -1, -1, -1), (360, 360), "reflect")
-    image = blur(scene) + 0.003 * torch.randn(360, 360)
-    found = td.deblur(image, method=td.RL(iterations=1)).field[0, 3, ::6, None]
-    own, other = (kernel_similarity(found, k[::6, None]) for k in (row, row.flip(0)))
-    assert (own > other + 0.1).all()
+@pytest.mark.parametrize(("growth", "seed"), [(0.25, 0), (0.25, 1), (0, 0)])
+def test_regions_get_their_own_kernels_if_the_blur_grows_across_the_frame(
+    growth, seed, monkeypatch
+):
+    monkeypatch.setattr(regions, "TUNING", replace(TUNING, fitting=(1, 1)))
+    row = enlarged(shake(21, seed).expand(7, 1, -1, -1), 1 + growth * torch.linspace(-1, 1, 7), 29)
+    scene = F.interpolate(torch.rand(1, 1, 25, 30).mul(3).floor() / 2, scale_factor=16)
+    blur = SpaceVariantBlur(row[:, 0].expand(7, -1, -1, -1), (400, 480), "reflect")
+    light = Luminance.of(observe(blur(scene) + 0.003 * torch.randn(400, 480), None).calibrated())
+    one, bounds = torch.ones(1), torch.tensor([0.0, 9]).expand(1, 1, 2, 1, 2)
+    pictures, no = Pictures(light, 0 * light.edges[:, :1], bounds, 99 * one), one < 0
+    middle = Found(row[3:4, None], one, no, no, one, one, 0 * one, 99 * one, ())
+    found = regions.freed(Course(None, 1, False, None), pictures, middle, ~no)
+    assert found.varies == (growth > 0)
+    if growth:
+        ends = enlarged(found.kernels[:, 3, ::6], found.pitch, 45)[0, :, None]
+        assert (kernel_similarity(ends, row[::6]) > kernel_similarity(row[[3, 3]], row[::6])).all()
 
 
 def test_roll_shears_the_kernel_of_a_small_picture():
@@ -70,7 +81,8 @@ def test_roll_shears_the_kernel_of_a_small_picture():
         shot = td.transforms.RandomCamera(**settings).shoot(picture(220, 220, "astronaut"))
         light = Luminance.of(observe(shot.blurred, None).calibrated())
         kernel = resized_window(shot.kernel, [21, 21])[None]
-        return shear(Patches.of(light, torch.ones(1), 96, 9, 4), kernel) > TUNING.shear
+        patches = Patches.of(light, torch.ones(1), 96, 9, 4).bent(torch.zeros(1))
+        return shear(patches, kernel) > TUNING.shear
 
     rolled, steady = (sum(sheared(roll, seed) for seed in range(6)) for roll in (0.6, 0))
     assert rolled >= 4

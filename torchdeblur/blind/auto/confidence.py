@@ -53,7 +53,9 @@ def judged(features: Features) -> tuple[Tensor, Tensor]:
     """
     sharp = chance(TUNING.sharpness, features)
     # Few simulated cases get a blur that explains the picture worse than none.
-    explains = (features["score"] > _NO_SCORE) & (features["last score"] > -2.5 * _FAINT)
+    # A field's last score is that of the whole frame, and so the lower.
+    least = -1.5 * _FAINT * (1 + features["rolled"])
+    explains = (features["score"] > _NO_SCORE) & (features["last score"] > least)
     helpful = (1 - sharp) * chance(TUNING.success, features) * explains
     # Behind a sharp subject a round blur is defocus, which the photographer usually meant.
     meant = (features["subject"] > 0) & ((features["thinness"] < TUNING.thinness) | (helpful < 0.5))

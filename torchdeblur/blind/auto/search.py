@@ -4,6 +4,7 @@ Each way that pictures can take is one more batch, and costs one read by the hos
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 import torch.nn.functional as F
@@ -46,7 +47,7 @@ class Search:
     def __call__(self, pictures: Pictures, size: int | None) -> Found:
         pictures, single = one_kernel(self.course, pictures, size)
         if not self.varies or min(pictures.light.planes.shape[2:]) < _SMALLEST_FIELD:
-            return self._finished(0, pictures, single)
+            return self._kernel(pictures, single)
         with torch.no_grad():
             # A field would bend round a sharp subject.
             doubted = (pictures.light.size.amin(1) >= _SMALLEST_FIELD) & ~pictures.has_subject()
@@ -109,9 +110,15 @@ class Search:
     def _unrolled(self, pictures: Pictures, single: State, poses: State) -> Found:
         """The search over the whole frame may have found a better kernel all the same."""
         flat = poses._replace(density=poses.density.sum(2, keepdim=True))
-        return self._finished(
-            0, pictures, either(poses.marks.lead > TUNING.lead, flat, single.best())
-        )
+        return self._kernel(pictures, either(poses.marks.lead > TUNING.lead, flat, single.best()))
+
+    def _kernel(self, pictures: Pictures, state: State) -> Found:
+        first, second = (partial(self._finished, number) for number in (0, 1))
+        if self.course.frame:
+            return first(pictures, state)
+        # The first window would cut off a path that has been through the long rounds.
+        fits = state.length() / state.pitch < TUNING.fill[0] * TUNING.finish[0].window
+        return branch(fits, first, second, pictures, state)
 
     def _finished(self, number: int, pictures: Pictures, state: State) -> Found:
         """Rounds with ever larger windows, from this one on, until each kernel is at full scale."""

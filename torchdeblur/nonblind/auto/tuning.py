@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Tuning:
     """Levels are shares of white."""
 
-    windows: tuple[int, ...] = (1, 9, 17, 31, 47, 71, 103, 151, 191)
+    windows: tuple[int, ...] = (1, 9, 15, 31, 47, 71, 103, 151, 191)
     """A kernel is padded to the next of these, so that a batch falls into few groups."""
 
     # Photographs and measurements
