@@ -47,7 +47,7 @@ class Tuning:
     # The curve and the noise
     smallest_picture: int = 64
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
-    gammas: tuple[tuple[float, float], ...] = ((1.35, 1.5), (1.75, 2.0))
+    gammas: tuple[tuple[float, float], ...] = ((1.45, 1.5), (1.75, 2.0))
     """An estimate above the first of a pair gets the second. Too bent a curve does more harm."""
     bends: tuple[float, float] = (-0.3, 0.3)
     """The guesses at the curve, from linear at zero to a display's at one, in grey and colour."""
