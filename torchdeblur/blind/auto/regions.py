@@ -44,8 +44,7 @@ class _Survey(NamedTuple):
         field = Scattered(cells, places_of(cell_axes(pictures)), torch.zeros_like(cells[..., 0, 0]))
         model = field.at(places_of(patches.places), TUNING.reach[1])
         patches, model = patches.bent(found.bend), enlarged(model, found.pitch / pitch, plan.window)
-        # Only the fine round judges.
-        return cls(patches, pitch, model, pitch if plan.depth else _scores(patches, model))
+        return cls(patches, pitch, model, _scores(patches, model))
 
     def gains(self, kernels: Tensor) -> Tensor:
         return _scores(self.patches, kernels) - self.scores
