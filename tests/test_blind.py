@@ -94,7 +94,12 @@ def test_deblur_sharpens_a_colour_array_with_no_settings():
 
 
 @pytest.mark.parametrize(
-    "image", [torch.full((40, 50), 0.3), picture(200, 200)[0], torch.rand(5, 6)]
+    "image",
+    [
+        torch.full((40, 50), 0.3),
+        picture(200, 200)[0],
+        *(torch.rand(5, 6, generator=torch.Generator().manual_seed(seed)) for seed in range(6)),
+    ],
 )
 def test_deblur_leaves_a_flat_or_sharp_image_alone(image):
     result = td.deblur(image)

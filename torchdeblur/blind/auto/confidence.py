@@ -56,6 +56,8 @@ def judged(features: Features) -> tuple[Tensor, Tensor]:
     # A field's last score is that of the whole frame, and so the lower.
     least = -1.5 * _FAINT * (1 + features["rolled"])
     explains = (features["score"] > _NO_SCORE) & (features["last score"] > least)
+    # In a picture of a few pixels the start itself is longer than any path may be.
+    explains = explains & (features["extent"] < 1.5)
     helpful = (1 - sharp) * chance(TUNING.success, features) * explains
     # Behind a sharp subject a round blur is defocus, which the photographer usually meant.
     meant = (features["subject"] > 0) & ((features["thinness"] < TUNING.thinness) | (helpful < 0.5))

@@ -18,6 +18,9 @@ from .rounds import Marks
 from .starts import blob, varied
 from .tuning import TUNING, Round
 
+_FIRST_WINDOW = 5.5
+"""Pixels that a given window spans in the first round. A smaller one needs no coarser scale."""
+
 
 @torch.no_grad()
 def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pictures, State]:
@@ -27,8 +30,10 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
     *plans, last = small or TUNING.search
     light, count, crisp = pictures.light, len(pictures.limit), pictures.has_subject()
     short, finest = light.size.amin(1), light.oversampling
+    if size and size < _FIRST_WINDOW:
+        return pictures, _blobs(pictures, finest, plans[0])
     far, near = (short / side for side in TUNING.coarsest)
-    lanes = [(pictures, far if size is None else far.clamp_max(size / 5.5))]
+    lanes = [(pictures, far if size is None else far.clamp_max(size / _FIRST_WINDOW))]
     if both := size is None and course.frame is None:
         lanes.append((pictures, near.minimum(TUNING.nearest * finest)))
     rows = crisp.nonzero()[:, 0] if readable(crisp) else torch.arange(count, device=crisp.device)
@@ -62,13 +67,17 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
     return pictures, branch(long, further, lambda _, state: state, pictures, state)
 
 
-def _climbed(course: Course, pictures: Pictures, pitch: Tensor, plans: list[Round]) -> State:
-    """From a lenient blob and a strict one."""
+def _blobs(pictures: Pictures, pitch: Tensor, plan: Round) -> State:
+    """A lenient one and a strict one."""
     pitch, nothing = pitch.maximum(pictures.light.oversampling), torch.zeros_like(pitch)
-    starts = blob(pitch, plans[0].window).expand(-1, 2, -1, -1, -1)
+    starts = blob(pitch, plan.window).expand(-1, 2, -1, -1, -1)
     strict, marks = torch.stack([nothing, nothing + 1], 1), Marks(*[nothing] * 3)
-    state = State(starts, strict, marks, nothing, pitch, nothing + TUNING.bend, nothing)
-    state, _ = course(pictures, state, course.sized(plans[0], _side(course, [], plans)))
+    return State(starts, strict, marks, nothing, pitch, nothing + TUNING.bend, nothing)
+
+
+def _climbed(course: Course, pictures: Pictures, pitch: Tensor, plans: list[Round]) -> State:
+    first = course.sized(plans[0], _side(course, [], plans))
+    state, _ = course(pictures, _blobs(pictures, pitch, plans[0]), first)
     for number in range(1, len(plans)):
         plan = course.sized(plans[number], _side(course, plans[:number], plans))
         state = _contested(course, pictures, state, plan, len(plans) + 2 - number)
