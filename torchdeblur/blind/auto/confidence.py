@@ -60,7 +60,8 @@ def judged(features: Features) -> tuple[Tensor, Tensor]:
     explains = explains & (features["extent"] < 1.5)
     helpful = (1 - sharp) * chance(TUNING.success, features) * explains
     # Behind a sharp subject a round blur is defocus, which the photographer usually meant.
-    meant = (features["subject"] > 0) & ((features["thinness"] < TUNING.thinness) | (helpful < 0.5))
+    doubtful = (features["thinness"] < TUNING.thinness) | (helpful < TUNING.sure_of_shake)
+    meant = (features["subject"] > 0) & doubtful
     unblurred = features | {"score": torch.full_like(sharp, _NO_SCORE)}
     sharp = chance(TUNING.sharpness, unblurred).where(meant, sharp)
     # Noise is crisp too, but a picture that shows nothing else is not sharp.

@@ -213,6 +213,8 @@ class Tuning:
     """The score that the search must gain without it. Fine texture can look crisp under a blur."""
     thinness: float = 1.6
     """A disk scores one. A rounder blur behind a sharp subject was the photographer's choice."""
+    sure_of_shake: float = 0.8
+    """The confidence that a path behind it needs. The shapes of a soft background pass for one."""
 
     # The confidence
     sharpness: Mapping[str, float] = field(
