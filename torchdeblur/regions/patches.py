@@ -92,6 +92,12 @@ class Patches(NamedTuple):
         return trust[..., 1:, :-1].minimum(trust[..., :-1, :-1]).minimum(trust[..., 1:, 1:])
 
 
+def places_of(axes: Tensor) -> Tensor:
+    """From a grid's rows and columns `(B, 2, n)` to its places `(B, n × n, 2)`."""
+    rows, columns = torch.broadcast_tensors(axes[:, 0, :, None], axes[:, 1, None])
+    return torch.stack([rows, columns], 3).flatten(1, 2)
+
+
 def differences(image: Tensor) -> Tensor:
     """∇, from `(..., 1, n, n)` to `(..., 2, n − 1, n − 1)`: the steps upwards and to the right.
 

@@ -72,12 +72,6 @@ def cell_axes(pictures: Pictures) -> Tensor:
     return taps(CELLS, size) * (2 / CELLS) * size / size.norm(dim=1, keepdim=True)
 
 
-def places_of(axes: Tensor) -> Tensor:
-    """From a grid's rows and columns `(B, 2, n)` to its places `(B, n × n, 2)`."""
-    rows, columns = torch.broadcast_tensors(axes[:, 0, :, None], axes[:, 1, None])
-    return torch.stack([rows, columns], 3).flatten(1, 2)
-
-
 def enlarged(kernels: Tensor, zoom: Tensor, side: int) -> Tensor:
     """Kernels `(B, P, h, w)` by a `zoom` `(B,)` about their window's middle."""
     matrix = cubic(kernels.shape[3], side, zoom.view(-1, 1, 1, 1))

@@ -14,11 +14,11 @@ from torch import Tensor
 from ...camera.spectrum import TINY
 from ...core.branches import branch, either
 from ...core.graphs import replayed
-from ...regions.patches import Patches
+from ...regions.patches import Patches, places_of
 from ...regions.score import Score
 from .course import Course
 from .density_step import DensityStep
-from .field import CELLS, Found, Scattered, cell_axes, enlarged, places_of
+from .field import CELLS, Found, Scattered, cell_axes, enlarged
 from .image_step import Equations, ImageStep
 from .pictures import Pictures
 from .poses import extent, normalised

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ...core.resampling import evenly, linear, taps
-from ...regions.patches import Patches
+from ...regions.patches import Patches, places_of
 from ...regions.score import Score
 from .poses import Projection, extent, normalised
 from .tuning import TUNING, Round
@@ -35,24 +35,24 @@ def shear(patches: Patches, kernel: Tensor) -> Tensor:
     return significance(evidence[:, ::2] - evidence[:, 1::2]).abs().amax(1)
 
 
-def steady_turn(score: Score, places: Tensor, plan: Round) -> Tensor:
+def steady_turn(patches: Patches, plan: Round) -> Tensor:
     """The straight path through the poses with the best score, as a start.
 
     A camera that turns about a point of the frame leaves that point sharp. One kernel is then
     nearly a point too, and alternation from there sees no reason to leave it. Such a path blurs
     each patch along a line, so each patch's score for all lines is looked up.
     """
-    steps = taps(2 * _LONGEST + 1, places)
+    steps = taps(2 * _LONGEST + 1, patches.places)
     lines = torch.cartesian_prod(steps, steps)
     # A line is its own reverse, so half of them serve.
     down, across = _exposures(lines[: len(lines) // 2 + 1], _LONGEST + 2).unbind(1)
-    table = score.evidence((down.mT @ across)[None, :, None] / down.shape[1])
+    table = Score(patches, len(steps)).evidence((down.mT @ across)[None, :, None] / down.shape[1])
     table = torch.cat([table, table.flip(1)[:, 1:]], 1)
 
     # Pixels by which the roll moves a corner, and by which the centre moves down and across.
     paths = torch.cartesian_prod(steps[_LONGEST + 1 :], steps, steps)
-    rows, columns = torch.broadcast_tensors(places[:, 0, :, None], places[:, 1, None])
-    turned = torch.stack([columns, -rows], 3).flatten(1, 2)[:, None]
+    rows, columns = places_of(patches.places).unbind(2)
+    turned = torch.stack([columns, -rows], 2)[:, None]
     moves = paths[:, None, 1:].addcmul(paths[:, None, :1], turned).round()
     row, column = (moves.clamp(-_LONGEST, _LONGEST) + _LONGEST).long().unbind(3)
     scores = table.gather(1, row * len(steps) + column) * (moves.abs().amax(3) <= _LONGEST)

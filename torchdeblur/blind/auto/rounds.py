@@ -120,7 +120,7 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
     density = without_islands(state.density, plan)
     if plan.planes > 1:
         if plan.depth in (1, 2):
-            density = torch.cat([steady_turn(score, given.patches.places, plan), density], 1)
+            density = torch.cat([steady_turn(given.patches, plan), density], 1)
             holds = F.pad(holds, (1, 0))
         best, marks = _ranked_with_roll(
             given, score, density, density_step.projection, lights, plan

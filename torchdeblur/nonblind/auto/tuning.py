@@ -12,7 +12,7 @@ class Tuning:
 
     # Photographs and measurements
     warming: tuple[int, int] = (10, 16)
-    """Iterations of total variation before the learned prior, without lamps and with them."""
+    """Iterations of total variation before the learned prior, in grey and in colour."""
     blend: float = 0.35
     """Their share in a noiseless result. More suits real cameras, and less exact simulations."""
     empty_level: float = 0.04

@@ -22,8 +22,9 @@ from .unet import STRIDE
 
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
-_LONGEST_BLUR = 192
-"""Pixels. A tile must span several kernels, and its margin's systems grow with their square."""
+_LONGEST_BLUR, _LONGEST_IN_A_FIELD = 192, 104
+"""Pixels. A tile must span several kernels, and its margin's systems grow with their square.
+Each patch of a field must too, and between its cells so long a kernel is known only roughly."""
 
 
 class Copy:
@@ -67,20 +68,24 @@ class NetworkMethod(Deconvolution):
         self, observation: Observation, kernel: Kernels
     ) -> tuple[Tensor, Report]:
         images = observation.images
-        long = max(kernel.shape[-2:]) > _LONGEST_BLUR
+        longest = _LONGEST_BLUR if isinstance(kernel, Tensor) else _LONGEST_IN_A_FIELD
+        long = max(kernel.shape[-2:]) > longest
         if not (long and readable(images) and self.takes_network(observation)):
             return super()._run_within_memory(observation, kernel)
         if len(images) > 1:
             return joined(
                 self._run_rows(observation, kernel, slice(n, n + 1)) for n in range(len(images))
             )
-        pitch = int(tight_sizes(as_channels(kernel)).max()) / _LONGEST_BLUR
+        pitch = int(tight_sizes(as_channels(kernel)).max()) / longest
         if pitch <= 1:
             return super()._run_within_memory(observation, kernel)
         copy = Copy(images.shape[2:], max(math.ceil(pitch), float(observation.camera.oversampling)))
         if observation.mask is not None:
             observation = observation.normalised(torch.ones_like(observation.unit))
         smaller = copy.of(observation).stating(oversampling=1.0)
+        if isinstance(kernel, KernelField):
+            # Its noise is mostly misfit, which does not average out.
+            smaller = smaller.stating(noise=observation.camera.noise)
         image, report = super()._run_within_memory(smaller, copy.kernels(kernel))
         return copy.enlarged(image), report
 

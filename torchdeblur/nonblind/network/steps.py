@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from ...camera.patches import measurable_pitches
-from ...core.branches import either, where
+from ...camera.saturation import saturated
+from ...core.branches import either, unanimous, where
 from ...core.casting import cast_like
 from ...operators.blur import Blur
 from ...operators.field import Kernels
-from ...solvers.batch import readable
+from ...solvers.batch import mean, readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..exposure.energy import minimise, weight_for
 from ..problem import Problem, blur_of
@@ -26,13 +27,15 @@ Restored = tuple[Tensor, Report]
 
 _BLENDED_NOISE = 0.007
 """The noise at which the start's share in the result is halved."""
+_COLOURED_LAMPS = 0.006
+"""The share of pixels that must clip in only some colours. Less is slower, and gains little."""
 
 
 class Start(NamedTuple):
     """The `iterations` of total variation before the network, and their `share` in the result.
 
-    They work on the brightness alone if the colours share a kernel. Coloured lamps need more, so a
-    picture that clips takes `lit` iterations in colour instead, if there are any.
+    They work on the brightness alone if the colours share a kernel. That does not show where only
+    some colours clip, so a picture with many such pixels takes `lit` iterations in colour instead.
 
     With little noise, what is wrong is mostly the model of a real camera. The two priors go wrong
     differently on that, so a blend is nearer the truth than either. The share falls with the noise.
@@ -99,8 +102,15 @@ def start_of(problem: Problem, data: DataStep, start: Start) -> Progress:
         grey = minimised(_brightness(problem), start.iterations)
         return data.picture + (grey - data.picture.mean(1, keepdim=True))
 
-    estimate = where(bool(start.lit) and data.lit, lambda: minimised(problem, start.lit), in_grey)
+    coloured = bool(start.lit) and data.lit is not False and unanimous(_clips_in_colour(problem))
+    estimate = where(coloured, lambda: minimised(problem, start.lit), in_grey)
     return Progress(estimate, (torch.zeros_like(problem.unit),))
+
+
+def _clips_in_colour(problem: Problem) -> Tensor:
+    """By the sample of the whole picture, so that its tiles agree, `(B,)`."""
+    clipped = saturated(problem.measured.sample, problem.measured.white, problem.camera.clipping)
+    return mean(clipped.amax(1) - clipped.amin(1)).flatten() > _COLOURED_LAMPS
 
 
 def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
