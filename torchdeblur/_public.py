@@ -16,6 +16,7 @@ from .nonblind.base import Deconvolution, Solution
 from .nonblind.dual import MEMDual
 from .nonblind.epll import EPLL
 from .nonblind.learned import Learned
+from .nonblind.measurement import AdaptiveRL
 from .nonblind.mem import MEM
 from .nonblind.plug_and_play import PlugAndPlay
 from .nonblind.richardson_lucy import RL, RRRL
@@ -33,6 +34,7 @@ __all__ = [
     "RRRL",
     "TV",
     "TVL1",
+    "AdaptiveRL",
     "Auto",
     "AutoEstimator",
     "Camera",

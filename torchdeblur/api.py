@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .blind import ESTIMATORS
 from .blind.base import Fit, KernelEstimator, KernelSize
-from .camera.model import Camera, completed, converted, for_places
+from .camera.model import Camera, completed, converted, for_places, reported
 from .camera.observation import Observation, observe
 from .core.images import Array, ArrayT, Layout
 from .core.intake import Batch, each, over_batches, over_loads
@@ -20,7 +20,7 @@ from .core.kernels import as_kernels
 from .core.names import named
 from .dispatch import choose_pair, restore
 from .nonblind import METHODS
-from .nonblind.base import Deconvolution
+from .nonblind.base import Deconvolution, prior_names
 from .operators.base import Operator
 from .operators.blur import Blur
 from .operators.field import KernelField
@@ -45,6 +45,8 @@ class Deblurred(Generic[ArrayT]):
         camera: The camera that it was restored under, as stated or measured.
         field: None, or if the blur varies, its kernels `(rows, columns, h, w)`. In a batch, where
             that has one more axis, the images with a single kernel have it in every cell.
+        prior: The one that `auto` took: `"learned"`, `"tv"`, `"adaptive-rl"`, or `"none"` for an
+            image that stayed as it was. A batch gives a list.
     """
 
     image: ArrayT
@@ -52,6 +54,7 @@ class Deblurred(Generic[ArrayT]):
     confidence: Tensor | float
     camera: Camera = Camera()  # noqa: RUF009
     field: ArrayT | None = None
+    prior: str | list[str] | None = None
 
     @property
     def blur(self) -> Blur | SpaceVariantBlur:
@@ -143,7 +146,7 @@ def deconvolve(
     def work(batch: Batch) -> list[Any]:
         blur, watch = blur_of(batch), batch.watching_images(callback)
         _warn_of_faults(blur)
-        images, _ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
+        images, *_ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 
     def kind(place: int) -> Any:
@@ -265,8 +268,9 @@ def deblur(  # type: ignore[misc]
     ) -> list[Deblurred[Any]]:
         shape = observation.images.shape[2:]
         blur = fit.kernel if fit.field is None else KernelField.over(fit.field, shape)
-        images, used = restore(batch.share_of(restorer), observation, blur)
+        images, used, priors = restore(batch.share_of(restorer), observation, blur)
         used = completed(used, gamma=observation.unit, noise=observation.noise())
+        names = prior_names(priors)
         return [
             Deblurred(
                 layout.image(images[rows]),
@@ -276,6 +280,7 @@ def deblur(  # type: ignore[misc]
                 None
                 if own.field is None
                 else layout.array(own.field if layout.batched else own.field[0]),
+                names and (names[rows] if layout.batched else names[rows][0]),
             )
             for (layout, rows), own in zip(batch.items(), fits, strict=True)
         ]
@@ -299,11 +304,7 @@ def _observe(batch: Batch, camera: Camera | None) -> Observation:
 
 
 def _reported(camera: Camera, layout: Layout, rows: slice) -> Camera:
-    def number(name: str, values: Tensor) -> Any:
-        values = values[rows].detach().flatten()
-        return layout.number(values > 0 if name == "clipping" else values)
-
-    return converted(camera, number)
+    return converted(reported(camera), lambda _, values: layout.number(values[rows]))
 
 
 def _estimate(

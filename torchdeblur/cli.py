@@ -89,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="JSON Lines log (default: in the output folder); torchrun takes --log for its own",
     )
+    add("--mask", metavar="FILE", help="an image or stack that is white at the pixels to trust")
     add("--overwrite", action="store_true", help="replace outputs that exist, instead of skipping")
     add(
         "--dtype",
@@ -114,7 +115,9 @@ def parser() -> argparse.ArgumentParser:
         default=[],
         metavar="PSF",
         help="a file, gaussian:SIGMA, gaussian:Z,Y,X, moffat:FWHM,BETA, "
-        "widefield:NA,WAVELENGTH,INDEX or beads:FILE; once, or once for each channel",
+        "widefield:NA,WAVELENGTH,INDEX (likewise confocal, light_sheet and pupil), "
+        "beads:FILE, stars:FILE, or field:FILE for stars that differ across the frame; "
+        "once, or once for each channel",
     )
     add(
         "--prepare-psf",
@@ -150,7 +153,7 @@ def parser() -> argparse.ArgumentParser:
         "--method",
         default="auto",
         metavar="NAME",
-        help="auto, learned, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
+        help="auto, learned, adaptive-rl, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
     )
     add(
         "--option",
@@ -166,7 +169,8 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="what you know of the camera, such as gamma=1 or noise=3; the rest is measured",
+        help="what you know of the camera, such as gamma=1, noise=3, offset=100 or "
+        "photograph=false; the rest is measured",
     )
 
     add = result.add_argument_group("resources").add_argument

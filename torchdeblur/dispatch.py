@@ -51,8 +51,8 @@ def restore(
     observation: Observation,
     kernel: Kernels | Operator,
     callback: Callback | None = None,
-) -> tuple[Tensor, Camera]:
-    """The sharp images, and the camera that they were restored under.
+) -> tuple[Tensor, Camera, Tensor | None]:
+    """The sharp images, the camera that they were restored under, and their priors.
 
     Kernels are first rid of their border of zeros, and unless an operator holds them, normalised.
     """
@@ -68,7 +68,9 @@ def restore(
         with full_precision(observation.images):
             own = view.calibrated(observation.rows(rows), blur)
         images, report = view.run(own, blur, callback)
-        return images, report.status, own.camera._parts()
+        priors = view.priors(own)
+        chosen = {} if priors is None else {"priors": priors}
+        return images, report.status, own.camera._parts() | chosen
 
     def window_for(size: list[int]) -> list[int]:
         return module.window_for(size, observation.images.shape[2:])
@@ -76,7 +78,8 @@ def restore(
     groups = _alike(kernel, window_for, together=callback is not None, learnt=learnt)
     images, status, camera = reordered([work(*group) for group in groups], [g[0] for g in groups])
     module.warn_of_divergence(status)
-    return images, Camera(**camera)
+    priors = camera.pop("priors", None)
+    return images, Camera(**camera), priors
 
 
 def _alike(

@@ -18,7 +18,12 @@ _RANGES = {
     "grain": (0, 10),
     "shot": (-2, 2),
     "oversampling": (1, 64),
+    "photograph": (0, 1),
+    "offset": (-math.inf, math.inf),
+    "gain": (0, math.inf),
 }
+FLAGS = "clipping", "photograph"
+"""The parts that are true or false."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +45,10 @@ class Camera:
             1 for photon counts.
         oversampling: How many pixels the finest detail spans. A large photograph often holds no
             more than a copy of half or a quarter its size.
+        photograph: Whether the data are one. If not they are a linear measurement, for which the
+            defaults guess no curve and use no network.
+        offset: For a measurement, the value where there is no light. `noise` is then that there.
+        gain: For a measurement, the counts for each photon.
     """
 
     noise: Any = None
@@ -49,6 +58,9 @@ class Camera:
     grain: Any = None
     shot: Any = None
     oversampling: Any = None
+    photograph: Any = None
+    offset: Any = None
+    gain: Any = None
 
     def __post_init__(self) -> None:
         for name, (least, most) in _RANGES.items():
@@ -62,7 +74,7 @@ class Camera:
             inside = values.isfinite() & (values >= least) & (values <= most)
             if values.ndim > 1 or (readable(values) and not inside.all()):
                 span = "positive" if name == "white" else f"from {least} to {most}"
-                expected = "True or False" if name == "clipping" else f"finite and {span}"
+                expected = "True or False" if name in FLAGS else f"finite and {span}"
                 raise ValueError(f"the camera's {name} must be {expected}, not {value}")
 
     def _parts(self) -> dict[str, Any]:
@@ -75,6 +87,14 @@ def converted(camera: Camera, change: Callable[[str, Any], Any]) -> Camera:
     # Its parts were checked when it was stated, and to do so again would wait for their device.
     vars(changed).update({name: change(name, value) for name, value in camera._parts().items()})
     return changed
+
+
+def reported(camera: Camera) -> Camera:
+    """A calibrated camera with plain vectors `(B,)` for its parts."""
+    return converted(
+        camera,
+        lambda name, values: values.flatten() > 0 if name in FLAGS else values.detach().flatten(),
+    )
 
 
 def completed(camera: Camera, **parts: Tensor) -> Camera:

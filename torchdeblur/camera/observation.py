@@ -148,7 +148,7 @@ def observe(images: Tensor, mask: Tensor | None, camera: Camera | None = None) -
     with full_precision(images):
         lowest, highest = value_range(images)
         white = torch.maximum(highest, -lowest) if camera.white is None else camera.white
-        white = torch.where(white > torch.finfo(white.dtype).tiny ** 0.5, white, 1)
+        white = torch.where(white > torch.finfo(white.dtype).tiny, white, 1)
         noise, grey_noise = (white * share for share in measure_noise(images, mask, white))
     if camera.noise is not None:
         noise, grey_noise = camera.noise, camera.noise / images.shape[1] ** 0.5

@@ -19,7 +19,8 @@ from ..files.picture import MAX_PIXELS
 from ..files.stack import Series, Spacing
 from ..operators.space_variant import SpaceVariantBlur
 from ..psf.measures import faults
-from .psfs import Source, channels_of, in_channels, is_file, source_of
+from ..psf.preparation import on_a_pixel
+from .psfs import Source, channels_of, field_of_stars, in_channels, is_file, source_of
 
 _SAME_PIXELS = 0.02
 
@@ -66,6 +67,10 @@ class Blurs:
             self.field = _read_field(self.names[0], self.limit)
             return
         limits = self.limit, options.max_pixels or MAX_PIXELS
+        if len(self.names) == 1:
+            self.field = field_of_stars(self.names[0], options.kernel_size, limits[1])
+        if self.field is not None:
+            return
         self.sources = [source_of(name, options.kernel_size, *limits) for name in self.names]
         if options.kernel_size and not options.prepare_psf and any(map(is_file, self.names)):
             raise ValueError("--kernel-size crops a PSF from a file only with --prepare-psf")
@@ -110,6 +115,8 @@ class Blurs:
                     f"{image.spacing and image.spacing.unit}: --prepare-psf resamples it",
                     stacklevel=1,
                 )
+            if self.options.psf and source.is_measured:
+                kernel = on_a_pixel(kernel, ndim)
             check_size(kernel.shape, self.limit)
             for fault in faults(as_kernels(kernel, ndim).numpy(), centred=bool(self.options.psf)):
                 warnings.warn(f"{name}: {fault}", stacklevel=1)

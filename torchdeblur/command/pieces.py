@@ -85,6 +85,9 @@ class Pieces:
         head, *rest = (found[number] for number in sorted(found))
         return first, [replace(head, clipped=np.array([clipped])), *rest]
 
+    def _read(self, number: int) -> Picture:
+        return self.restorer.masks.on(self.stack.read(number), number, len(self.stack))
+
     def _through(self, series: Series, given: Given) -> Iterator[_Piece]:
         planes = series.arranged(given.ndim)
         for channel in range(planes.shape[1]):
@@ -96,7 +99,7 @@ class Pieces:
             length, numbers = batch_length(math.prod(series.plane)), planes[:, channel, 0].tolist()
             for first in range(0, len(numbers), length):
                 own = numbers[first : first + length]
-                pages = [self.stack.read(number) for number in own]
+                pages = [self._read(number) for number in own]
                 results = self.restorer(pages, given.part(own, len(self.stack), which))
                 for number, page, result in zip(own, pages, results, strict=True):
                     self.spool.put(number, result.picture.pixels, result.picture.alpha)
@@ -108,7 +111,7 @@ class Pieces:
         known = self._levels(numbers) if len(slabs) > 1 else {}
         for slab in slabs:
             kept = slice(slab.first - slab.start, slab.last - slab.start)
-            volume = stacked([self.stack.read(n) for n in numbers[slab.start : slab.stop]])
+            volume = stacked([self._read(n) for n in numbers[slab.start : slab.stop]])
             (result,) = self.restorer([volume], given, **known)
             pixels, alpha = result.picture.pixels, result.picture.alpha
             for row, number in enumerate(numbers[slab.first : slab.last], start=kept.start):
@@ -116,7 +119,7 @@ class Pieces:
             yield numbers[slab.first], volume, replace(result, clipped=result.clipped[kept])
 
     def _slabs(self, depth: int, series: Series, given: Given) -> list[Span]:
-        method = self.restorer.method(3, self.stack.is_measured)
+        method = self.restorer.method(3)
         budget = method.memory or default_budget(torch.device("cpu"))
         most = int(budget / _SLAB_BYTES / math.prod(series.plane))
         # A circular boundary joins the last plane to the first.
@@ -127,12 +130,14 @@ class Pieces:
         """White from the brightest plane, and the noise from the median one."""
         whites, noises = [], []
         for number in numbers:
-            images, mask = as_batch([self.stack.read(number)], torch.device("cpu"))
+            images, _, mask = as_batch([self._read(number)], torch.device("cpu"))
             images = images if mask is None else images.where(mask, 0)
             measured = observe(images, None if mask is None else mask.to(images)).measured
             whites.append(float(measured.highest.maximum(-measured.lowest)))
             noises.append(float(measured.noise))
-        return {"white": max(whites) or 1.0, "noise": float(np.median(noises))}
+        # One level of noise would not let it grow with the light.
+        noise = {} if self.restorer.counts_photons else {"noise": float(np.median(noises))}
+        return {"white": max(whites) or 1.0} | noise
 
 
 def _without_pixels(result: Restored) -> Restored:

@@ -1,7 +1,7 @@
 """From pages to a batch with its mask, and from a result to a page of the type asked for."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,12 +9,21 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image
 from torch import Tensor
 
+from ..camera.fill import zero_fill
 from ..files.picture import Picture, opacity, stored_as, straight, white_of
 from ..files.raw import for_display
 
 
-def as_batch(pages: list[Picture], device: torch.device) -> tuple[Tensor, Tensor | None]:
-    """Pages of one shape and type. The mask leaves out what is transparent, or NaN."""
+class Pixels(NamedTuple):
+    """A batch of `images`, the pixels that `exist`, and the `mask` of those to trust."""
+
+    images: Tensor
+    exist: Tensor | None
+    mask: Tensor | None
+
+
+def as_batch(pages: list[Picture], device: torch.device) -> Pixels:
+    """Pages of one shape and type. What is transparent, NaN or zero fill does not exist."""
     # Float32 would round the values of wider types.
     dtype = pages[0].pixels.dtype
     precision = np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32
@@ -29,11 +38,24 @@ def as_batch(pages: list[Picture], device: torch.device) -> tuple[Tensor, Tensor
     if any(has_holes(page) for page in pages):
         exists = batch([np.asarray(page.alpha) > 0 for page in pages], bool)
         mask = exists if mask is None else mask & exists
-    return images, mask
+    if not is_photograph(pages[0]) and (fill := zero_fill(images)).any():
+        mask = ~fill if mask is None else mask & ~fill
+    if all(page.trusted is None for page in pages):
+        return Pixels(images, mask, mask)
+    whole = np.ones(pages[0].pixels.shape[: pages[0].ndim], bool)
+    trusted = batch([whole if page.trusted is None else page.trusted for page in pages], bool)
+    exist = (trusted | (images != 0)) if mask is None else mask & (trusted | (images != 0))
+    return Pixels(images, exist, exist & trusted)
 
 
 def has_holes(page: Picture) -> bool:
     return page.alpha is not None and not (page.alpha > 0).all()
+
+
+def is_a_cameras(page: Picture) -> bool:
+    """Whether the file speaks for a photograph, by its format or by an exposure's EXIF tags."""
+    (tags := Image.Exif()).load(page.exif or b"")
+    return any(map(page.extras.get, ("photograph", "linear"))) or ExifTags.IFD.Exif in tags
 
 
 def is_photograph(page: Picture) -> bool:
@@ -41,8 +63,7 @@ def is_photograph(page: Picture) -> bool:
     pixels, extras = page.pixels, page.extras
     if extras.get("measured") or pixels.dtype.kind != "u" or page.ndim == 3:
         return False
-    (tags := Image.Exif()).load(page.exif or b"")
-    if page.icc or extras.get("linear") or ExifTags.IFD.Exif in tags:
+    if page.icc or is_a_cameras(page):
         return True
     is_grey_tiff = pixels.ndim == 2 and "resolution" in extras
     return pixels.dtype == np.uint8 and not is_grey_tiff

@@ -18,22 +18,41 @@ from ..files.images import IMAGE_SUFFIXES, blamed_on
 from ..files.kernels import read_channels, read_kernel, split_variable
 from ..files.stack import Series, Spacing
 from ..files.stacks import open_stack
+from ..operators.space_variant import SpaceVariantBlur
 from ..psf.grid import Size
 
 _MODELS: dict[str, Any] = {
     "gaussian": psf.gaussian,
     "moffat": psf.moffat,
     "widefield": psf.widefield,
+    "confocal": psf.confocal,
+    "light_sheet": psf.light_sheet,
+    "pupil": psf.pupil,
 }
-_POINTS = "beads", "stars"
+_POINTS = "beads", "stars", "field"
 
 
 def _parts(text: str) -> tuple[str | None, str]:
     """The kind, or None for a file, and the rest. A file that exists is taken as it is named."""
-    found = re.fullmatch(r"([A-Za-z]{2,})(?::(.*))?", text)
+    found = re.fullmatch(r"([A-Za-z][A-Za-z_-]+)(?::(.*))?", text)
     if found is None or os.path.lexists(text) or not (found[2] or found[1] in _MODELS):
         return None, text
-    return one_of("PSF", found[1].lower(), [*_MODELS, *_POINTS]), found[2] or ""
+    return one_of("PSF", found[1].lower().replace("-", "_"), [*_MODELS, *_POINTS]), found[2] or ""
+
+
+def is_an_instruments(text: str) -> bool:
+    """Whether it names a microscope's or a telescope's PSF."""
+    return _parts(text)[0] not in (None, "gaussian")
+
+
+def field_of_stars(text: str, size: Size | None, max_pixels: int) -> SpaceVariantBlur | None:
+    """None unless the text asks for one."""
+    kind, path = _parts(text)
+    if kind != "field":
+        return None
+    with blamed_on(path):
+        image = read_channels(path, 2, max_pixels, max_pixels)
+        return SpaceVariantBlur(psf.field_from_stars(image, size), image.shape)
 
 
 def is_file(text: str) -> bool:
@@ -67,6 +86,8 @@ def source_of(text: str, size: Size | None, max_size: int, max_pixels: int) -> S
     kind, rest = _parts(text)
     if kind in _MODELS:
         return _Model(text, _MODELS[kind], rest, size)
+    if kind == "field":
+        raise ValueError(f"{text}: a field must be the only --psf")
     return _File(rest, max_size, max_pixels) if kind is None else _Points(rest, size, max_pixels)
 
 
@@ -125,6 +146,7 @@ class _Model(Source):
 
     def __init__(self, text: str, model: Any, arguments: str, size: Size | None) -> None:
         self.text, self.model, signature = text, model, inspect.signature(model)
+        self.is_optical = "pixel_size" in signature.parameters
         try:
             call: Any = ast.parse(f"f({arguments})", mode="eval").body
             values = [ast.literal_eval(value) for value in call.args]
@@ -132,23 +154,25 @@ class _Model(Source):
             # A Gaussian's numbers are its widths.
             values = [tuple(values)] if model is psf.gaussian and len(values) > 1 else values
             self.given = signature.bind_partial(*values, **named).arguments
-            signature.bind(**self.given | ({"pixel_size": 0} if model is psf.widefield else {}))
+            signature.bind(**self.given | ({"pixel_size": 0} if self.is_optical else {}))
         except (AttributeError, SyntaxError, TypeError, ValueError):
             raise ValueError(
                 f"{text}: after the colon come numbers, or NAME=NUMBER, with commas between, and "
                 "those of several axes in brackets. "
                 f"In order they are {', '.join(signature.parameters)}"
+                + (", and thickness must be named" if model is psf.light_sheet else "")
             ) from None
         self.given.setdefault("size", size)
-        if model is not psf.widefield or "pixel_size" in self.given:
+        if not self.is_optical or "pixel_size" in self.given:
             self._drawn({})
 
     def _states_depth(self) -> bool:
-        lengths = (v for v in self.given.values() if isinstance(v, tuple | list))
+        given = (self.given.get(name) for name in ("sigma", "pixel_size", "size"))
+        lengths = (v for v in given if isinstance(v, tuple | list))
         return self.given.get("ndim") == 3 or any(len(v) == 3 for v in lengths)
 
     def ndim_for(self, image: Series) -> int:
-        from_file = self.model is psf.widefield and "pixel_size" not in self.given
+        from_file = self.is_optical and "pixel_size" not in self.given
         return 3 if self._states_depth() or (from_file and "Z" in image.axes) else 2
 
     def kernel(self, image: Series, ndim: int) -> NDArray[Any]:

@@ -67,16 +67,17 @@ def _footer(restored: Restored) -> str:
     if restored.camera is None:
         return ""
     parts = ", ".join(f"{name} {value}" for name, value in restored.camera.items())
-    return f"Verdict: {restored.verdict}. Camera: {parts}"
+    found = {"Verdict": restored.verdict, "Prior": restored.prior, "Camera": parts}
+    return ". ".join(f"{title}: {text}" for title, text in found.items() if text)
 
 
 def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
-    """In 8 bits. A volume shows the brightest value along its depth.
+    """In 8 bits. A volume shows its brightest values from the top, and under that from the side.
 
     A measurement runs from the ground to its own peak under a square root, so faint things show.
     """
     pictures = for_display(before), for_display(after)
-    first, second = (p.pixels.max(0) if p.ndim == 3 else p.pixels for p in pictures)
+    first, second = (_projected(p.pixels) if p.ndim == 3 else p.pixels for p in pictures)
     if is_photograph(before):
         # Floats keep the input's units, and its linear light.
         curve = 1 / 2.2 if pictures[1].extras.get("linear") else 1
@@ -89,6 +90,13 @@ def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
         heights = (np.nan_to_num(x - np.float32(ground), posinf=0).clip(0) for x in (first, second))
         shares = [np.sqrt(x / (x.max() or 1)) for x in heights]
     return _image(shares[0], before.cmyk), _image(shares[1], before.cmyk)
+
+
+def _projected(volume: NDArray[Any]) -> NDArray[Any]:
+    """Planes mostly lie further apart than pixels, so each takes two rows in a shallow stack."""
+    top, side = np.fmax.reduce(volume, 0), np.fmax.reduce(volume, 1)
+    side = side.repeat(1 + (2 * len(side) <= len(top)), 0)
+    return np.concatenate([top, np.full_like(top[:2], np.nanmin(top)), side])
 
 
 def _image(shares: NDArray[Any], cmyk: bool) -> Image.Image:

@@ -1,7 +1,6 @@
 """From the command's flags to restored pages."""
 
 import argparse
-import warnings
 from dataclasses import dataclass, fields
 from inspect import signature
 from typing import Any
@@ -11,25 +10,31 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..api import Deblurred, Verdict, deblur, deconvolve
+from ..api import Deblurred, Verdict, deblur
 from ..blind.base import KernelEstimator, KernelSize
-from ..camera.model import Camera, converted
-from ..core.kernels import as_fields, in_own_window, normalised
+from ..camera.model import Camera, converted, reported
+from ..camera.observation import observe
+from ..core.images import trusted
+from ..core.kernels import as_fields, as_kernels, in_own_window, normalised
 from ..core.names import named, one_of
-from ..dispatch import choose_pair
+from ..dispatch import choose_pair, restore
 from ..files.images import read_image
-from ..files.picture import Picture
+from ..files.picture import MAX_PIXELS, Picture
 from ..files.stack import Spacing
 from ..nonblind import METHODS
-from ..nonblind.base import Deconvolution
+from ..nonblind.base import Deconvolution, prior_names
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
-from ..psf.measures import PSFWarning
 from ..qr import qr_pattern
 from . import raw_light
 from .blurs import Blurs, Given
 from .devices import Devices
-from .pixels import as_batch, as_page
+from .masks import Masks, marked
+from .pixels import as_batch, as_page, is_a_cameras
+from .psfs import is_an_instruments
+
+Findings = dict[str, Any]
+"""What `Restored` holds beside the picture."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Restored:
     confidence: float | None = None
     verdict: Verdict | None = None
     camera: dict[str, float | bool] | None = None
+    prior: str | None = None
     spacing: Spacing | None = None
     """The size of a given PSF's pixels."""
 
@@ -52,22 +58,31 @@ class Restorer:
 
     def __init__(self, options: argparse.Namespace, devices: Devices) -> None:
         self.options, self.devices, self.blurs = options, devices, Blurs(options)
-        self.methods: dict[tuple[int, bool], Deconvolution] = {}
+        self.methods: dict[int, Deconvolution] = {}
+        self.masks = Masks(options.mask, options.max_pixels or MAX_PIXELS)
         parts = [field.name for field in fields(Camera)]
         self.camera = {one_of("part of the camera", k, parts): v for k, v in options.camera}
         Camera(**self.camera)
         self.pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
-        self._pair(self.method(options.ndim or 2, False), *self.pattern)
+        self._pair(self.method(options.ndim or 2), *self.pattern)
 
-    def method(self, ndim: int, measured: bool) -> Deconvolution:
-        """For what an instrument `measured`, the default makes up no detail unless told to."""
+    def method(self, ndim: int) -> Deconvolution:
         options = self.options
-        if (ndim, measured) not in self.methods:
+        if ndim not in self.methods:
             settings = {"ndim": ndim, "memory": options.memory and options.memory * 1e9}
-            settings |= {"learned": False} if measured and options.method == "auto" else {}
-            settings |= dict(options.option)
-            self.methods[ndim, measured] = _built(options.method, settings)
-        return self.methods[ndim, measured]
+            self.methods[ndim] = _built(options.method, settings | dict(options.option))
+        return self.methods[ndim]
+
+    @property
+    def counts_photons(self) -> bool:
+        """Whether a volume's method lets the noise grow with the light."""
+        return self.options.method in ("auto", "adaptive-rl")
+
+    def _evidence(self, page: Picture) -> dict[str, Any]:
+        """What the file and the PSF say of whether it is a photograph."""
+        if page.extras.get("measured") or any(map(is_an_instruments, self.options.psf)):
+            return {"photograph": False}
+        return {"photograph": True} if is_a_cameras(page) else {}
 
     @property
     def _takes_any_curve(self) -> bool:
@@ -82,12 +97,9 @@ class Restorer:
         if not self.options.pattern:
             return ()
         pictures = read_image(self.options.pattern), read_image(self.options.known)
-        known = np.atleast_3d(pictures[1].pixels).max(-1)
-        known = known > known.max() / 2
-        for alpha in (picture.alpha for picture in pictures):
-            known = (
-                known & (alpha > 0) if alpha is not None and alpha.shape == known.shape else known
-            )
+        known, alpha = marked(pictures[1]), pictures[0].alpha
+        if alpha is not None and alpha.shape == known.shape:
+            known = known & (alpha > 0)
         return pictures[0].pixels, known
 
     def _pair(
@@ -120,17 +132,18 @@ class Restorer:
     def _restored(
         self, pages: list[Picture], given: Given, known: dict[str, float], device: torch.device
     ) -> list[Restored]:
-        is_raw, measured = (bool(pages[0].extras.get(key)) for key in ("linear", "measured"))
-        rooted = is_raw and self._takes_any_curve
-        curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if measured or is_raw else {}
-        camera, size = Camera(**curve | known | self.camera), self.options.kernel_size
+        stated = self._evidence(pages[0]) | known | self.camera
+        is_raw = bool(pages[0].extras.get("linear"))
+        rooted = is_raw and stated["photograph"] and self._takes_any_curve
+        curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if is_raw else {}
+        camera, size = Camera(**curve | stated), self.options.kernel_size
         mixed = len({page.pixels.shape for page in pages}) > 1
         batches = [as_batch(own, device) for own in ([[p] for p in pages] if mixed else [pages])]
-        images = [raw_light.encoded(x) if rooted else x for x, _ in batches]
-        masks = [mask for _, mask in batches]
+        images = [raw_light.encoded(x.images) if rooted else x.images for x in batches]
+        exist, masks = [x.exist for x in batches], [x.mask for x in batches]
         del batches
         estimator, method = self._pair(
-            self.method(given.ndim, measured), *self._pattern_for(*images[0].shape[-2:])
+            self.method(given.ndim), *self._pattern_for(*images[0].shape[-2:])
         )
         if given.blur is None:
             results = _deblurred(images, masks, size, estimator, method, camera)
@@ -139,14 +152,17 @@ class Restorer:
             findings = [_findings(result, n, size, rooted) for result, n in rows]
         else:
             blur, findings = _applied(given.blur, method, images[0])
-            # The PSF was judged when it was read.
-            with warnings.catch_warnings(action="ignore", category=PSFWarning):
-                sharp = [deconvolve(images[0], blur, method, mask=masks[0], camera=camera)]
-        sharp = list(map(self._whole, sharp, images, masks))
+            observation = observe(*trusted(images[0], masks[0], given.ndim), camera)
+            image, used, priors = restore(method, observation, blur)
+            sharp = [image]
+            for n, prior in enumerate(prior_names(priors) or []):
+                findings[n] |= {"prior": prior, "camera": _logged(reported(used), image, n, rooted)}
+            del observation, image
+        sharp = list(map(self._whole, sharp, images, exist))
         del images
         pictures = (image for own in sharp for image in (raw_light.decoded(own) if rooted else own))
         return [
-            Restored(*as_page(page, image, self.options.dtype), *found)
+            Restored(*as_page(page, image, self.options.dtype), **found)
             for page, image, found in zip(pages, pictures, findings, strict=True)
         ]
 
@@ -180,6 +196,7 @@ def _deblurred(
             torch.as_tensor(result.confidence).view(1),
             converted(result.camera, lambda _, value: torch.as_tensor(value).view(1)),
             None if result.field is None else result.field[None],
+            [result.prior] if isinstance(result.prior, str) else None,
         )
         for result in results
     ]
@@ -189,39 +206,47 @@ def _built(name: str, settings: dict[str, Any]) -> Deconvolution:
     try:
         return named("method", name, METHODS, Deconvolution, **settings)
     except TypeError as error:
-        wanted = set(settings) - {"learned"}
+        wanted = set(settings)
         able = [n for n, kind in METHODS.items() if wanted <= set(signature(kind).parameters)]
         if not able or name in able:
             raise
         raise TypeError(f"{error}. Try --method {' or '.join(able)}") from None
 
 
-def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, list[tuple[Any, ...]]]:
+def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, list[Findings]]:
     """A given blur as the method takes it, and what `Restored` holds of it for each image."""
     if not isinstance(blur, SpaceVariantBlur):
-        return blur, [(blur,)] * len(images)
+        return as_kernels(blur, method.ndim, images), [{"kernel": blur} for _ in images]
     grids, shape = blur.kernels, blur.frame.shape
     field = KernelField.over(as_fields(grids, images), shape)
     middle = (images.new_full((1, 1), (n - 1) / 2).expand(len(field), 1) for n in shape)
-    found = zip(field.at(*middle)[:, 0, 0].cpu().numpy(), grids.numpy(), strict=True)
+    found = list(zip(field.at(*middle)[:, 0, 0].cpu().numpy(), grids.numpy(), strict=True))
     blur = SpaceVariantBlur(changed(field, normalised).kernels, shape, method.boundary)
-    return blur, list(found) * (len(images) // len(field))
+    return blur, [{"kernel": k, "field": f} for k, f in found * (len(images) // len(field))]
 
 
 def _findings(
     result: Deblurred[Tensor], row: int, size: KernelSize | None, rooted: bool
-) -> tuple[Any, ...]:
-    """What `Restored` holds beside the picture, for one image of a batch."""
+) -> Findings:
+    """For one image of a batch."""
     kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
-    parts = {name: values[row].item() for name, values in vars(result.camera).items()}
-    parts = raw_light.in_light(parts, result.image[row]) if rooted else parts
-    return (
-        (kernel if size else in_own_window(kernel)).cpu().numpy(),
-        _field_of(result, row),
-        None if np.isnan(confidence) else confidence,
-        result.verdict[row],
-        {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()},
-    )
+    return {
+        "kernel": (kernel if size else in_own_window(kernel)).cpu().numpy(),
+        "field": _field_of(result, row),
+        "confidence": None if np.isnan(confidence) else confidence,
+        "verdict": result.verdict[row],
+        "camera": _logged(result.camera, result.image, row, rooted),
+        "prior": result.prior and result.prior[row],
+    }
+
+
+def _logged(camera: Camera, images: Tensor, row: int, rooted: bool) -> dict[str, float | bool]:
+    """The parts that were used, in the file's own units."""
+    parts = {name: values[row].item() for name, values in camera._parts().items()}
+    parts = raw_light.in_light(parts, images[row]) if rooted else parts
+    unused = {True: ("offset", "gain"), False: ("grain", "shot", "oversampling")}
+    parts = {k: v for k, v in parts.items() if k not in unused.get(parts.get("photograph"), ())}
+    return {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()}
 
 
 def _field_of(result: Deblurred[Tensor], row: int) -> Any:

@@ -29,7 +29,9 @@ def run(options: argparse.Namespace) -> int:
     """The exit status."""
     rank, ranks = own_share(options.share)
     named = [file_named(text) for text in (options.kernel, *options.psf) if text]
-    also_read = [Path(path) for path in (*named, options.pattern, options.known) if path]
+    also_read = [
+        Path(path) for path in (*named, options.pattern, options.known, options.mask) if path
+    ]
     html = Path(options.report) if is_page(options.report) else None
     sheets = None if html else options.report
     jobs = plan(

@@ -21,7 +21,7 @@ from ..files.stacks import check_room, is_own_format, open_stack, write_stack
 from .outcomes import Outcomes, most_doubtful, passing_on_warnings, remark_on
 from .page import Page
 from .pieces import Pieces, Spool
-from .pixels import has_holes
+from .pixels import has_holes, is_a_cameras
 from .plan import Batch, Job
 from .report import report
 from .restorer import Restored, Restorer
@@ -97,7 +97,8 @@ class Work:
             return self.load(path)[0] if stack is None else stack.read(len(stack) // 2)
 
     def load(self, path: Path) -> list[Picture]:
-        return read_pages(path, ndim=self.options.ndim or 2, max_pixels=self.max_pixels)
+        pages = read_pages(path, ndim=self.options.ndim or 2, max_pixels=self.max_pixels)
+        return [self.restorer.masks.on(page, n, len(pages)) for n, page in enumerate(pages)]
 
     def read_ahead(self, pending: list[list[Job]]) -> Iterator[Loaded]:
         def load(job: Job) -> list[Picture] | BaseException:
@@ -141,7 +142,13 @@ class Work:
 
         def kind(page: Picture) -> Any:
             shape = page.ndim if mixed and page.ndim == 2 else page.pixels.shape
-            return shape, page.pixels.dtype, has_holes(page), *map(page.extras.get, _LIGHT)
+            return (
+                shape,
+                page.pixels.dtype,
+                has_holes(page),
+                is_a_cameras(page),
+                *map(page.extras.get, _LIGHT),
+            )
 
         def batch(pages: list[Picture]) -> list[Restored]:
             given = self.restorer.blurs.for_series(Series.of_picture(pages[0]))
@@ -163,6 +170,11 @@ class Work:
         with open_stack(job.source, self.max_pixels) as stack, Spool(job.output.parent) as spool:
             if stack is None:
                 return self.pictures({job: self.load(job.source)}, set())()
+            if stack.mosaic:
+                raise ValueError(
+                    f"it is a Bayer mosaic ({stack.mosaic}), whose colours would be mixed: "
+                    "debayer it first, or if that was done, remove BAYERPAT from its header"
+                )
             check_room(job.output, stack)
             alike = is_own_format(job.output, stack)
             if self.options.dtype and alike:
@@ -219,6 +231,6 @@ class Work:
         remarks.append(f"written as {job.output}" if job.is_converted else None)
         for remark in filter(None, [*remarks, remark_on(result)]):
             self.outcomes.say(f"{job.source}: {remark}")
-        found = {name: getattr(page, name) for name in ("confidence", "verdict", "camera")}
+        found = {name: getattr(page, name) for name in ("confidence", "verdict", "prior", "camera")}
         found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
         self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)

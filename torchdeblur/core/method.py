@@ -117,7 +117,7 @@ def nominal_white(images: Tensor) -> Tensor:
     white = 10 ** (3 * (level.log10() / 3).ceil())
     for integer in 65535, 255:
         white = torch.where((level <= integer) & (white > integer), integer, white)
-    return torch.where(level > torch.finfo(level.dtype).tiny ** 0.5, white, 1)
+    return torch.where(level > torch.finfo(level.dtype).tiny, white, 1)
 
 
 def full_precision(images: Tensor) -> Any:

@@ -1,5 +1,6 @@
 """Plain work on pixels: resizing, sampling, filling holes and dilating."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -95,6 +96,19 @@ def shifts(x: Tensor, axis: int, steps: Sequence[int]) -> list[Tensor]:
     before, after = (x.narrow(axis, end, 1).expand(shape) for end in (0, -1))
     extended = torch.cat([before, x, after], axis)
     return [extended.narrow(axis, reach + step, length) for step in steps]
+
+
+def smoothed(x: Tensor, sigmas: Sequence[float]) -> Tensor:
+    """Under a Gaussian of these widths along the last axes. Mirrored ends keep all the light."""
+    for axis, sigma in enumerate(sigmas, start=-len(sigmas)):
+        length = x.shape[axis]
+        reach = min(math.ceil(4 * sigma), length)
+        weights = [math.exp(-0.5 * (n / (sigma + 1e-9)) ** 2) for n in range(-reach, reach + 1)]
+        head, tail = (x.narrow(axis, end, reach).flip(axis) for end in (0, length - reach))
+        extended, x = torch.cat([head, x, tail], axis), torch.zeros_like(x)
+        for first, weight in enumerate(weights):
+            x = x.add_(extended.narrow(axis, first, length), alpha=weight / sum(weights))
+    return x
 
 
 def in_cells(x: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .optional import library
 from .picture import Picture
+from .quality import quality_of
 from .stack import Series, Spacing, Stack
 
 SUFFIXES = ".fits", ".fit", ".fts"
@@ -47,6 +48,10 @@ class Fits(Stack):
         others = (u for u in self.units if u.size and not any(u is own for own in self.images))
         self.others = sorted({unit.name or "unnamed" for unit in others})
         self.series, self.places = [], []
+        headers = (
+            h for u in self.images if len(u.shape) == 2 for h in (u.header, self.units[0].header)
+        )
+        self.mosaic = next((h["BAYERPAT"] for h in headers if _is_mosaic(h.get("BAYERPAT"))), None)
         last = self.units.fileinfo(len(self.units) - 1)
         if last["datLoc"] + last["datSpan"] - _BLOCK >= file.seek(0, 2):
             raise ValueError("the file is cut short")
@@ -60,9 +65,15 @@ class Fits(Stack):
 
     def _decoded(self, plane: int) -> Picture:
         first, unit, header = next(place for place in self.places[::-1] if place[0] <= plane)
-        index = tuple(map(int, np.unravel_index(plane - first, unit.shape[:-2])))
-        pixels = unit.section[(*index, slice(None), slice(None))]
-        return Picture(pixels.astype(pixels.dtype.newbyteorder("=")), extras={"header": header})
+        index: Any = tuple(map(int, np.unravel_index(plane - first, unit.shape[:-2])))
+        index = *index, slice(None), slice(None)
+        pixels = unit.section[index]
+        good = [test(other.section[index]) for other, test in quality_of(unit, self.units)]
+        return Picture(
+            pixels.astype(pixels.dtype.newbyteorder("=")),
+            extras={"header": header},
+            trusted=np.logical_and.reduce(good) if good else None,
+        )
 
     def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
         planes = iter(planes)
@@ -80,6 +91,10 @@ class Fits(Stack):
 
     def close(self) -> None:
         self.units.close(closed=False)
+
+
+def _is_mosaic(pattern: Any) -> bool:
+    return str(pattern or "").strip().upper() not in ("", "NONE", "MONO", "INVALID")
 
 
 def _spacing(header: Any) -> Spacing | None:

@@ -38,7 +38,7 @@ def _picture(image: Any) -> Picture:
     pixels, alpha = split_alpha(np.array(image), image.has_alpha)
     exif = (image.info.get("exif") or b"").removeprefix(EXIF_MARK) or None
     extras = {key: image.info[key] for key in _KEPT if image.info.get(key)}
-    extras["premultiplied"] = image.premultiplied_alpha
+    extras |= {"premultiplied": image.premultiplied_alpha, "photograph": True}
     # The decoder has turned it already.
     picture = Picture(pixels, alpha, image.info.get("icc_profile") or None, exif, extras=extras)
     return picture.marked_upright()

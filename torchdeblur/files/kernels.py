@@ -32,6 +32,7 @@ MAX_KERNEL_SIZE = 2048
 """The longest side that a kernel file may claim."""
 KERNEL_SUFFIXES = (".npy", ".png", ".tif", ".tiff", ".fits", ".mat", ".txt", ".csv")
 FIELD_SUFFIX = ".npz"
+_OUR_MAT = b"MATLAB 5.0 MAT-file, from torchdeblur"
 _EXACT = b"torchdeblur kernel 1\0\0"
 """How the PNG text chunk with the exact taps begins. The number is its format's version."""
 
@@ -41,6 +42,7 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
 
     Those are a picture's colours, a hyperstack's channels or a FITS cube's bands. What is
     transparent is zero. With `ndim=3` the planes are a depth.
+    MATLAB's volumes are turned from `(y, x, z)`, but for those that `write_kernel` wrote.
     A `.mat` file with several matrices is named as `file.mat:variable`, and a FITS extension as
     `file.fits:NAME`.
     """
@@ -103,7 +105,8 @@ def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file:
-        if file.read(10) == b"MATLAB 7.3":
+        header = file.read(len(_OUR_MAT))
+        if header.startswith(b"MATLAB 7.3"):
             raise ValueError("it is in MATLAB's format 7.3: save it with -v7")
         numeric = ("double", "single", "logical", "int", "uint")
         shapes = {name: shape for name, shape, kind in whosmat(file) if kind.startswith(numeric)}
@@ -117,7 +120,11 @@ def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
                 f"name one matrix ({', '.join(shapes) or 'it has none'}) as {path.name}:NAME"
             )
         check_size(shapes[names[0]], max_size)
-        return np.ascontiguousarray(loadmat(file, variable_names=names)[names[0]])
+        taps = loadmat(file, variable_names=names)[names[0]]
+    if taps.ndim == 3 and header != _OUR_MAT:
+        # MATLAB's third axis is a volume's depth, or a picture's colours.
+        taps = np.moveaxis(taps, 2, 0)
+    return np.ascontiguousarray(taps)
 
 
 def _visible(picture: Picture) -> NDArray[Any]:
@@ -217,6 +224,6 @@ def write_psf(path: Path, taps: NDArray[Any], spacing: Spacing | None, overwrite
                 savemat(file, {"kernel": taps})
                 # Without the time of writing, the same kernel gives the same file.
                 file.seek(0)
-                file.write(b"MATLAB 5.0 MAT-file, from torchdeblur".ljust(116))
+                file.write(_OUR_MAT.ljust(116))
             else:
                 file.write(_as_text(taps, "," if suffix == ".csv" else " "))

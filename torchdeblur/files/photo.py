@@ -30,6 +30,7 @@ class PillowFormat:
         pixels, alpha = split_alpha(np.array(image), image.mode == "RGBA")
         exif = image.info.get("exif", b"").removeprefix(EXIF_MARK) or None
         extras = {key: image.info[key] for key in _KEPT if key in image.info}
+        extras["photograph"] = True
         return [
             Picture(
                 pixels,

@@ -48,6 +48,7 @@ class Picture:
         cmyk: Whether four channels are inks.
         ndim: 3 for a volume.
         extras: What only the same format can take back, such as PNG's text or TIFF's resolution.
+        trusted: The pixels that are good, if the file says that some are not.
     """
 
     pixels: NDArray[Any]
@@ -57,6 +58,7 @@ class Picture:
     cmyk: bool = False
     ndim: int = 2
     extras: dict[str, Any] = field(default_factory=dict)
+    trusted: NDArray[np.bool_] | None = None
 
     def with_pixels(self, pixels: NDArray[Any]) -> Self:
         """The same with new pixels in the same units, rounded and clipped to the file's type."""
@@ -137,7 +139,9 @@ def stacked(pages: list[Picture]) -> Picture:
         raise ValueError("its pages differ in size or type, so they form no volume")
     alphas = [page.alpha for page in pages if page.alpha is not None]
     pixels = np.stack([page.pixels for page in pages])
-    return replace(pages[0], pixels=pixels, alpha=np.stack(alphas) if alphas else None, ndim=3)
+    masks = [page.trusted for page in pages if page.trusted is not None]
+    alpha, trusted = (np.stack(planes) if planes else None for planes in (alphas, masks))
+    return replace(pages[0], pixels=pixels, alpha=alpha, ndim=3, trusted=trusted)
 
 
 def opacity(picture: Picture) -> NDArray[np.float32] | None:

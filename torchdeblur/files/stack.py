@@ -86,6 +86,7 @@ class Stack:
         series: Between them they hold each plane once.
         is_measured: Whether it is of a kind that instruments write, and no photograph.
         others: The names of the images that it holds beside those.
+        mosaic: The pattern of the colours, if each pixel has only one.
     """
 
     suffix = ".tif"
@@ -93,6 +94,7 @@ class Stack:
     series: list[Series]
     is_measured = is_ome = False
     others: Sequence[str] = ()
+    mosaic: str | None = None
 
     def __len__(self) -> int:
         return sum(series.planes.size for series in self.series)

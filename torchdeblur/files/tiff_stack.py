@@ -167,7 +167,8 @@ class _ImageJ(Stack):
         self.source, self.page, self.found = source, source.pages.first, source.series[0]
         self.metadata = dict(source.imagej_metadata)
         unit, (across, down) = self.metadata.get("unit"), self.page.resolution
-        z = _length(self.metadata.get("spacing"), self.metadata.get("zunit", unit))
+        # ImageJ leaves out a step of one.
+        z = _length(self.metadata.get("spacing", 1), self.metadata.get("zunit", unit))
         y = _length(down and 1 / down, self.metadata.get("yunit", unit))
         x = _length(across and 1 / across, unit)
         count = self.found.size // self.page.size

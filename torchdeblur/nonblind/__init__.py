@@ -4,6 +4,7 @@ from .auto import Auto
 from .base import Deconvolution
 from .epll import EPLL
 from .learned import Learned
+from .measurement import AdaptiveRL
 from .mem import MEM
 from .richardson_lucy import RL, RRRL
 from .tv import TV
@@ -16,6 +17,7 @@ METHODS: dict[str, type[Deconvolution]] = {
     "learned": Learned,
     "wiener": Wiener,
     "rl": RL,
+    "adaptive-rl": AdaptiveRL,
     "rrrl": RRRL,
     "variational": Variational,
     "tv": TV,

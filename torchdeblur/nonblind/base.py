@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from ..camera.model import Camera
+from ..camera.model import Camera, reported
 from ..camera.observation import Observation, observe
 from ..core.branches import Rows, reordered, rows_by_key
 from ..core.images import Array, ArrayT
@@ -21,6 +22,7 @@ from ..core.memory import default_budget, out_of_memory
 from ..core.method import Method, Outcome, full_precision, joined
 from ..core.names import one_of
 from ..core.pattern import Pattern
+from ..core.pixels import smoothed
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
@@ -32,6 +34,13 @@ from ..solvers.driver import Callback, Loop, Report, Status
 from .problem import Problem, blur_of
 from .tiles import Tile, tiles
 
+PRIORS = "none", "learned", "tv", "adaptive-rl"
+
+
+def prior_names(priors: Tensor | None) -> list[str] | None:
+    known = priors is not None and readable(priors)
+    return [PRIORS[n] for n in priors.flatten().tolist()] if known and priors is not None else None
+
 
 @dataclass(frozen=True)
 class Solution(Outcome):
@@ -42,9 +51,13 @@ class Solution(Outcome):
         iterations: The steps that it took.
         residual: Its last residual.
         image: The result, in the input's form.
+        camera: What was stated or measured of each image's camera, such as its curve.
+        prior: For `auto`, the name of the prior that each image got.
     """
 
     image: Any
+    camera: Camera = Camera()  # noqa: RUF009
+    prior: list[str] | None = None
 
 
 class Deconvolution(Method):
@@ -56,9 +69,12 @@ class Deconvolution(Method):
         ndim: 3 for volumes.
         checkpoint: Trade time for memory when gradients pass through unrolled iterations.
         memory: The working memory for one image, in bytes. Larger ones are restored in tiles.
+        target: Restore to a Gaussian of this σ in pixels, and not to points: one number, or one for
+            each axis. Stars then stay round, and the noise is lower.
     """
 
     needs_positive_kernel = False
+    target: tuple[float, ...] | None = None
     copies = 40
     """About how many arrays of the image's size the method holds at once."""
 
@@ -71,6 +87,7 @@ class Deconvolution(Method):
         ndim: int = 2,
         checkpoint: bool = False,
         memory: float | None = None,
+        target: float | Sequence[float] | None = None,
     ) -> None:
         super().__init__(iterations, tolerance, data_range)
         if ndim not in (2, 3):
@@ -79,6 +96,7 @@ class Deconvolution(Method):
         if memory is not None and not 0 < memory < math.inf:
             raise ValueError(f"memory must be a positive number of bytes, not {memory}")
         self.ndim, self.checkpoint, self.memory = ndim, checkpoint, memory
+        self.target = None if target is None else _widths(target, ndim)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         """The sharp image, of the size that `problem.blur` takes."""
@@ -98,6 +116,10 @@ class Deconvolution(Method):
 
     def kinds(self, observation: Observation) -> Tensor | None:
         """A number for each image, if those with different numbers need different work."""
+        return None
+
+    def priors(self, observation: Observation) -> Tensor | None:
+        """For a calibrated one, each image's place in `PRIORS`, if the method chooses."""
         return None
 
     def scale_for(self, observation: Observation) -> Tensor:
@@ -140,8 +162,11 @@ class Deconvolution(Method):
             kernel = as_kernels(kernel, self.ndim, batch.images)
         method, blur = self.unpacking(kernel, batch.images)
         observation = observe(batch.images, batch.mask, camera)
+        with full_precision(batch.images):
+            observation = method.calibrated(observation, blur)
         images, report = method.run(observation, blur, batch.watching_images(callback))
-        return Solution(*report, image=batch.layouts[0].image(images))
+        camera, prior = reported(observation.camera), prior_names(method.priors(observation))
+        return Solution(*report, batch.layouts[0].image(images), camera, prior)
 
     def unpacking(self, blur: Tensor | Operator, images: Tensor) -> tuple[Self, Kernels | Operator]:
         """For one of our own blurs, its kernels and this method with its boundary.
@@ -174,14 +199,22 @@ class Deconvolution(Method):
         if not isinstance(kernel, Operator) and self.needs_positive_kernel:
             kernel = changed(kernel, without_negative_taps)
         with full_precision(images):
-            observation = self.calibrated(observation, kernel)
-            if callback or isinstance(kernel, Operator):
-                return self._run_part(observation, kernel, callback)
-            kinds = self.kinds(observation) if len(images) > 1 and readable(images) else None
-            groups = (
-                [slice(None)] if kinds is None else rows_by_key(kinds.flatten().tolist(), images)
-            )
-            return reordered([self._run_kind(observation, kernel, rows) for rows in groups], groups)
+            watch = callback and (lambda done, x: callback(done, self._at_target(x)))
+            image, report = self._run(self.calibrated(observation, kernel), kernel, watch)
+            return self._at_target(image), report
+
+    def _at_target(self, image: Tensor) -> Tensor:
+        return image if self.target is None else smoothed(image, self.target)
+
+    def _run(
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
+    ) -> tuple[Tensor, Report]:
+        images = observation.images
+        if callback or isinstance(kernel, Operator):
+            return self._run_part(observation, kernel, callback)
+        kinds = self.kinds(observation) if len(images) > 1 and readable(images) else None
+        groups = [slice(None)] if kinds is None else rows_by_key(kinds.flatten().tolist(), images)
+        return reordered([self._run_kind(observation, kernel, rows) for rows in groups], groups)
 
     def _rows(
         self, observation: Observation, kernel: Kernels, rows: Rows
@@ -262,3 +295,10 @@ class Deconvolution(Method):
         exploded = ~(magnitude(image.detach()).flatten() < 1 / torch.finfo(torch.float32).eps)
         status = report.status.masked_fill(exploded, Status.DIVERGED)
         return image * scale, Report(status, report.iterations, report.residual)
+
+
+def _widths(target: Any, ndim: int) -> tuple[float, ...]:
+    widths = tuple(target) if isinstance(target, list | tuple) else (target,) * ndim
+    if len(widths) != ndim or not all(isinstance(w, Real) and 0 <= w < 1000 for w in widths):
+        raise ValueError(f"target must be a σ in pixels, or {ndim} of them, not {target!r}")
+    return tuple(map(float, widths))

@@ -37,12 +37,15 @@ class Problem(Observation):
     def convolution(self) -> Blur | FieldBlur:
         """The blur, for methods that work in the Fourier domain."""
         if not isinstance(self.blur, Blur | FieldBlur):
-            raise TypeError(
-                "this method needs a kernel, or a plain SpaceVariantBlur whose kernels have "
-                f"positive sums, not this {type(self.blur).__name__}: rl, rrrl and variational "
-                "take any operator"
-            )
+            raise needs_a_kernel(self.blur)
         return self.blur
+
+
+def needs_a_kernel(blur: Operator) -> TypeError:
+    return TypeError(
+        "this method needs a kernel, or a plain SpaceVariantBlur whose kernels have positive "
+        f"sums, not this {type(blur).__name__}: rl, rrrl and variational take any operator"
+    )
 
 
 def blur_of(kernels: Kernels | Operator, shape: Sequence[int], boundary: str) -> Operator:

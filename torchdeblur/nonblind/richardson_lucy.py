@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..core.settings import Setting, resolve
 from ..operators import blocks
 from ..operators.blur import Blur
 from ..operators.differences import Gradient, squared_length
-from ..solvers.batch import epsilon, median, peak, readable
+from ..solvers.batch import epsilon, mean, median, peak, readable
 from ..solvers.driver import Report, Step, iterate
 from ..solvers.fista import Momentum
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
@@ -30,6 +30,8 @@ Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 
 _LEAST_COVERAGE = 0.01
 """A pixel of the margin that the data hardly see is damped: its update is mostly rounding noise."""
+_CUSHION = 4
+"""Deviations of the noise that are left of a background, so that the data stay above zero."""
 
 
 class _Way(NamedTuple):
@@ -47,9 +49,9 @@ class Multiplicative(Deconvolution):
 
     Products need data that are nowhere negative. An image that dips below zero, as one does once
     its sky is subtracted, is therefore lifted until it just does not. Without a `background` the
-    lift is taken for a level of the scene, and comes off the result again. With one it joins the
-    background, so the result stays positive. Either way no light is gained, and white moves with
-    the image.
+    lift is taken for a level of the scene, and comes off the result again. A background is
+    subtracted but for a few deviations of the noise, and the result stays positive. Either way no
+    light is gained, and white moves with the image.
 
     Args:
         accelerate: Extrapolate the iterates, keeping them positive.
@@ -74,11 +76,12 @@ class Multiplicative(Deconvolution):
         """Iterate on the data term and, if given, a regulariser."""
         lift = (-problem.measured.lowest).relu()
         background = None if self.background is None else problem.level(self.background)
-        if readable(lift) and not lift.any():
-            return self._iterate(problem, data, flow, background)
         if background is not None:
-            lifted = replace(problem, images=problem.observed + lift)
-            return self._iterate(lifted, data, flow, background + lift)
+            # A step moves light by its share of the prediction, which a high level would dilute.
+            kept = (background + lift).minimum(_CUSHION * problem.noise(self.noise))
+            return self._iterate(_lowered(problem, background - kept), data, flow, kept)
+        if readable(lift) and not lift.any():
+            return self._iterate(problem, data, flow, None)
         # A level of the scene passes through the blur, whose gain need not be one.
         gain = problem.blur(torch.ones_like(problem.blur.start(problem.observed)))
         level = lift / peak(gain)
@@ -167,6 +170,13 @@ class Multiplicative(Deconvolution):
         return state.x, report
 
 
+def _lowered(problem: Problem, level: Tensor) -> Problem:
+    """With a level, or an image, subtracted from the data."""
+    measured, typical = problem.measured, mean(level.expand_as(problem.observed))
+    measured = measured._replace(sample=measured.sample - typical, lowest=measured.lowest - typical)
+    return replace(problem, images=problem.observed - level, measured=measured)
+
+
 def _variance(problem: Problem, given: Setting | None) -> Callable[[Tensor], Tensor]:
     """From lifted values to their noise's variance, which grows as photons' above the median."""
     noise, sample = problem.noise(given), problem.measured.sample
@@ -217,6 +227,7 @@ class RL(Multiplicative):
         damping: Setting | None = None,
         stop_at_noise: bool = False,
         noise: Setting | None = None,
+        target: float | Sequence[float] | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
         data_range: Setting | None = None,
@@ -225,7 +236,8 @@ class RL(Multiplicative):
         checkpoint: bool = False,
         memory: float | None = None,
     ) -> None:
-        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
+        shared = iterations, tolerance, data_range, boundary, ndim, checkpoint, memory
+        super().__init__(*shared, target)
         self.configure(background=background, damping=damping, noise=noise)
         self.accelerate, self.stop_at_noise = accelerate, stop_at_noise
 
@@ -270,6 +282,7 @@ class RRRL(Multiplicative):
         background: Setting | None = None,
         data: DataTerm | None = None,
         penalty: Penalty | None = None,
+        target: float | Sequence[float] | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,
         data_range: Setting | None = None,
@@ -278,7 +291,8 @@ class RRRL(Multiplicative):
         checkpoint: bool = False,
         memory: float | None = None,
     ) -> None:
-        super().__init__(iterations, tolerance, data_range, boundary, ndim, checkpoint, memory)
+        shared = iterations, tolerance, data_range, boundary, ndim, checkpoint, memory
+        super().__init__(*shared, target)
         self.configure(background=background, weight=weight, noise=noise)
         self.accelerate = accelerate
         if data is None:

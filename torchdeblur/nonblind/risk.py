@@ -38,7 +38,7 @@ def until_risk_rises(
     """Run the step that `step_for` makes of the data. `variance` is the noise's at each pixel."""
     observed, loop = problem.observed, problem.loop
     size = (_PROBE * variance.detach().sqrt()).clamp_min(100 * epsilon(observed))
-    signs = _signs(observed[:1])
+    signs = signs_like(observed[:1])
     own_step, twin_step = step_for(observed), step_for(observed.detach() + size * signs)
 
     def step(state: _Twins, index: int) -> _Twins:
@@ -62,7 +62,7 @@ def until_risk_rises(
     return state.x, report
 
 
-def _signs(like: Tensor) -> Tensor:
+def signs_like(like: Tensor) -> Tensor:
     """White noise of ±1 from a hash of each pixel's number, the same on every device."""
     bits = torch.arange(like.numel(), device=like.device).view(like.shape)
     for _ in range(3):

@@ -47,6 +47,56 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
     given = as_tensor(image, "image").detach()
     if given.ndim not in (2, 3) or min(given.shape[-2:]) < 5:
         raise ValueError(f"the image must be one channel, (H, W) or (D, H, W), not {given.shape}")
+    points, _ = _points(given, size, _MOST)
+    result = prepare(torch.from_numpy(_mean_of_alike(points)), size).to(given)
+    return result if isinstance(image, Tensor) else result.numpy()
+
+
+def field_from_stars(image: ArrayT, size: Size | None = None, cells: Size = 5) -> ArrayT:
+    """A grid of PSFs `(rows, columns, h, w)` for `SpaceVariantBlur`, from the stars of a frame.
+
+    Each tap is a polynomial in the star's place, as in PSFEx (Bertin 2011): of the second degree
+    from 18 stars, and of the first from 9. The stars are chosen and aligned as in `from_beads`.
+
+    Args:
+        image: One channel, `(H, W)`.
+        size: The window, as for `from_beads`.
+        cells: The grid's rows and columns.
+
+    Examples:
+        >>> from torchdeblur.psf import gaussian
+        >>> field_from_stars(100 + 5000 * gaussian(1.5, 40).repeat(3, 4), 15, cells=3).shape
+        torch.Size([3, 3, 15, 15])
+    """
+    given, grid = as_tensor(image, "image").detach(), sides(cells, 2)
+    if given.ndim != 2 or min(given.shape) < 5:
+        raise ValueError(f"the image must be one channel, (H, W), not {given.shape}")
+    points, places = _points(given, size, 5 * _MOST)
+    if len(points) < 9:
+        raise ValueError(f"a field needs 9 stars that stand alone, not {len(points)}: take one PSF")
+
+    def terms(shares: Taps) -> Taps:
+        y, x = 2 * shares.T - 1
+        return np.stack([y**0, y, x, y * y, y * x, x * x][: 6 if len(points) >= 18 else 3], 1)
+
+    rows = points.reshape(len(points), -1)
+    core = rows.sum(0) > 0.02 * rows.sum(0).max()
+    fluxes, known = rows[:, core].sum(1, keepdims=True), terms((places + 0.5) / given.shape)
+    # No few bright stars may decide for the whole frame.
+    shapes, weights = rows / fluxes, (fluxes / np.quantile(fluxes, 0.75)).clip(0, 1)
+    kept = weights
+    for _ in range(3):
+        taps = np.linalg.lstsq(known * kept, shapes * kept, rcond=1e-2)[0]
+        misses = np.linalg.norm(((shapes - known @ taps) * weights)[:, core], axis=1, keepdims=True)
+        kept = weights * (misses <= 3 * np.median(misses) + math.ulp(1))
+    centres = (np.indices(grid).reshape(2, -1).T + 0.5) / grid
+    field = torch.from_numpy(terms(centres) @ taps).view(*grid, *points.shape[1:])
+    result = prepare(field, size).to(given)
+    return result if isinstance(image, Tensor) else result.numpy()
+
+
+def _points(given: Tensor, size: Size | None, most: int) -> tuple[Taps, Taps]:
+    """The brightest of the points that stand alone, each about its centre, and their places."""
     values = given.cpu().numpy()
     known = np.isfinite(values)
     values = np.where(known, values - np.median(values[known] if known.any() else 0), 0)
@@ -57,11 +107,12 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
     else:
         halves = np.array(sides(size, given.ndim)) // 2
     halves = halves.astype(int)
-    points = []
-    for place, height in zip(places[: 5 * _MOST], heights, strict=False):
+    points, kept = [], []
+    for place, height in zip(places[: 5 * most], heights, strict=False):
         near = (abs(places - place) <= halves).all(1) & (heights > _FAINTEST * height)
         if near.sum() == 1 and (point := _aligned(values, place, halves)) is not None:
             points.append(point)
+            kept.append(place)
     if not points:
         least, side = 2 * int(widths[-1]) + 3, 2 * halves[-1] + 1
         smaller = f", or a `size` under {side} but at least {least}" if least < side else ""
@@ -74,10 +125,9 @@ def from_beads(image: ArrayT, size: Size | None = None) -> ArrayT:
             "the window is under twice as wide as the beads or stars, and cuts the PSF off: give a "
             "larger `size`, or take a model such as moffat or gaussian",
             PSFWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    result = prepare(torch.from_numpy(_mean_of_alike(np.stack(points[:_MOST]))), size).to(given)
-    return result if isinstance(image, Tensor) else result.numpy()
+    return np.stack(points[:most]), np.array(kept[:most], float)
 
 
 def _peaks(values: Taps) -> tuple[NDArray[np.intp], Taps]:

@@ -47,6 +47,12 @@ def is_wrapped(taps: Taps) -> bool:
     return bool(min(ends) - level > 0.01 * (taps.flat[0] - level) and gathered > 20 * left)
 
 
+def between_pixels(taps: Taps) -> NDArray[np.bool_]:
+    """The even axes along which it is centred in its window, half a pixel before `size // 2`."""
+    shape = np.array(taps.shape)
+    return (shape % 2 == 0) & (abs(centre(taps) - (shape - 1) / 2) < 0.25)
+
+
 def offset_share(taps: Taps) -> float:
     """The share of the sum that a flat level holds. Wings that still fall are no such level."""
     # Far from focus a plane is flat with the PSF's own light.
@@ -66,4 +72,6 @@ def faults(kernels: NDArray[Any], centred: bool = False) -> list[str]:
             found["offset"] = f"{share:.0%} of the PSF is a flat offset, such as a camera adds"
         elif centred and (shift := abs(centre(taps) - np.array(taps.shape) // 2).max()) > 0.75:
             found["shift"] = f"the PSF is {shift:.1f} px off centre, which moves the image"
+        elif min(taps.shape[-2:]) > 2 * _SMALLEST and between_pixels(taps)[-2:].all():
+            found["half"] = "the PSF is centred between pixels, which moves the image by half a one"
     return [f"{fault}: torchdeblur.psf.prepare mends that" for fault in found.values()]

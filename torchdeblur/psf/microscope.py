@@ -54,20 +54,12 @@ def widefield(
     *values, deep, pitch = numbers(**given, depth=depth, pixel_size=pixel_size)
     aperture, wave, index, medium = map(one, given, values)
     deep, pitch = one("depth", deep, -math.inf), per_axis("pixel_size", pitch, axes_of(size))
-    if not readable(pitch):
-        raise ValueError("widefield needs its parameters' values: call it outside compiled code")
-    if aperture >= index:
-        raise ValueError(f"na must be under the refractive index, {index:g}, not {aperture:g}")
-    if wave > _LONGEST_WAVE * pitch[-1]:
-        raise ValueError("wavelength and pixel_size must be in one unit, such as micrometres")
+    check_optics(aperture, wave, index, pitch)
 
     # From here on lengths are in radians of the wave in a vacuum.
     pitch, deep = (2 * math.pi / wave * length for length in (pitch, deep))
     widest = (aperture / index).asin()
-    along = _AXIAL_REACH * 2 * math.pi / (index * (1 - widest.cos())) * (len(pitch) == 3)
-    across = 40 / aperture + along * widest.tan().clamp_max(1)
-    reach = torch.stack([along, across, across])[-len(pitch) :] / pitch
-    *planes, rows, columns = offsets(size, reach)
+    *planes, rows, columns = offsets(size, cone(aperture, index, pitch))
     heights = planes[0] * pitch[0] if planes else pitch.new_zeros(1)
 
     # A power of two, so that the samples stay where they are while the aperture is learnt.
@@ -83,6 +75,23 @@ def widefield(
     )
     assert isinstance(taps, Tensor)
     return (taps if planes else taps[0]) / taps.sum()
+
+
+def check_optics(aperture: Tensor, wave: Tensor, index: Tensor, pitch: Tensor) -> None:
+    if not readable(pitch):
+        raise ValueError("this model needs its parameters' values: call it outside compiled code")
+    if aperture >= index:
+        raise ValueError(f"na must be under the refractive index, {index:g}, not {aperture:g}")
+    if wave > _LONGEST_WAVE * pitch[-1]:
+        raise ValueError("wavelength and pixel_size must be in one unit, such as micrometres")
+
+
+def cone(aperture: Tensor, index: Tensor, pitch: Tensor) -> Tensor:
+    """The pixels that the default window reaches along each axis, for a pitch in radians."""
+    widest = (aperture / index).asin()
+    along = _AXIAL_REACH * 2 * math.pi / (index * (1 - widest.cos())) * (len(pitch) == 3)
+    across = 40 / aperture + along * widest.tan().clamp_max(1)
+    return torch.stack([along, across, across])[-len(pitch) :] / pitch
 
 
 def _radii(rows: Tensor, columns: Tensor, pitch: Tensor, aperture: float) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.images import ArrayT, as_tensor
 from ..core.kernels import normalised, resized_window
 from .grid import PerAxis, Size, numbers, per_axis, sides
-from .measures import Taps, border, centre, deviation, is_wrapped
+from .measures import Taps, between_pixels, border, centre, deviation, is_wrapped
 
 _CLEAR = 3.0
 """Deviations by which the smoothed PSF must stand out from the smoothed noise."""
@@ -63,6 +63,17 @@ def prepare(
     result = normalised(torch.stack([resized_window(part, shape) for part in parts])[None])
     result = result.reshape(*given.shape[:-ndim], *shape).to(given)
     return result if isinstance(psf, Tensor) else result.numpy()
+
+
+def on_a_pixel(kernels: Taps, ndim: int) -> Taps:
+    """The same, but moved by half a pixel where they are centred between two."""
+    parts = kernels.reshape(-1, *kernels.shape[-ndim:]).astype(np.float64)
+    between = between_pixels(parts.sum(0))
+    if not between.any():
+        return kernels
+    halves = np.array(parts.shape[1:]) // 2
+    moved = [resampled(x, halves - between / 2, [1.0] * ndim, halves.tolist()) for x in parts]
+    return np.reshape(moved, (*kernels.shape[:-ndim], *moved[0].shape)).clip(min(parts.min(), 0))
 
 
 def resampled(taps: Taps, middle: Taps, zooms: Sequence[float], halves: Sequence[int] = ()) -> Taps:

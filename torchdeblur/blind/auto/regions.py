@@ -22,6 +22,7 @@ from .field import CELLS, Found, Scattered, cell_axes, enlarged
 from .image_step import Equations, ImageStep
 from .pictures import Pictures
 from .poses import extent, normalised
+from .roll import significance
 from .rounds import without_islands
 from .streaks import Anchor
 from .tuning import TUNING, Round
@@ -80,7 +81,9 @@ def freed(course: Course, pictures: Pictures, found: Found, allowed: Tensor) -> 
         near = own._replace(kernels=gains[..., None, None]).at(own.places, TUNING.reach[0] / 2)
         blend = survey.model.lerp(own.kernels, (near / TUNING.free_lead).clamp(0, 1))
         cells = own._replace(kernels=blend).at(places_of(cell_axes(pictures)), TUNING.reach[1])
-        better, kernels = gains.mean(1) > TUNING.free_lead, cells.unflatten(1, (CELLS, CELLS))
+        # A few patches can gain by fitting their own noise.
+        better = (gains.mean(1) > TUNING.free_lead) & (significance(gains) > TUNING.variation)
+        kernels = cells.unflatten(1, (CELLS, CELLS))
         return found._replace(kernels=kernels, pitch=survey.pitch, varies=better), better
 
     with torch.no_grad():

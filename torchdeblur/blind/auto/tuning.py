@@ -124,7 +124,7 @@ class Tuning:
     shear: float = 3.0
     """Standard errors of that."""
     variation: float = 2.5
-    """Standard errors that keep the search for roll going. Less finds more, and is slower."""
+    """Standard errors that keep the search for roll going, and that free kernels need."""
     rolled: tuple[float, float] = (3.5, 30.0)
     """A field needs the first of these from its variation plus the second times its lead."""
     agreement_worth: float = 0.15

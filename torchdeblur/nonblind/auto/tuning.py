@@ -10,15 +10,28 @@ class Tuning:
     windows: tuple[int, ...] = (1, 9, 15, 31, 47, 71, 103, 151, 191)
     """A kernel is padded to the next of these, so that a batch falls into few groups."""
 
-    # Photographs and measurements
+    variation_steps: int = 30
+    """Iterations where total variation is the prior."""
+
+    # The learned prior
     warming: tuple[int, int] = (10, 16)
     """Iterations of total variation before the learned prior, in grey and in colour."""
     blend: float = 0.35
     """Their share in a noiseless result. More suits real cameras, and less exact simulations."""
+
+    # Photographs and measurements
     empty_level: float = 0.04
     """Pixels within this share of the range from the darkest, noise aside, are empty ground."""
     empty_share: float = 0.5
-    """With more of them an image shows glowing things. Less gives dark scenes total variation."""
+    """With more of them an image shows glowing things. Less takes dark scenes for such."""
+    shared_edges: float = 0.55
+    """The least correlation between the edges of natural colours. Less admits dyes that overlap."""
+    likeness: float = 0.95
+    """A PSF has this cosine with a Gaussian or with its half turn. Less takes shake for one."""
+    longest_core: float = 2.5
+    """Its core is at most this many times as long as wide."""
+    even_disk: float = 0.75
+    """A disk's typical tap has this share of the largest. A Gaussian's has a half."""
 
     # Parts that the blur does not fit
     misfit_pixels: float = 4e6

@@ -39,6 +39,8 @@ def fitted_camera(observation: ObservationT, kernel: Kernels | None) -> Observat
         kernel = changed(kernel, normalised)
         if gamma is None:
             gamma = _likeliest_gamma(observation, kernel)
+            if (photographs := observation.camera.photograph) is not None:
+                gamma = gamma.masked_fill(photographs == 0, 1)
         if noise is None:
             part, local = _telling_part(observation, kernel)
             noise = _error(part, as_channels(local), gamma) * part.unit

@@ -1,0 +1,133 @@
+"""The default for measurements as a module."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ...camera.observation import Observation
+from ...core.kernels import mass
+from ...core.settings import Setting
+from ...operators.base import Operator
+from ...operators.field import Kernels, as_channels
+from ...solvers.batch import readable
+from ...solvers.driver import Callback, Report, Status, iterate
+from ..base import Deconvolution
+from ..problem import Problem, needs_a_kernel
+from .detector import Detected, detected, noise_of
+from .ground import ground_of, with_the_light_of
+from .steps import Light, Steps
+from .stop import best_steps
+
+
+class AdaptiveRL(Deconvolution):
+    """Richardson-Lucy for measurements, with its ground and its stop taken from the data.
+
+    The data are linear, with photon and read noise. The light above the ground is nowhere negative,
+    so stars dig no rings, and each object keeps its flux. Saturated pixels only bound the light
+    from below. Zero fill and hot pixels are left out. A `Camera` states the `offset` and `gain`.
+
+    Args:
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
+        iterations: The most steps. The noise sets their number, unless a `tolerance` is given.
+    """
+
+    default_iterations = 100
+    needs_positive_kernel = True
+    copies = 36
+    noise: Setting | None
+    ground: Tensor
+    steps: Tensor | None
+    """These two are settings of the view that restores some images, and are cut up with them."""
+
+    def __init__(
+        self,
+        *,
+        noise: Setting | None = None,
+        target: float | Sequence[float] | None = None,
+        iterations: int | None = default_iterations,
+        tolerance: float | None = None,
+        data_range: Setting | None = None,
+        boundary: str = "unknown",
+        ndim: int = 2,
+        checkpoint: bool = False,
+        memory: float | None = None,
+    ) -> None:
+        shared = iterations, tolerance, data_range, boundary, ndim, checkpoint, memory
+        super().__init__(*shared, target)
+        self.configure(noise=noise)
+
+    def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Detected:
+        if isinstance(kernel, Operator):
+            raise needs_a_kernel(kernel)
+        if isinstance(observation, Detected):
+            return observation
+        return detected(observation.stating(noise=self.noise), kernel)
+
+    def _run(
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
+    ) -> tuple[Tensor, Report]:
+        assert isinstance(observation, Detected)
+        assert not isinstance(kernel, Operator)
+        scale = self.scale_for(observation)
+        whole, view, steps = observation.normalised(scale), self.view(), None
+        noise = noise_of(whole)
+        ground = ground_of(whole.images, noise)
+        if self.tolerance is None:
+            given = whole, ground, kernel, noise, self.boundary, self.iterations
+            steps = best_steps(*given, self.target)
+        view._settings = [*self._settings, "ground", "steps"]
+        view._buffers |= {"ground": ground, "steps": steps}
+        image, report = super(AdaptiveRL, view)._run(observation, kernel, callback)
+        image = image / scale
+        if self.boundary != "zeros":
+            image = _conserving(whole, image, ground, as_channels(kernel))
+        return (image * scale).where(~observation.fill, observation.images), report
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        steps, counts = Steps(problem, self.ground, noise_of(problem)), self.steps
+        loop, step = problem.loop, partial(steps, steps.above)
+        same = counts is None
+        if counts is not None and readable(counts):
+            fewest, most = counts.aminmax()
+            fewest, most = torch.stack([fewest, most]).long().tolist()
+            loop, same = replace(loop, iterations=most), fewest == most
+
+        def until_done(state: Light, index: int) -> Light:
+            new = step(state, index)
+            assert counts is not None
+            fine, diffuse = (
+                x.where(index < counts, y) for x, y in zip(new[:2], state, strict=False)
+            )
+            return new._replace(fine=fine, diffuse=diffuse)
+
+        def watched(state: Light, index: int) -> Light:
+            state = step(state, index) if same else until_done(state, index)
+            if problem.loop.callback:
+                problem.loop.callback(index + 1, steps.image(state))
+            return state
+
+        state, report = iterate(watched, steps.start(steps.above), replace(loop, callback=None))
+        if counts is not None:
+            taken = counts.flatten(1).amax(1).long()
+            stopped = (taken < self.iterations) & (report.status != Status.DIVERGED)
+            report = Report(
+                report.status.masked_fill(stopped, Status.CONVERGED), taken, report.residual
+            )
+        return steps.image(state), report
+
+
+def _conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor) -> Tensor:
+    """With the data's sum. Fitting the noise with light that cannot be negative adds a little."""
+    noise, gain = noise_of(whole), mass(kernel).mean(1, keepdim=True)
+    if kernel.shape[1] == image.shape[1]:
+        gain = mass(kernel)
+    least = noise.dark.minimum(ground)
+    leeway = noise.variance(ground.flatten(2).mean(2).view_as(mass(image))).sqrt() / 3
+    if image.ndim == 5:
+        # No lens tells how the diffuse light of a thick sample is shared with the planes beyond.
+        leeway = leeway + (whole.images - least).flatten(2).mean(2).view_as(leeway) / 8
+    trust = whole.masked(1 - whole.saturated())
+    return with_the_light_of(whole.images / gain, image, trust, least, leeway)

@@ -1,0 +1,45 @@
+"""Every number that was tuned for measurements, with what it trades."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """A deviation is the noise's."""
+
+    # The ground
+    cell: int = 36
+    """Pixels a side of the squares in which it is read. Less follows a nebula, and is noisier."""
+    deepening: float = 8.0
+    """How many times deeper a dark mark may be than it looks. Less keeps more rings out."""
+    haze: float = 3.0
+    """In a volume, how far haze may lift the darkest parts, in heights of the median over them."""
+
+    # The steps
+    cushion: float = 2.0
+    """Deviations that are added to both sides of the ratio. More is slower on faint things."""
+    diffusion: float = 1.2
+    """The diffuse light's width over that of the PSF's core."""
+    diffuse_share: float = 0.4
+    """The share of the smooth light that starts as diffuse."""
+    sparsity: float = 0.7
+    """Standard errors by which fine light must be called for. More is calmer, and softer."""
+    overshoot: float = 0.8
+    """The share of Kim and Fessler's extra momentum."""
+    steepest: float = 0.3
+    """The least factor by which momentum multiplies a pixel."""
+    least_coverage: float = 0.1
+    """A pixel beyond the frame that the data see less than this moves more slowly."""
+
+    # The stop
+    trial_pixels: int = 2**18
+    """The size of the part on which it is found."""
+    caution: float = 1.3
+    """The weight of the fitted noise in the risk. More stops sooner."""
+    progress: float = 0.005
+    """The share of the fitted noise that each step must gain, since more grows beyond the band."""
+    band: float = 1e-3
+    """The error counts where the OTF's power is above this. Less is truer, and noisier."""
+
+
+TUNING = Tuning()
