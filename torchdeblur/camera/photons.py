@@ -10,12 +10,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..solvers.batch import along_batch, epsilon, peak, ratio, total
+from ..solvers.batch import along_batch, peak, ratio, total
 
 _SAMPLES = 2**16
 _OUTLIER = 20.0
 """Variances. A squared difference beyond them is a star's core or a cosmic ray."""
 _ROUNDS = 5
+_TINY = 1e-11
+"""The least variance."""
 _WHITE = 1.4
 """Noise that reads up to this many times as much over two pixels as over one counts as white."""
 
@@ -43,13 +45,13 @@ def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None)
     """By weighted least squares, for images with white at one. A `gain` that is given is kept."""
     if min(images.shape[-2:]) < 9:
         nothing = along_batch(images.new_zeros(len(images)), images)
-        return Transfer(nothing, nothing + epsilon(images) ** 2, nothing if gain is None else gain)
+        return Transfer(nothing, nothing + _TINY, nothing if gain is None else gain)
     fine, coarse = (_sampled(images, mask, step) for step in (1, 2))
     dark = -peak(-fine.levels.masked_fill(fine.valid == 0, 1))
-    tiny, weights = epsilon(images) ** 2, fine.valid
+    weights = fine.valid
     # The mean of the logarithms is not swayed by a few bright edges.
-    typical = 3.56 * ratio(total(weights * (fine.squares + tiny).log()), total(weights)).exp()
-    line = Transfer(dark, typical, ratio(typical, _mean(fine.levels - dark, weights)) / 2)
+    typical = 3.56 * ratio(total(weights * (fine.squares + _TINY).log()), total(weights)).exp()
+    line = Transfer(dark, typical, typical / (2 * _mean(fine.levels - dark, weights) + 1e-4))
     for _ in range(_ROUNDS):
         line = _refitted(line, fine, gain)
     # Resampling smooths the noise, which is then weakest just where it was read.
@@ -78,16 +80,16 @@ def _sampled(images: Tensor, mask: Tensor | None, step: int) -> _Samples:
 
 def _refitted(line: Transfer, samples: _Samples, gain: Tensor | None) -> Transfer:
     heights, expected = samples.levels - line.dark, line.variance(samples.levels)
-    typical = _mean(expected, samples.valid)
+    typical = _mean(expected, samples.valid) + _TINY
     # One photon in the dark raises the level with the square, and must not lose weight for that.
     weights = samples.valid / (expected / typical + 0.5).square()
     squares = samples.squares.minimum(_OUTLIER * expected)
     height, square = _mean(heights, weights), _mean(squares, weights)
     if gain is None:
-        spread = _mean((heights - height).square(), weights) + epsilon(heights) ** 2
+        spread = _mean((heights - height).square(), weights) + _TINY
         gain = (_mean((heights - height) * squares, weights) / spread).relu()
-        gain = gain.minimum(ratio(square, height))
-    least = (square - gain * height).maximum(0.01 * square) + epsilon(heights) ** 2
+        gain = gain.minimum(square / (height + 1e-6))
+    least = (square - gain * height).maximum(0.01 * square) + _TINY
     return Transfer(line.dark, least, gain)
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from numbers import Integral
-from typing import Self
+from typing import Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from ..solvers.batch import along_batch, readable
+
+M = TypeVar("M", bound="Configurable")
 
 
 class Learnable(nn.Module):
@@ -99,7 +101,11 @@ class Configurable(nn.Module):
 
     def view(self) -> Self:
         """A copy that shares its tensors and parts, so that gradients reach the original's."""
-        view = object.__new__(type(self))
+        return self.view_as(type(self))
+
+    def view_as(self, kind: type[M]) -> M:
+        """The same as another kind of module, which has no setting that this one lacks."""
+        view = object.__new__(kind)
         view.__dict__.update(self.__dict__)
         view._parameters, view._buffers = dict(self._parameters), dict(self._buffers)
         view._modules = dict(self._modules)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -139,7 +138,7 @@ class Auto(NetworkMethod):
         if present != {_ADAPTIVE}:
             own, kept = self._as_photographs(stated, self._padded(kernel, stated.images))
         if _ADAPTIVE in present:
-            measurements = self._adaptive().calibrated(stated, kernel)
+            measurements = self.view_as(AdaptiveRL).calibrated(stated, kernel)
             own = replace(own, camera=_merged(priors == _ADAPTIVE, measurements.camera, own.camera))
         own = replace(own, camera=completed(own.camera, **_plain(own.unit)))
         rest = {"priors": priors, "present": present, "kept": kept, "measurements": measurements}
@@ -174,12 +173,6 @@ class Auto(NetworkMethod):
             kept = kept * photographs
             observation = replace(observation, mask=observation.masked((kept < 1).to(kept)))
         return fitted_camera(observation, kernels), kept
-
-    def _adaptive(self) -> AdaptiveRL:
-        """With these settings, which keep their gradients."""
-        method = self.view()
-        method.__class__ = AdaptiveRL
-        return cast(AdaptiveRL, method)
 
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
@@ -225,7 +218,7 @@ class Auto(NetworkMethod):
             return image, report
         if prior == _ADAPTIVE:
             kernels = changed(kernels, without_negative_taps)
-            return view._adaptive()._run(observation, kernels, callback)
+            return view.view_as(AdaptiveRL)._run(observation, kernels, callback)
         view = view.view()
         view.learned = prior == _LEARNED
         if view.learned:

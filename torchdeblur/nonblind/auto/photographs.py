@@ -78,6 +78,6 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     grid = [2 * n for n in kernels.shape[2:]]
     turned = ifft(fft(kernels, grid).square(), grid).amax((2, 3), True) / mass(kernels.square())
     long = (a + b) / determinant.sqrt() > TUNING.longest_core + 1 / TUNING.longest_core
-    even = mass(kernels.square()) > TUNING.even_disk * kernels.amax((2, 3), True)
+    even = mass(kernels * squares) < TUNING.even_disk * mass(kernels.square())
     even = even & (mass(kernels.square()) < 1 / 7)
     return long | even | ((peaked < TUNING.likeness) & (turned < TUNING.likeness))

@@ -30,8 +30,8 @@ class Tuning:
     """A PSF has this cosine with a Gaussian or with its half turn. Less takes shake for one."""
     longest_core: float = 2.5
     """Its core is at most this many times as long as wide."""
-    even_disk: float = 0.75
-    """A disk's typical tap has this share of the largest. A Gaussian's has a half."""
+    even_disk: float = 1.22
+    """Σ k³ / (Σ k²)² is under this for a disk with a soft rim. A Gaussian has 4 / 3."""
 
     # Parts that the blur does not fit
     misfit_pixels: float = 4e6

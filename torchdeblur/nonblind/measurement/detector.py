@@ -60,7 +60,7 @@ def detected(observation: Observation, kernels: Kernels) -> Detected:
         )
 
     # Read noise only lowers the level at which the line meets zero, so the offset is above that.
-    meeting = line.dark - line.least / (line.gain + epsilon(levels) ** 2)
+    meeting = line.dark - line.least / (line.gain + 1e-10)
     offset = meeting.relu() if stated.offset is None else stated.offset / unit
     variance = (line.least + line.gain * (offset - line.dark)).maximum(1e-3 * line.least)
     parts = {"offset": offset * unit, "gain": line.gain * unit, "noise": variance.sqrt() * unit}

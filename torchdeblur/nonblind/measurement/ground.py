@@ -2,21 +2,17 @@
 
 import math
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.photons import Transfer
-from ...core.kernels import mass
 from ...core.pixels import dilated
-from ...solvers.batch import ratio
 from .tuning import TUNING
 
 _BIN = 3
 """Pixels a side that are averaged first."""
 _TENTH = 1.28
 """The deviations by which a tenth of normal samples lie under their mean."""
-_NEWTON_STEPS = 8
 
 
 def ground_of(images: Tensor, noise: Transfer) -> Tensor:
@@ -54,19 +50,3 @@ def _squares(images: Tensor) -> tuple[Tensor, int]:
         hop = length // max(round(length * _BIN / TUNING.cell), 1)
         volumes = volumes.unfold(axis, hop + length % hop, hop)
     return volumes.movedim(2, 4).flatten(4).sort(4).values, math.prod(sides)
-
-
-def with_the_light_of(
-    observed: Tensor, restored: Tensor, trust: Tensor, least: Tensor, leeway: Tensor
-) -> Tensor:
-    """The nearest image to `restored` that has the sum of `observed` and nothing under `least`.
-
-    That is the image less a level, and clipped (Michelot 1986). The level is at most `leeway`: a
-    larger difference is light that did cross the frame.
-    """
-    wanted, level = mass(observed * trust), torch.zeros_like(leeway)
-    for _ in range(_NEWTON_STEPS):
-        free = trust * (restored - level > least)
-        excess = mass((restored - level).maximum(least) * trust) - wanted
-        level = (level + ratio(excess, mass(free))).clamp(-leeway, leeway)
-    return (restored - level).maximum(least)

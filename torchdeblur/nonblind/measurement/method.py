@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from ...camera.observation import Observation
-from ...core.kernels import mass
 from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels
@@ -17,7 +16,8 @@ from ...solvers.driver import Callback, Report, Status, iterate
 from ..base import Deconvolution
 from ..problem import Problem, needs_a_kernel
 from .detector import Detected, detected, noise_of
-from .ground import ground_of, with_the_light_of
+from .flux import conserving
+from .ground import ground_of
 from .steps import Light, Steps
 from .stop import best_steps
 
@@ -80,11 +80,15 @@ class AdaptiveRL(Deconvolution):
             steps = best_steps(*given, self.target)
         view._settings = [*self._settings, "ground", "steps"]
         view._buffers |= {"ground": ground, "steps": steps}
-        image, report = super(AdaptiveRL, view)._run(observation, kernel, callback)
-        image = image / scale
-        if self.boundary != "zeros":
-            image = _conserving(whole, image, ground, as_channels(kernel))
-        return (image * scale).where(~observation.fill, observation.images), report
+
+        def finished(image: Tensor) -> Tensor:
+            if self.boundary != "zeros":
+                image = scale * conserving(whole, image / scale, ground, as_channels(kernel))
+            return image.where(~observation.fill, observation.images)
+
+        watch = callback and (lambda done, image: callback(done, finished(image)))
+        image, report = super(AdaptiveRL, view)._run(observation, kernel, watch)
+        return finished(image), report
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         steps, counts = Steps(problem, self.ground, noise_of(problem)), self.steps
@@ -117,17 +121,3 @@ class AdaptiveRL(Deconvolution):
                 report.status.masked_fill(stopped, Status.CONVERGED), taken, report.residual
             )
         return steps.image(state), report
-
-
-def _conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor) -> Tensor:
-    """With the data's sum. Fitting the noise with light that cannot be negative adds a little."""
-    noise, gain = noise_of(whole), mass(kernel).mean(1, keepdim=True)
-    if kernel.shape[1] == image.shape[1]:
-        gain = mass(kernel)
-    least = noise.dark.minimum(ground)
-    leeway = noise.variance(ground.flatten(2).mean(2).view_as(mass(image))).sqrt() / 3
-    if image.ndim == 5:
-        # No lens tells how the diffuse light of a thick sample is shared with the planes beyond.
-        leeway = leeway + (whole.images - least).flatten(2).mean(2).view_as(leeway) / 8
-    trust = whole.masked(1 - whole.saturated())
-    return with_the_light_of(whole.images / gain, image, trust, least, leeway)

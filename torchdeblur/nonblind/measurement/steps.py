@@ -23,7 +23,7 @@ from ...solvers.batch import epsilon
 from ..problem import Problem
 from .tuning import TUNING
 
-_LEAST_FACTOR = 0.1
+_LEAST_FACTOR, _LEAST_FINE = 0.1, 0.05
 
 
 class Light(NamedTuple):
@@ -59,18 +59,24 @@ class Steps:
             for x in (coverage, self.smoothed(coverage))
         ]
         self.error = mass(kernel.square()).sqrt() * self.deviation + epsilon(observed)
-        scale = (smooth - level).relu() + self.cushion
-        self.cost = TUNING.sparsity * blur.start(self.error / scale) * coverage
+        doubt = self.error / ((smooth - level).relu() + self.cushion)
+        self.cost = blur.start(doubt * (TUNING.sparsity[0] + TUNING.sparsity[1] * doubt)) * coverage
 
     def start(self, above: Tensor) -> Light:
-        """The smoothed data. Their harmonic mean, which bright points hardly lift, is diffuse."""
+        """The smoothed data. Where they are faint they start as diffuse light.
+
+        Elsewhere a share of their harmonic mean does, which bright points hardly lift.
+        """
         blur = self.blur
         height = blur.start(blur(blur.start(above)).maximum(self.error))
         cushion = blur.start(self.cushion)
         inverse = self.smoothed((height + cushion).reciprocal())
         diffuse = (inverse.clamp_min(0.1).reciprocal() - cushion).clamp(0.01 * height, height)
-        diffuse = diffuse * TUNING.diffuse_share
-        fine = (height - self.smoothed(diffuse)).maximum(0.1 * height)
+        soft = self.smoothed(height).relu()
+        faint = (1 + (soft / blur.start(TUNING.faint * self.error)).square()).reciprocal()
+        diffuse = TUNING.diffuse_share * diffuse
+        fine = (height - self.smoothed(diffuse)).maximum(_LEAST_FINE * height)
+        fine, diffuse = fine.lerp(_LEAST_FINE * soft, faint), diffuse.lerp(soft, faint)
         return Light(fine, diffuse, fine, diffuse, above)
 
     def __call__(self, above: Tensor, state: Light, index: int) -> Light:

@@ -67,7 +67,8 @@ def best_steps(
         return frame.crop(filtered(frame.embed(x), weights, frame.grid))
 
     counted = steps.trust * (1 - steps.clipped)
-    probe = steps.deviation * signs_like(counted[:1]) * counted
+    # For photons the identity holds with each pixel's own count as its variance (Hudson 1978).
+    probe = noise.variance(problem.observed).sqrt() * signs_like(counted[:1]) * counted
     nudged, traced = steps.above + _PROBE * probe, weighted(probe) * counted
 
     def step(state: _Trial, index: int) -> _Trial:
@@ -77,8 +78,8 @@ def best_steps(
         risk = mass(residual * weighted(residual)) + 2 * TUNING.caution * trace
         least = TUNING.progress * trace * (index + 1 - state.best)
         better = (risk < state.risk - least) & (state.left > 0)
-        # Momentum makes the risk waver.
-        left = (state.left - 1).masked_fill(better, 3 + index // 4)
+        # Momentum makes the risk waver. A plane's steps are cheap, so it is given longer.
+        left = (state.left - 1).masked_fill(better, (12 + index) // (3 if len(shape) == 3 else 1))
         best = state.best.masked_fill(better, index + 1)
         return _Trial(best, risk.where(better, state.risk), left, own, twin)
 

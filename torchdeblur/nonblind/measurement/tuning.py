@@ -18,23 +18,27 @@ class Tuning:
     # The steps
     cushion: float = 2.0
     """Deviations that are added to both sides of the ratio. More is slower on faint things."""
-    diffusion: float = 1.2
+    diffusion: float = 1.0
     """The diffuse light's width over that of the PSF's core."""
     diffuse_share: float = 0.4
     """The share of the smooth light that starts as diffuse."""
-    sparsity: float = 0.7
-    """Standard errors by which fine light must be called for. More is calmer, and softer."""
+    faint: float = 16.0
+    """Standard errors under which light starts as diffuse. More suits smooth scenes."""
+    sparsity: tuple[float, float] = (0.4, 6.0)
+    """λ in standard errors, and its growth with the relative error. More is calmer, and softer."""
     overshoot: float = 0.8
     """The share of Kim and Fessler's extra momentum."""
     steepest: float = 0.3
     """The least factor by which momentum multiplies a pixel."""
     least_coverage: float = 0.1
     """A pixel beyond the frame that the data see less than this moves more slowly."""
+    leeway: tuple[float, float] = (0.3, 0.12)
+    """Keeping the sum moves the result by at most these shares of a deviation and of the mean."""
 
     # The stop
     trial_pixels: int = 2**18
     """The size of the part on which it is found."""
-    caution: float = 1.3
+    caution: float = 1.15
     """The weight of the fitted noise in the risk. More stops sooner."""
     progress: float = 0.005
     """The share of the fitted noise that each step must gain, since more grows beyond the band."""
