@@ -18,8 +18,10 @@ _OUTLIER = 20.0
 _ROUNDS = 5
 _TINY = 1e-11
 """The least variance."""
-_WHITE = 1.4
-"""Noise that reads up to this many times as much over two pixels as over one counts as white."""
+_WHITE = 1.6
+"""Noise that reads up to this many times as much along one axis as along both counts as white."""
+_BIN = 4
+"""Other noise is read in bins of this side."""
 
 
 class Transfer(NamedTuple):
@@ -46,7 +48,7 @@ def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None)
     if min(images.shape[-2:]) < 9:
         nothing = along_batch(images.new_zeros(len(images)), images)
         return Transfer(nothing, nothing + _TINY, nothing if gain is None else gain)
-    fine, coarse = (_sampled(images, mask, step) for step in (1, 2))
+    fine = _sampled(images, mask)
     dark = -peak(-fine.levels.masked_fill(fine.valid == 0, 1))
     weights = fine.valid
     # The mean of the logarithms is not swayed by a few bright edges.
@@ -55,23 +57,35 @@ def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None)
     for _ in range(_ROUNDS):
         line = _refitted(line, fine, gain)
     # Resampling smooths the noise, which is then weakest just where it was read.
-    smoothed = (_excess(line, coarse) / _excess(line, fine) / _WHITE).clamp_min(1)
+    along = (_excess(line, _sampled(images, mask, axes=(axis,))) for axis in (-2, -1))
+    finest = _excess(line, fine)
+    rise, side = torch.maximum(*along) / finest, min(_BIN, max(min(images.shape[-2:]) // 12, 1))
+    # Its level in the bins also holds some of the scene.
+    whole = (_excess(line, _sampled(images, mask, side)) / finest).clamp(rise, rise**3)
+    smoothed = torch.ones_like(rise).lerp(whole, (2 * (rise - _WHITE)).clamp(0, 1))
     return Transfer(dark, line.least * smoothed, line.gain * smoothed if gain is None else gain)
 
 
-def _sampled(images: Tensor, mask: Tensor | None, step: int) -> _Samples:
-    stride = max(1, round((images[0].numel() / _SAMPLES) ** 0.5))
+def _sampled(
+    images: Tensor, mask: Tensor | None, side: int = 1, axes: tuple[int, ...] = (-2, -1)
+) -> _Samples:
+    """Of the image in bins of this `side`, as the white noise in its own pixels would read."""
+    stride = max(1, round((images[0].numel() / side**2 / _SAMPLES) ** 0.5))
 
     def filtered(x: Tensor, power: int) -> Tensor:
+        if side > 1:
+            x = F.avg_pool2d(x.flatten(1, -3), side).unflatten(1, x.shape[1:-2])
         for axis in (-2, -1):
-            x, length = x.movedim(axis, 0), x.shape[axis] - 4 * step
-            far, near, middle, *others = (x[n * step :][:length:stride] for n in range(5))
-            x = (far + others[1]).add(near + others[0], alpha=(-4) ** power)
-            x = x.add(middle, alpha=6**power).movedim(0, axis)
-        return x / 70**power
+            x, length = x.movedim(axis, 0), x.shape[axis] - 4
+            far, near, middle, *others = (x[n:][:length:stride] for n in range(5))
+            if axis in axes:
+                ends = (far + others[1]).add(near + others[0], alpha=(-4) ** power)
+                middle = ends.add(middle, alpha=6**power) / 70 ** (power / 2)
+            x = middle.movedim(0, axis)
+        return x
 
     # The level has the squares of the difference's weights, so photons give exactly a line.
-    squares, levels = filtered(images, 1).square(), filtered(images, 2)
+    squares, levels = (side * filtered(images, 1)).square(), filtered(images, 2)
     valid = torch.ones_like(levels)
     if mask is not None:
         valid = valid * (filtered((mask == 0).to(images), 2) == 0)
@@ -95,11 +109,11 @@ def _refitted(line: Transfer, samples: _Samples, gain: Tensor | None) -> Transfe
 
 def _excess(line: Transfer, samples: _Samples) -> Tensor:
     """The squares over their variances, in the quarter of the image where they are least."""
-    shares = (samples.squares / line.variance(samples.levels)).clamp_max(_OUTLIER)
-    shares = shares.masked_fill(samples.valid == 0, _OUTLIER)
+    shares = (samples.squares / line.variance(samples.levels)).clamp_max(_OUTLIER**2)
+    shares = shares.masked_fill(samples.valid == 0, _OUTLIER**2)
     sides = [min(n, 10) for n in shares.shape[-2:]]
     blocks = F.avg_pool2d(shares.flatten(1, -3), sides).flatten(1)
-    return along_batch(blocks.sort(1).values[:, blocks.shape[1] // 4], shares) + 0.1
+    return along_batch(blocks.sort(1).values[:, blocks.shape[1] // 4], shares) + 0.05
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from ..files.picture import MAX_PIXELS
 from ..files.stack import Series, Spacing
 from ..operators.space_variant import SpaceVariantBlur
 from ..psf.measures import faults
-from ..psf.preparation import on_a_pixel
+from ..psf.preparation import centred
 from .psfs import Source, channels_of, field_of_stars, in_channels, is_file, source_of
 
 _SAME_PIXELS = 0.02
@@ -116,7 +116,7 @@ class Blurs:
                     stacklevel=1,
                 )
             if self.options.psf and source.is_measured:
-                kernel = on_a_pixel(kernel, ndim)
+                kernel = centred(kernel, ndim)
             check_size(kernel.shape, self.limit)
             for fault in faults(as_kernels(kernel, ndim).numpy(), centred=bool(self.options.psf)):
                 warnings.warn(f"{name}: {fault}", stacklevel=1)

@@ -112,8 +112,16 @@ class _File(Source):
         return read_kernel(self.text, ndim=ndim, max_size=self.limit)
 
     def ndim_for(self, image: Series) -> int:
-        stated = "Z" in self.axes and image.axes == "Q"
+        stated = image.axes == "Q" and ("Z" in self.axes or self._has_a_focus())
         return 3 if stated or ("Z" in image.axes and set(self.axes) & set("ZQ")) else 2
+
+    def _has_a_focus(self) -> bool:
+        """Whether planes without a name are a depth: the peak then fades towards both ends."""
+        if self.axes != "Q":
+            return False
+        taps = self._read(3)
+        peaks = taps.reshape(len(taps), -1).max(1) - float(taps.min())
+        return len(peaks) > 4 and max(peaks[0], peaks[-1]) < peaks.max() / 2
 
     def kernel(self, image: Series, ndim: int) -> NDArray[Any]:
         if ndim == 2 and set(self.axes) & set("ZQ"):

@@ -24,6 +24,7 @@ from .base import Deconvolution
 from .problem import Problem, default_weight
 from .risk import until_risk_rises
 from .rl_blocks import Update, in_blocks
+from .unmatched import unmatched
 
 Flow = Callable[[Tensor, int], tuple[Tensor, Tensor]]
 """From the image and the iteration to the regulariser's gradient and half its curvature."""
@@ -62,7 +63,7 @@ class Multiplicative(Deconvolution):
     accelerate: bool
     background: Setting | None
     noise: Setting | None
-    stop_at_noise = False
+    stop_at_noise = unmatched = False
 
     def scale_for(self, observation: Observation) -> Tensor:
         measured = observation.measured
@@ -138,6 +139,7 @@ class Multiplicative(Deconvolution):
             return Momentum(new, torch.minimum(torch.maximum(leap, new / 1.5), new * 1.5))
 
         plain = type(data) is KullbackLeibler and flow is None and background is None
+        plain = plain and not self.unmatched
         bare = None
         if plain and type(blur) is Blur and blur.input_shape == blur.frame.grid:
             bare = blur
@@ -149,8 +151,12 @@ class Multiplicative(Deconvolution):
             embedded = bare.frame.embed(problem.masked(observed))
             return _Way(bare.convolve, bare.correlate, embedded, rest, share)
 
-        def stepping(way: _Way) -> Step[Momentum]:
-            return partial(step, partial(update, way))
+        sharper = unmatched(problem, predict, coverage) if self.unmatched else None
+
+        def stepping(observed: Tensor) -> Step[Momentum]:
+            return partial(
+                step, sharper(observed) if sharper else partial(update, way_to(observed))
+            )
 
         start = blur.start(observed)
         if flow is not None:
@@ -160,13 +166,12 @@ class Multiplicative(Deconvolution):
         if self.stop_at_noise:
             variance = _variance(problem, self.noise)(predict(start))
             return until_risk_rises(
-                problem, lambda f: stepping(way_to(f.clamp_min(0))), start, predict, variance
+                problem, lambda f: stepping(f.clamp_min(0)), start, predict, variance
             )
-        way = way_to(observed)
-        planes = way.observed, rest, share
+        planes = (way_to(observed).observed, rest, share) if bare else (observed, rest, share)
         if bare and blocks.pay(bare.kernel, bare.frame, start, *planes, passes=2):
             return in_blocks(problem, blocks.Blocks(bare.kernel, bare.frame), step, start, planes)
-        state, report = iterate(stepping(way), Momentum(start, start), problem.loop)
+        state, report = iterate(stepping(observed), Momentum(start, start), problem.loop)
         return state.x, report
 
 
@@ -209,6 +214,8 @@ class RL(Multiplicative):
     of zero, and the result lowered again.
 
     Args:
+        unmatched: Trace the ratio back through a sharpened PSF (Guo et al. 2020). With `accelerate`,
+            about five steps then do the work of fifty.
         damping: Pixels that are fitted to within this many deviations of the noise pull no further
             (White 1994). From 1 to 3 keeps the ground calm while stars go on sharpening.
         stop_at_noise: Stop each image when a step fits more noise than scene. A step then costs
@@ -226,6 +233,7 @@ class RL(Multiplicative):
         background: Setting | None = None,
         damping: Setting | None = None,
         stop_at_noise: bool = False,
+        unmatched: bool = False,
         noise: Setting | None = None,
         target: float | Sequence[float] | None = None,
         iterations: int | None = default_iterations,
@@ -240,6 +248,9 @@ class RL(Multiplicative):
         super().__init__(*shared, target)
         self.configure(background=background, damping=damping, noise=noise)
         self.accelerate, self.stop_at_noise = accelerate, stop_at_noise
+        if unmatched and damping is not None:
+            raise ValueError("damping needs the matched back projector")
+        self.unmatched = unmatched
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         # A module from an earlier release has no such setting.

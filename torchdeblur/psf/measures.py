@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Taps = NDArray[np.float64]
 _LARGEST_OFFSET = 0.15
 """The share of a PSF's sum that may be a level under all of it."""
+FAR_OFF = 0.75
+"""Pixels from the centre, beyond which a lens's PSF is misplaced."""
 _SMALLEST = 5
 """Pixels a side. A smaller window has no border apart from the PSF."""
 
@@ -70,7 +72,7 @@ def faults(kernels: NDArray[Any], centred: bool = False) -> list[str]:
             found["wrapped"] = "the PSF's centre is at its corner, as for an FFT"
         elif (share := offset_share(taps)) > _LARGEST_OFFSET:
             found["offset"] = f"{share:.0%} of the PSF is a flat offset, such as a camera adds"
-        elif centred and (shift := abs(centre(taps) - np.array(taps.shape) // 2).max()) > 0.75:
+        elif centred and (shift := abs(centre(taps) - np.array(taps.shape) // 2).max()) > FAR_OFF:
             found["shift"] = f"the PSF is {shift:.1f} px off centre, which moves the image"
         elif min(taps.shape[-2:]) > 2 * _SMALLEST and between_pixels(taps)[-2:].all():
             found["half"] = "the PSF is centred between pixels, which moves the image by half a one"

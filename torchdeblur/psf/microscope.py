@@ -14,8 +14,8 @@ _SUBPIXELS = 3, 15
 """The fewest and the most samples along a pixel's side, over which its light is summed."""
 _LONGEST_WAVE = 200
 """Pixels. A longer wave was given in nanometres beside pixels in micrometres."""
-_AXIAL_REACH = 3
-"""The default window ends at this minimum along the axis."""
+_AXIAL_REACH = 7
+"""The default window ends at this minimum along the axis. Less leaves haze, and dark rims."""
 
 
 def widefield(
@@ -40,7 +40,7 @@ def widefield(
         refractive_index: That of the immersion: 1 for air, 1.33 for water, 1.515 for oil.
         pixel_size: One number or `(y, x)` for the plane in focus, or `(z, y, x)` for a volume.
         size: The window: one side, or one for each axis. By default it holds the cone of light up
-            to the third minimum along the axis.
+            to the seventh minimum along the axis.
         sample_index: The sample's refractive index, if it differs from the immersion's.
         depth: How far the point lies behind the coverslip. With another index that adds spherical
             aberration, which is lopsided. Later planes are focused deeper.

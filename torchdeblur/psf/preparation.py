@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.images import ArrayT, as_tensor
 from ..core.kernels import normalised, resized_window
 from .grid import PerAxis, Size, numbers, per_axis, sides
-from .measures import Taps, between_pixels, border, centre, deviation, is_wrapped
+from .measures import FAR_OFF, Taps, between_pixels, border, centre, deviation, is_wrapped
 
 _CLEAR = 3.0
 """Deviations by which the smoothed PSF must stand out from the smoothed noise."""
@@ -65,14 +65,17 @@ def prepare(
     return result if isinstance(psf, Tensor) else result.numpy()
 
 
-def on_a_pixel(kernels: Taps, ndim: int) -> Taps:
-    """The same, but moved by half a pixel where they are centred between two."""
+def centred(kernels: Taps, ndim: int) -> Taps:
+    """A lens's PSFs, moved together to `size // 2` where they would plainly move the image."""
     parts = kernels.reshape(-1, *kernels.shape[-ndim:]).astype(np.float64)
-    between = between_pixels(parts.sum(0))
-    if not between.any():
+    whole, halves = parts.sum(0), np.array(parts.shape[1:]) // 2
+    between, off = between_pixels(whole), centre(whole) - halves
+    # Aberration makes a PSF lopsided along the depth.
+    astray = (abs(off[-2:]).max() > FAR_OFF) & (np.arange(ndim) >= ndim - 2)
+    if not (between | astray).any() or is_wrapped(whole):
         return kernels
-    halves = np.array(parts.shape[1:]) // 2
-    moved = [resampled(x, halves - between / 2, [1.0] * ndim, halves.tolist()) for x in parts]
+    middle = halves + np.where(between, -0.5, off * astray)
+    moved = [resampled(x, middle, [1.0] * ndim, halves.tolist()) for x in parts]
     return np.reshape(moved, (*kernels.shape[:-ndim], *moved[0].shape)).clip(min(parts.min(), 0))
 
 

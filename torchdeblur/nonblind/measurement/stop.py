@@ -70,13 +70,16 @@ def best_steps(
     # For photons the identity holds with each pixel's own count as its variance (Hudson 1978).
     probe = noise.variance(problem.observed).sqrt() * signs_like(counted[:1]) * counted
     nudged, traced = steps.above + _PROBE * probe, weighted(probe) * counted
+    chance = mass(probe * traced)
 
     def step(state: _Trial, index: int) -> _Trial:
         own, twin = steps(steps.above, state.own, index), steps(nudged, state.twin, index)
         residual, response = own.residual * counted, probe + (own.residual - twin.residual) / _PROBE
         trace = mass(response * traced)
-        risk = mass(residual * weighted(residual)) + 2 * TUNING.caution * trace
-        least = TUNING.progress * trace * (index + 1 - state.best)
+        misfit = mass(residual * weighted(residual))
+        risk = misfit + 2 * TUNING.caution * trace
+        least = TUNING.progress * trace + TUNING.stalling * (misfit - chance).relu()
+        least = least * (index + 1 - state.best)
         better = (risk < state.risk - least) & (state.left > 0)
         # Momentum makes the risk waver. A plane's steps are cheap, so it is given longer.
         left = (state.left - 1).masked_fill(better, (12 + index) // (3 if len(shape) == 3 else 1))

@@ -42,6 +42,8 @@ class Tuning:
     """The weight of the fitted noise in the risk. More stops sooner."""
     progress: float = 0.005
     """The share of the fitted noise that each step must gain, since more grows beyond the band."""
+    stalling: float = 0.025
+    """The same of the misfit beyond the noise. What falls more slowly is the PSF's error."""
     band: float = 1e-3
     """The error counts where the OTF's power is above this. Less is truer, and noisier."""
 
