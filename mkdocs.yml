@@ -47,6 +47,7 @@ nav:
       - camera.md
       - fields.md
       - learned.md
+      - measurements.md
       - psf.md
       - layers.md
       - migrating.md

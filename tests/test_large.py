@@ -60,6 +60,8 @@ def test_a_list_of_mixed_sizes_gives_what_each_image_gives_alone():
         images, kernels, td.deconvolve(images, kernels), td.deblur(images), strict=True
     ):
         close(restored, td.deconvolve(image, kernel), 1e-6)
-        close(*(vars(x) | {"camera": vars(x.camera)} for x in (result, td.deblur(image))), 1e-5)
+        both = [vars(x) | {"camera": vars(x.camera)} for x in (result, td.deblur(image))]
+        assert both[0].pop("prior") == both[1].pop("prior")
+        close(*both, 1e-5)
     with pytest.raises(ValueError, match=r"item 1 of the list.*NaN"):
         td.deblur([images[0], images[0] * torch.nan])

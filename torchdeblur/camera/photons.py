@@ -10,12 +10,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ..solvers.batch import along_batch, peak, ratio, total
+from ..solvers.batch import along_batch, mean, peak, ratio, total
 
 _SAMPLES = 2**16
 _OUTLIER = 20.0
 """Variances. A squared difference beyond them is a star's core or a cosmic ray."""
-_ROUNDS = 5
+_ROUNDS, _HOLES = 5, 20
 _TINY = 1e-11
 """The least variance."""
 _WHITE = 1.6
@@ -36,7 +36,7 @@ class Transfer(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """Squared fourth differences, the `levels` around them, and whether they are `valid`."""
+    """Squared fourth differences, the `levels` around them, and how `valid` they are."""
 
     squares: Tensor
     levels: Tensor
@@ -44,12 +44,15 @@ class _Samples(NamedTuple):
 
 
 def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None) -> Transfer:
-    """By weighted least squares, for images with white at one. A `gain` that is given is kept."""
+    """By weighted least squares, for images with white at one and their holes filled.
+
+    A `gain` that is given is kept.
+    """
     if min(images.shape[-2:]) < 9:
         nothing = along_batch(images.new_zeros(len(images)), images)
         return Transfer(nothing, nothing + _TINY, nothing if gain is None else gain)
     fine = _sampled(images, mask)
-    dark = -peak(-fine.levels.masked_fill(fine.valid == 0, 1))
+    dark = -peak(-fine.levels.masked_fill(fine.valid < mean(fine.valid) / 2, 1))
     weights = fine.valid
     # The mean of the logarithms is not swayed by a few bright edges.
     typical = 3.56 * ratio(total(weights * (fine.squares + _TINY).log()), total(weights)).exp()
@@ -88,7 +91,8 @@ def _sampled(
     squares, levels = (side * filtered(images, 1)).square(), filtered(images, 2)
     valid = torch.ones_like(levels)
     if mask is not None:
-        valid = valid * (filtered((mask == 0).to(images), 2) == 0)
+        # Where holes are all over, the samples with the fewest must serve.
+        valid = valid * (-_HOLES * filtered((mask == 0).to(images), 2)).exp()
     return _Samples(squares, levels, valid)
 
 
@@ -110,7 +114,7 @@ def _refitted(line: Transfer, samples: _Samples, gain: Tensor | None) -> Transfe
 def _excess(line: Transfer, samples: _Samples) -> Tensor:
     """The squares over their variances, in the quarter of the image where they are least."""
     shares = (samples.squares / line.variance(samples.levels)).clamp_max(_OUTLIER**2)
-    shares = shares.masked_fill(samples.valid == 0, _OUTLIER**2)
+    shares = shares.masked_fill(samples.valid < 0.5, _OUTLIER**2)
     sides = [min(n, 10) for n in shares.shape[-2:]]
     blocks = F.avg_pool2d(shares.flatten(1, -3), sides).flatten(1)
     return along_batch(blocks.sort(1).values[:, blocks.shape[1] // 4], shares) + 0.05

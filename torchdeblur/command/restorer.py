@@ -134,7 +134,7 @@ class Restorer:
     ) -> list[Restored]:
         stated = self._evidence(pages[0]) | known | self.camera
         is_raw = bool(pages[0].extras.get("linear"))
-        rooted = is_raw and stated["photograph"] and self._takes_any_curve
+        rooted = is_raw and bool(stated["photograph"]) and self._takes_any_curve
         curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if is_raw else {}
         camera, size = Camera(**curve | stated), self.options.kernel_size
         mixed = len({page.pixels.shape for page in pages}) > 1
@@ -244,7 +244,7 @@ def _logged(camera: Camera, images: Tensor, row: int, rooted: bool) -> dict[str,
     """The parts that were used, in the file's own units."""
     parts = {name: values[row].item() for name, values in camera._parts().items()}
     parts = raw_light.in_light(parts, images[row]) if rooted else parts
-    unused = {True: ("offset", "gain"), False: ("grain", "shot", "oversampling")}
+    unused: dict[Any, Any] = {True: ("offset", "gain"), False: ("grain", "shot", "oversampling")}
     parts = {k: v for k, v in parts.items() if k not in unused.get(parts.get("photograph"), ())}
     return {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()}
 

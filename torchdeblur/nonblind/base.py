@@ -38,8 +38,9 @@ PRIORS = "none", "learned", "tv", "adaptive-rl"
 
 
 def prior_names(priors: Tensor | None) -> list[str] | None:
-    known = priors is not None and readable(priors)
-    return [PRIORS[n] for n in priors.flatten().tolist()] if known and priors is not None else None
+    if priors is None or not readable(priors):
+        return None
+    return [PRIORS[n] for n in priors.flatten().tolist()]
 
 
 @dataclass(frozen=True)
@@ -299,6 +300,6 @@ class Deconvolution(Method):
 
 def _widths(target: Any, ndim: int) -> tuple[float, ...]:
     widths = tuple(target) if isinstance(target, list | tuple) else (target,) * ndim
-    if len(widths) != ndim or not all(isinstance(w, Real) and 0 <= w < 1000 for w in widths):
+    if len(widths) != ndim or not all(isinstance(w, Real) and 0 <= float(w) < 1000 for w in widths):
         raise ValueError(f"target must be a σ in pixels, or {ndim} of them, not {target!r}")
     return tuple(map(float, widths))

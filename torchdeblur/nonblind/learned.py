@@ -9,13 +9,14 @@ from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.field import Kernels
 from ..solvers.driver import Report
+from .auto.photographs import are_photographs
 from .exposure.calibration import fitted_camera
 from .exposure.strays import without_strays
 from .network.copies import NetworkMethod
 from .network.steps import Start, restored
 from .network.unet import STEPS
 from .network.weights import SHIPPED, load
-from .problem import Problem
+from .problem import Problem, needs_a_kernel
 
 
 class Learned(NetworkMethod):
@@ -56,8 +57,11 @@ class Learned(NetworkMethod):
         self.network = load(SHIPPED if weights is None else weights).requires_grad_(False)
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
-        stated = observation.stating(noise=self.noise).calibrated()
-        return fitted_camera(stated, None if isinstance(kernel, Operator) else kernel)
+        if isinstance(kernel, Operator):
+            raise needs_a_kernel(kernel)
+        stated = observation.stating(noise=self.noise)
+        stated = stated.stating(photograph=are_photographs(stated, kernel).to(stated.unit))
+        return fitted_camera(stated.calibrated(), kernel)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         start = Start(self.warming)

@@ -214,8 +214,8 @@ class RL(Multiplicative):
     of zero, and the result lowered again.
 
     Args:
-        unmatched: Trace the ratio back through a sharpened PSF (Guo et al. 2020). With `accelerate`,
-            about five steps then do the work of fifty.
+        unmatched: Trace the ratio back through a sharpened PSF (Guo et al. 2020). With
+            `accelerate`, about five steps then do the work of fifty.
         damping: Pixels that are fitted to within this many deviations of the noise pull no further
             (White 1994). From 1 to 3 keeps the ground calm while stars go on sharpening.
         stop_at_noise: Stop each image when a step fits more noise than scene. A step then costs

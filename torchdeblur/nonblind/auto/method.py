@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
-import torch
 from torch import Tensor
 
 from ...camera.curve import srgb_gamma
-from ...camera.model import Camera, completed
 from ...camera.observation import Observation
 from ...core.branches import Rows, either, reordered, rows_by_key
 from ...core.kernels import resized_window, without_negative_taps
@@ -17,8 +16,6 @@ from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels, changed
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, iterate
-from ..base import PRIORS
-from ..exposure.calibration import fitted_camera
 from ..exposure.energy import minimise, weight_for
 from ..exposure.strays import without_strays
 from ..exposure.tuning import TUNING as EXPOSURE
@@ -28,28 +25,9 @@ from ..network.steps import Restored, Start, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
 from ..problem import Problem, needs_a_kernel
-from .misfit import misfit
+from .choice import ADAPTIVE, LEARNED, NONE, Chosen, as_photographs, priors_for, whole_camera
 from .photographs import are_photographs
 from .tuning import TUNING
-
-_NONE, _LEARNED, _TV, _ADAPTIVE = range(len(PRIORS))
-
-
-@dataclass(frozen=True)
-class _Calibrated(Observation):
-    """With its camera fitted to the kernel.
-
-    Attributes:
-        priors: Each image's.
-        present: Those that occur, or all that may if values cannot be read.
-        kept: The share of each pixel that stays as it is.
-        measurements: The same images as `AdaptiveRL` sees them, if any needs that.
-    """
-
-    priors: Tensor
-    present: frozenset[int]
-    kept: Tensor | None
-    measurements: Observation | None
 
 
 class Auto(NetworkMethod):
@@ -118,131 +96,71 @@ class Auto(NetworkMethod):
         return bool(self.learned)
 
     def priors(self, observation: Observation) -> Tensor:
-        assert isinstance(observation, _Calibrated)
+        assert isinstance(observation, Chosen)
         return observation.priors
 
-    def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> _Calibrated:
-        if isinstance(observation, _Calibrated):
+    def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Chosen:
+        if isinstance(observation, Chosen):
             return observation
         if isinstance(kernel, Operator):
             raise needs_a_kernel(kernel)
-        stated = observation.stating(noise=self.noise, gamma=srgb_gamma(self.srgb))
-        if self.learned and stated.camera.photograph is None:
-            stated = stated.stating(photograph=1.0)
-        photographs = are_photographs(stated, kernel)
-        stated = stated.stating(photograph=photographs.to(stated.unit))
-        priors, possible = self._chosen(stated, kernel)
-        present = frozenset(priors.flatten().tolist() if readable(priors) else possible)
-
-        own, kept, measurements = stated, None, None
-        if present != {_ADAPTIVE}:
-            own, kept = self._as_photographs(stated, self._padded(kernel, stated.images))
-        if _ADAPTIVE in present:
-            measurements = self.view_as(AdaptiveRL).calibrated(stated, kernel)
-            own = replace(own, camera=_merged(priors == _ADAPTIVE, measurements.camera, own.camera))
-        own = replace(own, camera=completed(own.camera, **_plain(own.unit)))
-        rest = {"priors": priors, "present": present, "kept": kept, "measurements": measurements}
-        return _Calibrated(**own.parts(), **rest)
-
-    def _chosen(self, observation: Observation, kernels: Kernels) -> tuple[Tensor, set[int]]:
-        """Each image's prior, and those that images of this shape can get."""
-        (_, channels, *shape), camera = observation.images.shape, observation.camera
-        known = len(shape) == 2 and channels in (1, 3) and min(shape) >= EXPOSURE.smallest_picture
-        network = self.learned or (self.learned is None and self.weight is None and known)
-        usual = _LEARNED if network else _TV
-        other = usual if self.learned else _ADAPTIVE if self.weight is None else _TV
-        priors = torch.full_like(observation.unit, other, dtype=torch.long)
-        if camera.gamma is not None and not self.learned:
-            priors = priors.masked_fill(camera.gamma != 1, _TV)
-        priors = priors.masked_fill(camera.photograph > 0, usual)
-        taps = as_channels(kernels)
-        centre = resized_window(taps, [1] * self.ndim)
-        point = (total(taps.abs()) == total(centre)) & (total((centre - 1).abs()) == 0)
-        curved = {_TV} if camera.gamma is not None and not self.learned else set()
-        return priors.masked_fill(point, _NONE), {_NONE, usual, other} | curved
-
-    def _as_photographs(
-        self, stated: Observation, kernels: Kernels
-    ) -> tuple[Observation, Tensor | None]:
-        """With the curve and the noise that the kernels tell, and the parts that do not fit."""
-        observation, kept = stated.calibrated(), None
-        photographs = observation.camera.photograph
-        if self.subjects and self.ndim == 2:
-            kept = misfit(observation, kernels)
-        if kept is not None:
-            kept = kept * photographs
-            observation = replace(observation, mask=observation.masked((kept < 1).to(kept)))
-        return fitted_camera(observation, kernels), kept
+        own = observation.stating(noise=self.noise, gamma=srgb_gamma(self.srgb))
+        own = own.stating(photograph=are_photographs(own, kernel).to(own.unit))
+        priors, present = priors_for(own, kernel, self.learned, self.weight is not None)
+        if readable(priors):
+            present = sorted(set(priors.flatten().tolist()))
+        kept, measurements = None, None
+        if ADAPTIVE in present:
+            measurements = self.view_as(AdaptiveRL).calibrated(own, kernel)
+        if present != [ADAPTIVE]:
+            subjects = self.subjects and self.ndim == 2
+            own, kept = as_photographs(own, self._padded(kernel, own.images), subjects)
+        parts = replace(own, camera=whole_camera(own, measurements, priors)).parts()
+        return Chosen(**parts, priors=priors, present=present, kept=kept, measurements=measurements)
 
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
     ) -> Restored:
-        assert isinstance(observation, _Calibrated)
+        assert isinstance(observation, Chosen)
         assert not isinstance(kernel, Operator)
-        # A callback sees one run.
-        present, priors = sorted(observation.present), observation.priors.flatten()
-        watches = [None] * (len(present) - 1) + [callback]
-        if len(present) > 1 and readable(priors) and not callback:
+        (*others, last), priors = observation.present, observation.priors.flatten()
+        under = partial(self._under, observation, kernel)
+        if others and readable(priors) and not callback:
             numbers = priors.tolist()
-            groups = zip(dict.fromkeys(numbers), rows := rows_by_key(numbers, priors), strict=True)
-            parts = [self._under(prior, observation, kernel, own) for prior, own in groups]
-            image, report = reordered(parts, rows)
+            groups = rows_by_key(numbers, priors)
+            image, report = reordered(list(map(under, dict.fromkeys(numbers), groups)), groups)
         else:
-            whole = slice(None)
-            runs = (
-                self._under(n, observation, kernel, whole, w)
-                for n, w in zip(present, watches, strict=True)
-            )
-            image, report = next(runs)
-            for prior, run in zip(present[1:], runs, strict=True):
-                image, report = either(priors == prior, run, (image, report))
+            # A callback sees one run, of the whole batch.
+            image, report = under(last, slice(None), callback)
+            for prior in others:
+                image, report = either(priors == prior, under(prior, slice(None)), (image, report))
         kept = observation.kept
         return image if kept is None else image.lerp(observation.images, kept), report
 
     def _under(
-        self,
-        prior: int,
-        whole: _Calibrated,
-        kernels: Kernels,
-        rows: Rows,
-        callback: Callback | None = None,
+        self, whole: Chosen, kernels: Kernels, prior: int, rows: Rows, watch: Callback | None = None
     ) -> Restored:
         """Some rows of the batch, under one prior."""
-        given = whole.measurements if prior == _ADAPTIVE else Observation(**whole.parts())
+        given = whole.measurements if prior == ADAPTIVE else Observation(**whole.parts())
         assert given is not None
         view, observation, kernels = self._rows(given, kernels, rows)
-        if prior == _NONE:
-            (image,), report = iterate(
-                lambda state, _: state, (observation.images.clone(),), Loop(1)
-            )
-            return image, report
-        if prior == _ADAPTIVE:
+        if prior == NONE:
+            # The kernel stays in the graph, for a caller who is learning it.
+            image = observation.images + 0 * total(as_channels(kernels))
+            return image, iterate(lambda state, _: state, (image,), Loop(1))[1]
+        if prior == ADAPTIVE:
             kernels = changed(kernels, without_negative_taps)
-            return view.view_as(AdaptiveRL)._run(observation, kernels, callback)
+            return view.view_as(AdaptiveRL)._run(observation, kernels, watch)
         view = view.view()
-        view.learned = prior == _LEARNED
+        view.learned = prior == LEARNED
         if view.learned:
             view.iterations = min(self.iterations, STEPS)
         elif self.iterations == self.default_iterations:
             view.iterations = TUNING.variation_steps
-        return super(Auto, view)._run(observation, self._padded(kernels, whole.images), callback)
+        return super(Auto, view)._run(observation, self._padded(kernels, whole.images), watch)
 
     def restore(self, problem: Problem) -> Restored:
         problem = without_strays(problem)
         if self.learned:
             return restored(problem, shipped(problem.images), Start(*TUNING.warming, TUNING.blend))
         return minimise(problem, weight_for(problem) if self.weight is None else self.weight)
-
-
-def _plain(unit: Tensor) -> dict[str, Tensor]:
-    """The parts of a camera that only one kind of data has, as they are for the other."""
-    nothing = torch.zeros_like(unit)
-    return dict.fromkeys(("grain", "shot", "offset", "gain"), nothing) | {
-        "oversampling": nothing + 1
-    }
-
-
-def _merged(condition: Tensor, one: Camera, other: Camera) -> Camera:
-    """For each image, the parts of `one` where the condition holds, and else the `other`'s."""
-    parts = one._parts() | _plain(one.white) | other._parts()
-    return Camera(**parts | {k: v.where(condition, parts[k]) for k, v in one._parts().items()})

@@ -63,7 +63,7 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     """A path of motion, or the even disk of a missed focus. An instrument's PSF has a round core.
 
     Its core is like the Gaussian with the moments of its square. Where rings or spikes spoil that
-    likeness, it still looks the same after half a turn.
+    likeness, it still looks the same after half a turn, or it has the wide wings of diffraction.
     """
     kernels = normalised(kernels.relu()[:, kernels.shape[1] // 2, None])
     squares = normalised(kernels.square())
@@ -80,4 +80,6 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     long = (a + b) / determinant.sqrt() > TUNING.longest_core + 1 / TUNING.longest_core
     even = mass(kernels * squares) < TUNING.even_disk * mass(kernels.square())
     even = even & (mass(kernels.square()) < 1 / 7)
-    return long | even | ((peaked < TUNING.likeness) & (turned < TUNING.likeness))
+    core, lit = (mass(kernels > share * kernels.amax((2, 3), True)) for share in (1e-2, 1e-5))
+    uneven = (peaked < TUNING.likeness) & (turned < TUNING.likeness)
+    return (long | even | uneven) & (lit < TUNING.wings * core)

@@ -30,6 +30,8 @@ class Tuning:
     """A PSF has this cosine with a Gaussian or with its half turn. Less takes shake for one."""
     longest_core: float = 2.5
     """Its core is at most this many times as long as wide."""
+    wings: float = 3.2
+    """A kernel with this many times more faint taps than plain ones comes of diffraction."""
     even_disk: float = 1.22
     """Σ k³ / (Σ k²)² is under this for a disk with a soft rim. A Gaussian has 4 / 3."""
 

@@ -29,18 +29,17 @@ _PATCH, _PATCHES = 160, 3
 ObservationT = TypeVar("ObservationT", bound=Observation)
 
 
-def fitted_camera(observation: ObservationT, kernel: Kernels | None) -> ObservationT:
+def fitted_camera(observation: ObservationT, kernel: Kernels) -> ObservationT:
     """A calibrated observation with the curve and the noise filled in, unless they were stated."""
     images, gamma, noise = observation.images, observation.camera.gamma, observation.camera.noise
     telling = images.ndim == 4 and min(images.shape[2:]) >= TUNING.smallest_picture
-    if kernel is not None and telling and max(kernel.shape[-2:]) > 1:
+    if telling and max(kernel.shape[-2:]) > 1:
         if isinstance(kernel, Tensor):
             kernel = kernel[:, kernel.shape[1] // 2, None]
         kernel = changed(kernel, normalised)
         if gamma is None:
             gamma = _likeliest_gamma(observation, kernel)
-            if (photographs := observation.camera.photograph) is not None:
-                gamma = gamma.masked_fill(photographs == 0, 1)
+            gamma = gamma.masked_fill(observation.camera.photograph == 0, 1)
         if noise is None:
             part, local = _telling_part(observation, kernel)
             noise = _error(part, as_channels(local), gamma) * part.unit
@@ -86,8 +85,7 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
     gamma = torch.ones_like(estimate)
     for least, value in TUNING.gammas:
         gamma = gamma.masked_fill(estimate > least, value)
-    # Data that go well below zero have been measured, and not encoded.
-    return gamma.masked_fill(own.measured.lowest < -TUNING.toe, 1)
+    return gamma
 
 
 def _moments(kernels: Tensor) -> tuple[Tensor, Tensor]:

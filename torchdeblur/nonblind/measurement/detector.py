@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...camera.fill import zero_fill
-from ...camera.model import completed
+from ...camera.model import Camera, completed
 from ...camera.observation import Observation
 from ...camera.photons import Transfer, transfer_of
 from ...camera.saturation import is_clipping, saturated
@@ -33,39 +33,35 @@ class Detected(Observation):
 
 def detected(observation: Observation, kernels: Kernels) -> Detected:
     """With the camera's `offset`, `gain`, `noise` and `clipping`, unless they were stated."""
-    images, measured, white = observation.images, observation.measured, observation.measured.white
-    stated = observation.camera
-    # A masked pixel was set to zero on the way in.
-    fill = zero_fill(
-        images if observation.mask is None else images.where(observation.mask > 0, white)
-    )
+    images, mask, white = observation.images, observation.mask, observation.measured.white
+    # A masked pixel was set to zero on the way in, and is no fill.
+    fill = zero_fill(images if mask is None else images.where(mask > 0, white))
     missing = fill | strays_of(observation, as_channels(kernels))
     if not idle(missing):
         observation = replace(observation, mask=observation.masked((~missing).to(images)))
+    camera = _camera(observation.normalised(white))
+    return Detected(**replace(observation, camera=camera).parts(), fill=fill)
 
-    levels, unit = images / white, white * observation.unit
-    ties = total(levels.detach() == 1) >= _TIES
+
+def _camera(own: Observation) -> Camera:
+    """For an observation with white at one."""
+    stated, unit, one = own.camera, own.unit, torch.ones_like(own.unit)
     clipping = stated.clipping
     if clipping is None:
-        clipping = (ties | (is_clipping(measured.sample.detach() / white.detach()) > 0)).to(white)
+        ties = total(own.images.detach() == 1) >= _TIES
+        clipping = is_clipping(own.measured.sample.detach()).maximum(ties)
     gain = None if stated.gain is None else stated.gain / unit
     if gain is None and stated.noise is not None:
         gain = torch.zeros_like(unit)
-    line = transfer_of(
-        levels, observation.masked(1 - saturated(levels, levels.new_ones(()), clipping)), gain
-    )
-    if stated.clipping is None:
-        clipping = clipping * (
-            line.variance(line.gain.new_ones(())) < (_PRECISE * (1 - line.dark)) ** 2
-        )
+    line = transfer_of(own.images, own.masked(1 - saturated(own.images, one, clipping)), gain)
+    clipping = clipping * (line.variance(one) < (_PRECISE * (1 - line.dark)).square())
 
     # Read noise only lowers the level at which the line meets zero, so the offset is above that.
     meeting = line.dark - line.least / (line.gain + 1e-10)
     offset = meeting.relu() if stated.offset is None else stated.offset / unit
     variance = (line.least + line.gain * (offset - line.dark)).maximum(1e-3 * line.least)
     parts = {"offset": offset * unit, "gain": line.gain * unit, "noise": variance.sqrt() * unit}
-    camera = completed(stated, **parts, white=unit, clipping=clipping, gamma=torch.ones_like(unit))
-    return Detected(**observation.parts() | {"camera": camera}, fill=fill)
+    return completed(stated, **parts, white=unit, clipping=clipping, gamma=one)
 
 
 def noise_of(observation: Observation) -> Transfer:

@@ -1,12 +1,15 @@
 """The ground under a measurement: the sky, or a sample's background. No ring dips below it."""
 
 import math
+from collections.abc import Sequence
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.photons import Transfer
 from ...core.pixels import dilated
+from ...operators.field import cell_centres
 from .tuning import TUNING
 
 _BIN = 3
@@ -19,34 +22,58 @@ def ground_of(images: Tensor, noise: Transfer) -> Tensor:
     """A level under which the sharp images cannot lie, `(B, C, H, W)` or `(B, C, 1, H, W)`.
 
     Where the darkest pixels of a square differ only by their noise, they are its ground. Where
-    some lie deeper, the blur has filled a dark mark that was deeper still.
+    some lie deeper, the blur has filled a dark mark that was deeper still. A slope would pass for
+    that, so each square is also read without the slope between its neighbours.
     """
-    values, count = _squares(images)
+    bins = images if images.ndim == 5 else images[:, :, None]
+    sides = [min(side, n) for side, n in zip((2, _BIN, _BIN), bins.shape[2:], strict=True)]
+    for axis, side in enumerate(sides, start=2):
+        bins = bins.unfold(axis, side, side).mean(-1)
+    noise = Transfer(*(part.flatten()[:, None, None, None] for part in noise))
+    values, shape, hazy = _squares(bins), images.shape[-2:], images.ndim == 5
+    tenth = values[..., values.shape[4] // 10]
+    deviation = (noise.variance(tenth) / math.prod(sides)).sqrt()
+    level, floor = _levels(values, deviation, hazy)
+    # A sky that was subtracted too much lies under the offset.
+    floor = _spread(floor.maximum(noise.dark.minimum(level + deviation)), deviation, shape)
+    if not hazy and min(tenth.shape[2:]) > 1:
+        rest = _squares(bins - _sloping(tenth, bins.shape[3:])[:, :, None])
+        sloping = _spread(_levels(rest, deviation, hazy)[1], deviation, shape)
+        floor = floor.maximum(sloping + _sloping(tenth, shape))
+    return floor[:, :, None] if hazy else floor
+
+
+def _squares(bins: Tensor) -> Tensor:
+    """The sorted bins of each square, through the whole depth, `(B, C, rows, columns, n)`."""
+    for axis in (3, 4):
+        length = bins.shape[axis]
+        hop = length // max(round(length * _BIN / TUNING.cell), 1)
+        bins = bins.unfold(axis, hop + length % hop, hop)
+    return bins.movedim(2, 4).flatten(4).sort(4).values
+
+
+def _levels(values: Tensor, deviation: Tensor, hazy: bool) -> tuple[Tensor, Tensor]:
+    """Each square's darkest level in the data, and the least that it can be in the scene."""
     size = values.shape[4]
     least, tenth, middle = (values[..., n] for n in (0, size // 10, size // 2))
-    noise = Transfer(*(part.flatten()[:, None, None, None] for part in noise))
-    deviation = (noise.variance(tenth) / count).sqrt()
     level = (tenth + _TENTH * deviation).minimum(values.mean(4))
     chance = math.sqrt(2 * math.log(size + 1)) + 0.5
     floor = level - TUNING.deepening * (level - least - chance * deviation).relu()
-    if images.ndim == 5:
-        floor = floor - TUNING.haze * (middle - level).relu()
-    # A sky that was subtracted too much lies under the offset.
-    floor = floor.maximum(noise.dark.minimum(level + deviation))
-    # Between the squares' centres the floor must not rise above the data either.
-    floor = floor.minimum(-dilated(-floor, 3) + deviation)
-    floor = F.interpolate(floor, images.shape[-2:], mode="bilinear")
-    return floor if images.ndim == 4 else floor[:, :, None]
+    return level, floor - hazy * TUNING.haze * (middle - level).relu()
 
 
-def _squares(images: Tensor) -> tuple[Tensor, int]:
-    """The sorted bins of each square, `(B, C, rows, columns, n)`, and the pixels in a bin."""
-    volumes = images if images.ndim == 5 else images[:, :, None]
-    sides = [min(side, n) for side, n in zip((2, _BIN, _BIN), volumes.shape[2:], strict=True)]
-    for axis, side in enumerate(sides, start=2):
-        volumes = volumes.unfold(axis, side, side).mean(-1)
-    for axis in (3, 4):
-        length = volumes.shape[axis]
-        hop = length // max(round(length * _BIN / TUNING.cell), 1)
-        volumes = volumes.unfold(axis, hop + length % hop, hop)
-    return volumes.movedim(2, 4).flatten(4).sort(4).values, math.prod(sides)
+def _spread(floor: Tensor, deviation: Tensor, shape: Sequence[int]) -> Tensor:
+    """From the squares to the pixels. Between their centres it must not rise above either."""
+    floor = floor.minimum(deviation - dilated(-floor, 3))
+    return F.interpolate(floor, shape, mode="bilinear")
+
+
+def _sloping(levels: Tensor, shape: Sequence[int]) -> Tensor:
+    """Straight between the squares' centres, and straight on beyond the outer ones."""
+    for axis, length in zip((2, 3), shape, strict=True):
+        count = levels.shape[axis]
+        places = cell_centres(count, length, levels)
+        before = places.floor().clamp(0, count - 2)
+        ends = (levels.movedim(axis, 3)[..., before.long() + n] for n in (0, 1))
+        levels = torch.lerp(*ends, places - before).movedim(3, axis)
+    return levels

@@ -92,7 +92,7 @@ class Steps:
             # Nesterov's momentum, and most of the extra term of Kim and Fessler's (2016) method.
             leap = old.lerp(new[-1], 1 + index / (index + 3)).add(change, alpha=TUNING.overshoot)
             leaps.append(leap.maximum(TUNING.steepest * new[-1]).clamp_min(epsilon(leap) ** 2))
-        return Light(*new, *leaps, residual)
+        return Light(new[0], new[1], leaps[0], leaps[1], residual)
 
     def image(self, state: Light) -> Tensor:
         return self.ground + state.fine + self.smoothed(state.diffuse).relu()

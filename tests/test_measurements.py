@@ -1,0 +1,314 @@
+"""What the default does with the data of microscopes and telescopes."""
+
+import json
+
+import instruments
+import measurements
+import numpy as np
+import pytest
+import tifffile
+import torch
+from astropy.io import fits
+from instruments import GAIN, OFFSET, READ_NOISE
+from PIL import Image
+from scenes import blurred, close, picture, psnr, shake
+from scipy import ndimage, signal
+from scipy.io import savemat
+
+import torchdeblur as td
+from torchdeblur.camera.fill import zero_fill
+from torchdeblur.cli import main
+from torchdeblur.operators import disk_kernel, motion_kernel
+
+PSF = td.psf.moffat(3.5, 3.0, 21).numpy()
+MOFFAT = ["--psf", "moffat:3.5,3,21"]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def stars(seed=0, flux=4e4, sky=300.0, side=90):
+    """Nine of them, 30 px apart."""
+    scene = np.zeros((side, side))
+    scene[15::30, 15::30] = flux
+    light = signal.fftconvolve(scene, PSF, "same").clip(0) + sky
+    return np.random.default_rng(seed).poisson(light).astype("f4")
+
+
+def texture(side=96, seed=0):
+    grain = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(side, side)), 1.5)
+    return (1000 + 250 * grain / grain.std()).clip(50)
+
+
+def photon_counts(scene, seed=0):
+    return np.random.default_rng(seed).poisson(ndimage.convolve(scene, PSF)).astype("f4")
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "kind",
+    [
+        ("confocal", "filaments", "dim"),
+        ("confocal", "tissue", "fair"),
+        ("telescope", "stars", "fair"),
+    ],
+)
+def test_it_beats_plain_rl_at_its_best_step_and_keeps_the_light(kind, seed):
+    case = instruments.simulated(*kind, seed, (80, 80) if "stars" in kind else (16, 40, 40))
+    image = td.deconvolve(case.seen, case.psf, ndim=case.psf.ndim) - OFFSET
+    assert measurements.decibels(image, case.truth) > measurements.best_rl(case, "cpu")
+    assert image.sum() == pytest.approx((case.seen - OFFSET).sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_stars_keep_their_flux_and_place_and_dig_no_ring_in_a_sloping_sky(seed):
+    sky = 300 + 2.0 * np.arange(90)
+    above = td.deconvolve(stars(seed, sky=sky), PSF) - sky
+    cells = above.reshape(3, 30, 3, 30).swapaxes(1, 2).reshape(9, 30, 30)[:, 7:24, 7:24]
+    np.testing.assert_allclose(cells.sum((1, 2)), 4e4, rtol=0.05)
+    np.testing.assert_allclose([ndimage.center_of_mass(x[4:-4, 4:-4]) for x in cells], 4, atol=0.1)
+    assert above.min() > -3 * 300**0.5
+    assert cells.max() > 0.5 * 4e4
+
+
+def test_the_gain_is_measured_and_the_reported_camera_repeats_the_result():
+    random = np.random.default_rng(0)
+    scene = texture(160) * np.geomspace(0.01, 1, 160)
+    image = GAIN * photon_counts(scene) + random.normal(OFFSET, READ_NOISE, scene.shape)
+    solution = td.Auto().solve(image, PSF)
+    assert float(solution.camera.gain) == pytest.approx(GAIN, rel=0.15)
+    again = td.Auto().solve(image, PSF, camera=solution.camera)
+    np.testing.assert_allclose(again.image, solution.image, rtol=1e-4)
+
+
+@pytest.mark.parametrize("offset", [0, 100])
+def test_no_light_is_negative(offset):
+    image = stars(sky=0.0) + np.random.default_rng(0).normal(offset, 5, (90, 90))
+    camera = td.Camera(offset=offset) if offset else None
+    assert td.deconvolve(image, PSF, camera=camera).min() > offset - 0.5
+
+
+def test_saturated_stars_are_rebuilt_from_their_wings():
+    image = stars(flux=4e5).clip(max=9000)
+    assert (image - 300).sum() < 0.85 * 9 * 4e5
+    assert (td.deconvolve(image, PSF) - 300).sum() == pytest.approx(9 * 4e5, rel=0.05)
+
+
+def test_the_end_planes_of_a_thick_sample_keep_their_level():
+    case = instruments.simulated("light sheet", "tissue", "fair", 3, (16, 48, 48))
+    image = td.deconvolve(case.seen, case.psf, ndim=3) - OFFSET
+    np.testing.assert_allclose(image.mean((1, 2)), case.truth.mean((1, 2)), rtol=0.1)
+
+
+def test_noise_that_resampling_has_smoothed_is_not_taken_for_stars():
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 10, (128, 128)), 0.7)
+    assert td.deconvolve(noise + 100, td.psf.gaussian(1.2)).std() < noise.std()
+
+
+@pytest.mark.parametrize("method", ["auto", "rl"])
+def test_a_target_leaves_stars_that_wide(method):
+    options = {"background": 300, "accelerate": True, "iterations": 80} if method == "rl" else {}
+    star = td.deconvolve(stars(flux=4e5), PSF, method, target=1.2, **options)[41:50, 41:50]
+    assert np.corrcoef(star.ravel(), td.psf.gaussian(1.2, 9).ravel())[0, 1] > 0.995
+    with pytest.raises(ValueError, match="target must be"):
+        td.deconvolve(stars(), PSF, method, target=(1, 1, 1))
+
+
+def test_a_sharper_back_projector_needs_far_fewer_steps():
+    case = instruments.simulated("widefield", "filaments", "bright", 1, (16, 40, 40))
+    plain, quick = (
+        td.deconvolve(case.seen - OFFSET, case.psf, "rl", ndim=3, **options)
+        for options in (
+            {"iterations": 40},
+            {"iterations": 5, "accelerate": True, "unmatched": True},
+        )
+    )
+    assert measurements.decibels(quick, case.truth) > measurements.decibels(plain, case.truth)
+
+
+def test_a_background_does_not_slow_faint_spots():
+    image = stars(flux=1500, sky=0.0) + np.random.default_rng(0).normal(0, 2, (90, 90))
+    given, subtracted = (td.deconvolve(image + b, PSF, "rl", background=b) for b in (1000, 0))
+    assert given[15::30, 15::30].mean() > 0.9 * subtracted[15::30, 15::30].mean()
+
+
+def prior_of(image, kernel, **options):
+    camera = options.pop("camera", None)
+    solution = td.Auto(**{"iterations": 2} | options).solve(image, kernel, camera=camera)
+    return solution.prior[0], float(solution.camera.gamma)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        PSF,
+        td.psf.gaussian((1.2, 2.0), angle=30),
+        td.psf.widefield(1.4, 0.52, 1.515, 0.05),
+        td.psf.pupil(1.2, 0.52, 1.33, 0.08, 31, zernike={7: 0.08}, spherical=0.08, obscuration=0.3),
+    ],
+)
+def test_without_evidence_data_are_linear_measurements(kernel):
+    dyes = np.dstack([texture(seed=n) for n in range(3)])
+    for image in texture(), texture().astype("u2"), dyes, np.dstack([texture()] * 3), stars():
+        assert prior_of(image, kernel) == ("adaptive-rl", 1)
+
+
+def test_colours_a_cameras_blur_or_a_word_make_a_photograph():
+    grey, colour = picture(80, 80), picture(80, 80, "astronaut")
+    for kernel in shake(), motion_kernel(11, 9.0, 20.0), disk_kernel(11, 4.0):
+        assert prior_of(blurred(grey, kernel), kernel)[0] == "learned"
+    assert prior_of(stars(), shake())[0] == "adaptive-rl"
+    assert prior_of(colour, PSF)[0] == "learned"
+    assert prior_of(grey, PSF, camera=td.Camera(photograph=True))[0] == "learned"
+    assert prior_of(grey, PSF, camera=td.Camera(gamma=2.0)) == ("learned", 2)
+    assert prior_of(colour, shake(), camera=td.Camera(photograph=False)) == ("adaptive-rl", 1)
+
+
+def test_only_its_own_options_switch_the_prior():
+    options = {"iterations": 50}, {"tolerance": 1e-3}, {"learned": False}, {"weight": 0.01}
+    priors = [prior_of(picture(64, 64), shake(), **own)[0] for own in options]
+    assert priors == ["learned", "learned", "tv", "tv"]
+
+
+def test_a_photograph_and_a_measurement_share_a_batch():
+    images = torch.stack([picture(90, 90)[0], torch.from_numpy(stars())[None]]).double()
+    solution = td.Auto().solve(images, shake())
+    assert solution.prior == ["learned", "adaptive-rl"]
+    for image, together in zip(images, solution.image, strict=True):
+        close(td.Auto()(image, shake()), together, 1e-5)
+
+
+def test_tiles_share_the_ground_and_the_stop():
+    image = torch.from_numpy(photon_counts(texture(520)))
+    whole, tiled = (td.deconvolve(image, PSF, memory=memory) / 1000 for memory in (None, 1e7))
+    assert 50 < psnr(tiled, whole) < 150
+
+
+def test_an_array_a_plain_tiff_and_an_imagej_file_agree_and_the_log_says_how():
+    image = photon_counts(texture()).astype("u2")
+    tifffile.imwrite("plain.tif", image)
+    tifffile.imwrite("imagej.tif", image, imagej=True)
+    np.save("psf.npy", PSF)
+    assert main(["plain.tif", "imagej.tif", "-o", "out", "--psf", "psf.npy"]) == 0
+    for name in "plain", "imagej":
+        np.testing.assert_allclose(
+            tifffile.imread(f"out/{name}.tif"), td.deconvolve(image, PSF), atol=1
+        )
+    with open("out/torchdeblur.jsonl") as log:
+        entries = [json.loads(line) for line in log]
+    assert [(e["prior"], e["camera"]["gamma"]) for e in entries] == [("adaptive-rl", 1)] * 2
+
+
+def test_zero_fill_is_missing_and_a_count_of_zero_is_not():
+    scene = texture()
+    real = np.arange(96) > np.arange(96)[:, None] / 3 + 5
+    whole = photon_counts(scene)
+    filled, plain = (td.deconvolve(x, PSF) for x in (whole * real, whole))
+    near = real & ~np.roll(real, 5, 1)
+    assert not filled[~real].any()
+    assert (filled - scene)[near].std() < 1.5 * (plain - scene)[near].std()
+    square = np.zeros((60, 60))
+    square[20:40, 20:40] = 1000
+    for image in stars(sky=0.0), photon_counts(scene / 2000), ndimage.convolve(square, shake()):
+        assert not zero_fill(torch.from_numpy(image)[None, None]).any()
+
+
+def spoilt():
+    image, good = stars(), np.ones((90, 90), bool)
+    good[30:33, 20:60] = False
+    return np.where(good, image, 1500).astype("f4"), good
+
+
+@pytest.mark.parametrize("way", ["mask", "DQ", "WHT", "MASK"])
+def test_bad_pixels_are_left_out(way):
+    image, good = spoilt()
+    units = [fits.PrimaryHDU(), fits.ImageHDU(image, name="SCI")]
+    if way == "mask":
+        Image.fromarray(good).save("mask.png")
+    else:
+        # Rubin's flag 5 marks what was detected, and is no fault.
+        plane = {"DQ": 16 * ~good, "WHT": 3 * good, "MASK": 32 + ~good}[way].astype("i2")
+        units.append(fits.ImageHDU(plane, fits.Header({"MP_BAD": 0} if way == "MASK" else {}), way))
+    fits.HDUList(units).writeto("in.fits")
+    assert (
+        main(["in.fits", "-o", "out.fits", *MOFFAT, *["--mask", "mask.png"] * (way == "mask")]) == 0
+    )
+    result = fits.getdata("out.fits", "SCI")
+    np.testing.assert_allclose(result, td.deconvolve(image, PSF, mask=good), rtol=1e-3)
+    assert result[~good].max() < 600
+
+
+def test_a_mask_must_fit_and_may_have_a_plane_for_each(capsys):
+    image, good = spoilt()
+    tifffile.imwrite("in.tif", np.stack([image, image]), photometric="minisblack")
+    masks = 255 * np.stack([good, good | True]).astype("u1")
+    tifffile.imwrite("both.tif", masks, photometric="minisblack")
+    assert main(["in.tif", "-o", "out.tif", *MOFFAT, "--mask", "both.tif"]) == 0
+    masked, trusted = tifffile.imread("out.tif")[:, 31, 22:28].mean(1)
+    assert masked < 600 < trusted
+    Image.fromarray(good[:50]).save("small.png")
+    assert main(["in.tif", "-o", "other.tif", *MOFFAT, "--mask", "small.png"]) == 1
+    assert "has 90 x 50 px, and the image 90 x 90" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("shape", "centre"), [((24, 24), (11.5, 11.5)), ((25, 24), (13.2, 12))])
+def test_a_psf_that_is_off_its_pixel_moves_no_star(shape, centre):
+    y, x = (axis - c for axis, c in zip(np.indices(shape), centre, strict=True))
+    np.save("psf.npy", (1 + (y**2 + x**2) / 3.43**2) ** -3.0)
+    np.save("in.npy", stars())
+    assert main(["in.npy", "-o", "out.npy", "--psf", "psf.npy"]) == 0
+    star = (np.load("out.npy")[40:51, 40:51] - 300).clip(0)
+    np.testing.assert_allclose(ndimage.center_of_mass(star), 5, atol=0.1)
+
+
+def test_a_bayer_mosaic_is_refused(capsys):
+    fits.PrimaryHDU(stars(), fits.Header({"BAYERPAT": "RGGB"})).writeto("in.fits")
+    assert main(["in.fits", "-o", "out.fits", *MOFFAT]) == 1
+    assert "debayer it first" in capsys.readouterr().err
+
+
+def test_matlabs_volumes_are_turned_and_our_own_are_not():
+    volume = td.psf.gaussian((2, 1, 0.5)).numpy()
+    savemat("theirs.mat", {"psf": np.moveaxis(volume, 0, -1)})
+    td.files.write_kernel("ours.mat", volume)
+    for name in "theirs.mat", "ours.mat":
+        np.testing.assert_array_equal(td.files.read_kernel(name, ndim=3), volume)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "confocal:0.8,0.52,1.0",
+        "light-sheet:0.8,0.52,1,thickness=3",
+        "pupil:0.8,0.52,1,spherical=0.1",
+    ],
+)
+def test_a_model_takes_imagejs_unstated_step_and_the_report_shows_the_side(model):
+    volume = np.random.default_rng(0).random((10, 24, 24), "f4")
+    metadata = {"axes": "ZYX", "unit": "micron"}
+    tifffile.imwrite("in.tif", volume, imagej=True, resolution=(5, 5), metadata=metadata)
+    flags = [
+        "--psf",
+        model,
+        "--kernel-size",
+        "5,9,9",
+        "--save-kernel",
+        "k.npy",
+        "--report",
+        "r.png",
+    ]
+    assert main(["in.tif", "-o", "out.tif", *flags, "--option", "iterations=2"]) == 0
+    name, numbers = model.replace("-", "_").split(":")
+    expected = eval(f"td.psf.{name}({numbers}, pixel_size=(1, 0.2, 0.2), size=(5, 9, 9))")
+    np.testing.assert_allclose(np.load("k.npy"), expected, atol=1e-6)
+    # The top view is square, so with the side view under it the panel is the narrower.
+    assert Image.open("r.png").getpixel((600, 300)) == (255, 255, 255)
+
+
+@pytest.mark.parametrize("method", ["auto", "rl", "tv"])
+def test_fluxes_may_be_tiny(method):
+    expected = td.deconvolve(stars(), PSF, method, iterations=5)
+    tiny = td.deconvolve(stars() * np.float32(1e-25), PSF, method, iterations=5)
+    np.testing.assert_allclose(tiny.astype(float) * 1e25, expected, atol=1e-3 * expected.max())
