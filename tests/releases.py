@@ -46,7 +46,7 @@ def modules():
         "logtv-pd": td.LogTVPD(weight=1e-4, **blind),
         "mapk": td.MAPk(prior=gradients, noise=0.01, **blind),
         "fergus": td.Fergus(noise=0.01, **blind),
-        "spectral": td.Spectral(variant="robust", **blind),
+        "spectral": td.Spectral(variant="robust", image_steps=15, **blind),
         "symbology": td.Symbology(noise=0.01, **pattern, **blind),
         "blur": operators.Blur(torch.rand(3, 4), SIZE, "reflect"),
         "space-variant": operators.SpaceVariantBlur(torch.rand(2, 2, 3, 3), SIZE, "replicate"),

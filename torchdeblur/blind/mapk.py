@@ -43,8 +43,6 @@ class MAPk(Marginal):
     """
 
     weight: Setting
-    on_image = False
-    """Modules that were pickled without it take this."""
 
     def __init__(
         self,

@@ -47,9 +47,8 @@ class Spectral(CoarseToFine):
 
     default_iterations = 15
     weight: Setting
-    # Modules that were pickled without these options take them from here.
-    image_weight: float | None = None
-    threshold, image_steps, reweightings = 0.1, 15, 3
+    image_weight: float | None
+    threshold: float
 
     def __init__(
         self,
@@ -57,9 +56,9 @@ class Spectral(CoarseToFine):
         variant: str = "tv",
         weight: Setting = 0.03,
         image_weight: float | None = None,
-        threshold: float = threshold,
-        image_steps: int = image_steps,
-        reweightings: int = reweightings,
+        threshold: float = 0.1,
+        image_steps: int = 30,
+        reweightings: int = 3,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
         tolerance: float | None = None,

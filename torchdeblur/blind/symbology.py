@@ -55,8 +55,6 @@ class Symbology(KernelEstimator):
     steps = 300
     fidelity: Setting | None
     noise: Setting | None
-    denoise = False
-    """Modules that were pickled without the option take this."""
 
     def __init__(
         self,

@@ -20,6 +20,8 @@ _TINY = 1e-11
 """The least variance."""
 _WHITE = 1.6
 """Noise that reads up to this many times as much along one axis as along both counts as white."""
+_QUIET = 0.75
+"""Of its mean, mere noise has about this much in the quietest quarter."""
 _BIN = 4
 """Other noise is read in bins of this side."""
 
@@ -65,7 +67,11 @@ def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None)
     rise, side = torch.maximum(*along) / finest, min(_BIN, max(min(images.shape[-2:]) // 12, 1))
     # Its level in the bins also holds some of the scene.
     whole = (_excess(line, _sampled(images, mask, side)) / finest).clamp(rise, rise**3)
-    smoothed = torch.ones_like(rise).lerp(whole, (2 * (rise - _WHITE)).clamp(0, 1))
+    # Noise is the same everywhere. What the quiet parts lack is the scene's finest detail.
+    even = (finest / _QUIET).clamp_max(1)
+    share = (2 * (rise - _WHITE)).clamp(0, 1) * (5 * even - 4).relu()
+    smoothed = torch.ones_like(rise).lerp(whole, share)
+    line = line._replace(least=line.least * even)
     return Transfer(dark, line.least * smoothed, line.gain * smoothed if gain is None else gain)
 
 

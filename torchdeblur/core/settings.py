@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from numbers import Integral
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from ..solvers.batch import along_batch, readable
+from .migration import with_new_options
 
 M = TypeVar("M", bound="Configurable")
 
@@ -80,6 +81,9 @@ class Configurable(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self._settings: list[str] = []
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(with_new_options(type(self), state))
 
     def configure(
         self,

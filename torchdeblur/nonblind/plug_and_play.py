@@ -39,8 +39,6 @@ class PlugAndPlay(Deconvolution):
     weight: Setting | None
     sigma: Setting | None
     noise: Setting | None
-    takes_level = False
-    """Modules that were pickled without it take this."""
 
     def __init__(
         self,

@@ -225,6 +225,7 @@ class RL(Multiplicative):
     """
 
     default_iterations = 30
+    damping: Setting | None
 
     def __init__(
         self,
@@ -253,11 +254,10 @@ class RL(Multiplicative):
         self.unmatched = unmatched
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        # A module from an earlier release has no such setting.
-        if (damping := getattr(self, "damping", None)) is None:
+        if self.damping is None:
             return self.fixed_point(problem, KullbackLeibler())
         variance = _variance(problem, self.noise)
-        limit = resolve(damping, problem.observed).square() + epsilon(problem.observed)
+        limit = resolve(self.damping, problem.observed).square() + epsilon(problem.observed)
         return self.fixed_point(problem, _Damped(lambda predicted: limit * variance(predicted)))
 
 

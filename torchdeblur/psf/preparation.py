@@ -10,7 +10,16 @@ from torch import Tensor
 from ..core.images import ArrayT, as_tensor
 from ..core.kernels import normalised, resized_window
 from .grid import PerAxis, Size, numbers, per_axis, sides
-from .measures import FAR_OFF, Taps, between_pixels, border, centre, deviation, is_wrapped
+from .measures import (
+    FAR_OFF,
+    Taps,
+    between_pixels,
+    border,
+    centre,
+    deviation,
+    is_wrapped,
+    offset_share,
+)
 
 _CLEAR = 3.0
 """Deviations by which the smoothed PSF must stand out from the smoothed noise."""
@@ -72,7 +81,8 @@ def centred(kernels: Taps, ndim: int) -> Taps:
     between, off = between_pixels(whole), centre(whole) - halves
     # Aberration makes a PSF lopsided along the depth.
     astray = (abs(off[-2:]).max() > FAR_OFF) & (np.arange(ndim) >= ndim - 2)
-    if not (between | astray).any() or is_wrapped(whole):
+    # Those two faults hide the centre, and get a warning.
+    if not (between | astray).any() or is_wrapped(whole) or offset_share(whole) > 0:
         return kernels
     middle = halves + np.where(between, -0.5, off * astray)
     moved = [resampled(x, middle, [1.0] * ndim, halves.tolist()) for x in parts]

@@ -53,8 +53,6 @@ class AutoEstimator(KernelEstimator):
 
     default_iterations = 10
     noise: Setting | None
-    roll = True
-    """Modules that were pickled without the option take this."""
 
     def __init__(
         self,

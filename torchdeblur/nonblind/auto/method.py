@@ -52,9 +52,6 @@ class Auto(NetworkMethod):
     default_iterations = AdaptiveRL.default_iterations
     weight: Setting | None
     noise: Setting | None
-    # Modules that were pickled without these options take them from here.
-    subjects = True
-    learned: bool | None = None
 
     def __init__(
         self,

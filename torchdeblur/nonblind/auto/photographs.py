@@ -28,20 +28,23 @@ def are_photographs(observation: Observation, kernels: Kernels) -> Tensor:
     found = torch.zeros_like(observation.unit, dtype=torch.bool)
     if observation.images.ndim == 4 and camera.gain is None and camera.offset is None:
         coloured, shaken = _has_natural_colours(observation), _is_a_cameras(as_channels(kernels))
-        # Glowing things in the dark are stars or stained cells, unless both speak for lamps.
-        found = (coloured & shaken).where(_is_mostly_empty(observation), coloured | shaken)
+        empty, large = _grounds(observation)
+        # Glowing things in the dark are stars or stained cells, unless more speaks against that.
+        found = (shaken & (coloured | large)).where(empty, coloured | shaken)
         chance = EXPOSURE.floor_noise * measured.noise + EXPOSURE.toe / 10 * measured.white
         # Data that go well below zero have had a level subtracted.
         found = found & (measured.lowest >= -chance)
     return found if camera.gamma is None else found | (camera.gamma != 1)
 
 
-def _is_mostly_empty(observation: Observation) -> Tensor:
+def _grounds(observation: Observation) -> tuple[Tensor, Tensor]:
+    """Whether each is mostly dark and empty, and whether it has large bright parts."""
     measured = observation.measured
     tones = measured.sample.mean(1, keepdim=True) - measured.lowest
     ground = TUNING.empty_level * (measured.highest - measured.lowest)
     ground = ground + EXPOSURE.floor_noise * measured.grey_noise
-    return mean((tones <= ground).to(tones)) > TUNING.empty_share
+    bright = mean((tones > (measured.highest - measured.lowest) / 2).to(tones))
+    return mean((tones <= ground).to(tones)) > TUNING.empty_share, bright > TUNING.bright_share
 
 
 def _has_natural_colours(observation: Observation) -> Tensor:

@@ -24,6 +24,8 @@ class Tuning:
     """Pixels within this share of the range from the darkest, noise aside, are empty ground."""
     empty_share: float = 0.5
     """With more of them an image shows glowing things. Less takes dark scenes for such."""
+    bright_share: float = 0.08
+    """With more pixels in the upper half of the range, those things are surfaces and no points."""
     shared_edges: float = 0.55
     """The least correlation between the edges of natural colours. Less admits dyes that overlap."""
     likeness: float = 0.95
