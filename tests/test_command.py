@@ -34,7 +34,9 @@ def fill(folder, names):
 
 
 def contents(folder):
-    return {p.name: p.read_bytes() for p in folder.iterdir() if p.suffix != ".jsonl"}
+    return {
+        p.name: p.read_bytes() for p in folder.iterdir() if p.is_file() and p.suffix != ".jsonl"
+    }
 
 
 def statuses(path):
@@ -197,13 +199,12 @@ def test_a_folder_goes_on_past_a_bad_file_and_keeps_what_exists(tmp_path, capsys
     mine = (tmp_path / "in/out/mine.png").read_bytes()
     assert main(["in", "-o", "in/out", *QUICK]) == 1
     assert "broken.png" in capsys.readouterr().err
-    assert sorted(statuses(tmp_path / "in/out/torchdeblur.jsonl")) == ["done"] * 3 + [
-        "failed",
-        "skipped",
-    ]
+    assert sorted(statuses(tmp_path / "in/out/torchdeblur.jsonl")) == ["done"] * 3 + ["failed"] * 2
     assert (tmp_path / "in/out/deep/写真.tif").exists()
     assert (tmp_path / "in/out/mine.png").read_bytes() == mine
-    assert main(["in/m*", "-o", "in/out", "--overwrite", *QUICK]) == 0
+    assert main(["in/m*", "-o", "in/out", "--overwrite", *QUICK]) == 1
+    assert (tmp_path / "in/out/mine.png").read_bytes() == mine
+    assert main(["in/mine.png", "-o", "in/out", "--overwrite", *QUICK]) == 0
     assert (tmp_path / "in/out/mine.png").read_bytes() != mine
 
 
@@ -211,7 +212,7 @@ def test_a_pattern_may_lie_below_the_output_folder(tmp_path):
     fill("in", ["a.png"])
     assert main(["in/*.png", "-o", ".", *QUICK]) == 0
     assert main(["in", "-o", ".", "--report", *QUICK]) == 0
-    assert [path.name for path in tmp_path.glob("*.png")] == ["a.png"]
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["a.png", "a.png.report.png"]
 
 
 def test_namesakes_get_outputs_of_their_own(tmp_path):

@@ -54,7 +54,7 @@ def test_earlier_results_join_the_page_and_a_strangers_page_is_kept(capsys):
     assert main(FLAGS) == 1
     assert "--overwrite" in capsys.readouterr().err
     for _ in range(2):
-        assert main(["in", "-o", "out", "--report", "in/index.html"]) == 0
+        assert main(["in", "-o", "out", "--report", "in/index.html", "--psf", "gaussian:1"]) == 0
     assert Path("in/index.html").read_text().count("kept from an earlier run") == 1
     assert [path.name for path in Path("out").rglob("*.png")] == ["a.png"]
 

@@ -90,7 +90,11 @@ def parser() -> argparse.ArgumentParser:
         help="JSON Lines log (default: in the output folder); torchrun takes --log for its own",
     )
     add("--mask", metavar="FILE", help="an image or stack that is white at the pixels to trust")
-    add("--overwrite", action="store_true", help="replace outputs that exist, instead of skipping")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace outputs that other inputs or settings made",
+    )
     add(
         "--dtype",
         choices=("uint8", "uint16", "int16", "int32", "float32", "float64"),

@@ -40,8 +40,7 @@ class Spectral(CoarseToFine):
         weight: β, for each pixel. Too small gives a point, too large oversharpens.
         image_weight: The last α, as `TV` or `RRRL` would take it. By default it follows the noise.
         threshold: τ. Taps under this share of the taps' 95% quantile are dropped.
-        image_steps: K_u, the steps of each restoration. The default suits TV. RRRL is slower to
-            remove the blur, so give the other two variants the paper's 30.
+        image_steps: K_u, the steps of each restoration. For TV half of the paper's 30 suffice.
         reweightings: K_h, how often the robust kernel step renews its weights.
     """
 

@@ -72,7 +72,7 @@ class Outcomes:
     def close(self) -> None:
         self.bar.close()
         if self.counts["skipped"]:
-            self.say(f"kept {self.counts['skipped']} existing output(s); --overwrite replaces them")
+            self.say(f"kept {self.counts['skipped']} output(s) that are done already")
         if self.counts["failed"] and self.counts.total() > 1:
             self.say(f"{self.counts['failed']} of {self.counts.total()} files failed")
 

@@ -39,8 +39,12 @@ class Page:
 
     def _file(self, job: Job, ending: str) -> Path:
         """Named by a hash, so that no file's name becomes part of an address."""
-        name = sha256(os.fsencode(os.path.abspath(job.output))).hexdigest()[:16]
+        name = sha256(os.fsencode(self._from_here(job.output))).hexdigest()[:16]
         return self.folder / f"{name}.{ending}"
+
+    def _from_here(self, path: Path) -> str:
+        """The page can be moved with its results, and tells nothing of the folders above it."""
+        return os.path.relpath(path, self.path.parent)
 
     def has(self, job: Job) -> bool:
         return "size" in _card(self._file(job, "json"))
@@ -68,7 +72,12 @@ class Page:
         self._note(job, {"verdict": "failed", "remark": cause})
 
     def _note(self, job: Job, card: dict[str, Any]) -> None:
-        paths = {"input": str(job.source), "output": os.path.abspath(job.output)}
+        name = str(job.source)
+        if os.path.isabs(name):
+            for private, public in (name, job.source.name), (str(job.output), job.output.name):
+                card["remark"] = (card.get("remark") or "").replace(private, public)
+            name = job.source.name
+        paths = {"input": name, "output": self._from_here(job.output)}
         self._write(self._file(job, "json"), json.dumps(card | paths).encode())
 
     def write(self) -> None:
@@ -82,7 +91,13 @@ class Page:
         own = {self._file(job, "json") for job in self.jobs}
         cards = [(path, _card(path)) for path in self.folder.glob("*.json")]
         # Those of other runs stay for as long as their results do.
-        cards = [(p, c) for p, c in cards if c and (p in own or os.path.exists(c["output"]))]
+        cards = [(path, card) for path, card in cards if card]
+        gone = [
+            p for p, c in cards if p not in own and not (self.path.parent / c["output"]).exists()
+        ]
+        for picture in (x for path in gone for x in self.folder.glob(f"{path.stem}.*")):
+            picture.unlink(missing_ok=True)
+        cards = [(path, card) for path, card in cards if path not in gone]
         cards.sort(key=lambda pair: (_certainty(pair[1]), pair[1]["input"]))
         doubtful = sum(_certainty(card) < 0.5 for _, card in cards)
         summary = f"{len(cards)} file(s)."

@@ -1,5 +1,6 @@
 """A stack is restored piece by piece, so that its length does not matter to the memory."""
 
+import io
 import math
 import tempfile
 from collections.abc import Iterator
@@ -45,7 +46,9 @@ class Spool:
     def put(self, number: int, pixels: NDArray[Any], alpha: NDArray[Any] | None) -> None:
         self.places[number] = self.file.seek(0, 2)
         for array in pixels, np.empty(0) if alpha is None else alpha:
-            np.save(self.file, array, allow_pickle=False)
+            # Straight to a file, NumPy would hide that the disk is full.
+            np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+            self.file.write(buffer.getbuffer())
 
     def planes(self, stack: Stack) -> Iterator[Picture]:
         """Each with all else that its page had."""

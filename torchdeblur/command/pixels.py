@@ -23,7 +23,7 @@ class Pixels(NamedTuple):
 
 
 def as_batch(pages: list[Picture], device: torch.device) -> Pixels:
-    """Pages of one shape and type. What is transparent, NaN or zero fill does not exist."""
+    """Pages of one shape and type. What is transparent, NaN, NoData or zero fill does not exist."""
     # Float32 would round the values of wider types.
     dtype = pages[0].pixels.dtype
     precision = np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32
@@ -37,6 +37,9 @@ def as_batch(pages: list[Picture], device: torch.device) -> Pixels:
     mask = None if images.sum().isfinite() else images.isfinite()
     if any(has_holes(page) for page in pages):
         exists = batch([np.asarray(page.alpha) > 0 for page in pages], bool)
+        mask = exists if mask is None else mask & exists
+    if any(page.extras.get("no data") is not None for page in pages):
+        exists = batch([page.pixels != page.extras.get("no data") for page in pages], bool)
         mask = exists if mask is None else mask & exists
     if not is_photograph(pages[0]) and (fill := zero_fill(images)).any():
         mask = ~fill if mask is None else mask & ~fill

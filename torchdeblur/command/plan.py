@@ -189,11 +189,14 @@ def plan(
 
 
 def _refuse_clashes(jobs: list[Job], also_read: list[Path]) -> None:
-    read = {_folded(path.resolve()) for path in (*(job.source for job in jobs), *also_read)}
+    read = {
+        _folded(Path(os.path.realpath(path)))
+        for path in (*(job.source for job in jobs), *also_read)
+    }
     written: dict[str, Path] = {}
     for job in jobs:
         for path in job.targets:
-            key = _folded(path.resolve())
+            key = _folded(Path(os.path.realpath(path)))
             if key in read:
                 raise FileError(
                     f"{path}: it is an input, and is never written: choose another output"

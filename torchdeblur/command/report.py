@@ -1,13 +1,14 @@
 """One picture of a restoration: before, after, an enlarged detail and the kernel."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageChops, ImageDraw, ImageFilter, ImageOps
 
-from ..files.picture import Picture, white_of
+from ..files.picture import Picture, opacity, white_of
 from ..files.raw import for_display
 from .pixels import is_photograph
 from .restorer import Restored
@@ -76,7 +77,7 @@ def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
 
     A measurement runs from the ground to its own peak under a square root, so faint things show.
     """
-    pictures = for_display(before), for_display(after)
+    pictures = _unerased(for_display(before)), _unerased(for_display(after))
     first, second = (_projected(p.pixels) if p.ndim == 3 else p.pixels for p in pictures)
     if is_photograph(before):
         # Floats keep the input's units, and its linear light.
@@ -90,6 +91,14 @@ def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
         heights = (np.nan_to_num(x - np.float32(ground), posinf=0).clip(0) for x in (first, second))
         shares = [np.sqrt(x / (x.max() or 1)) for x in heights]
     return _image(shares[0], before.cmyk), _image(shares[1], before.cmyk)
+
+
+def _unerased(picture: Picture) -> Picture:
+    """What is wholly transparent was erased, and must not show."""
+    if (share := opacity(picture)) is None or not (share > 0).any():
+        return picture if share is None else replace(picture, pixels=np.zeros_like(picture.pixels))
+    exists = np.broadcast_to(share > 0, picture.pixels.shape)
+    return replace(picture, pixels=np.where(exists, picture.pixels, picture.pixels[exists].min()))
 
 
 def _projected(volume: NDArray[Any]) -> NDArray[Any]:

@@ -59,10 +59,13 @@ class Restorer:
     def __init__(self, options: argparse.Namespace, devices: Devices) -> None:
         self.options, self.devices, self.blurs = options, devices, Blurs(options)
         self.methods: dict[int, Deconvolution] = {}
-        self.masks = Masks(options.mask, options.max_pixels or MAX_PIXELS)
+        self.max_pixels = options.max_pixels or MAX_PIXELS
+        self.masks = Masks(options.mask, self.max_pixels)
         parts = [field.name for field in fields(Camera)]
         self.camera = {one_of("part of the camera", k, parts): v for k, v in options.camera}
         Camera(**self.camera)
+        if options.qr and ((17 + 4 * options.qr[0]) * options.qr[1]) ** 2 > self.max_pixels:
+            raise ValueError("--qr asks for more pixels than an image may have (--max-pixels)")
         self.pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
         self._pair(self.method(options.ndim or 2), *self.pattern)
 

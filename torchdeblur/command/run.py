@@ -21,6 +21,7 @@ from .plan import Job, batches, is_page, plan
 from .processes import spread
 from .psfs import file_named
 from .ranks import own_share, sign_off
+from .records import Records
 from .restorer import Restorer
 from .work import Task, Work
 
@@ -38,10 +39,9 @@ def run(options: argparse.Namespace) -> int:
         options.inputs, options.output, options.save_kernel, sheets, also_read, options.dtype
     )
     single = Path(options.output) not in jobs[0].output.parents
-    if single and jobs[0].output.exists() and not options.overwrite and rank == 0:
-        raise FileError(f"{jobs[0].output} exists: pass --overwrite to replace it")
     with passing_on_warnings(Outcomes().warn):
         restorer = _restorer(options)
+    records = Records(options, also_read)
     page = Page(html, jobs, options.overwrite) if html else None
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
     kept = [path.resolve() for path in (*also_read, html) if path]
@@ -56,11 +56,11 @@ def run(options: argparse.Namespace) -> int:
     _remove_partial_files(own)
     outcomes = Outcomes(len(own), log, show_progress=rank == 0)
     try:
-        work = Work(options, restorer, outcomes, page)
+        work = Work(options, restorer, records, outcomes, page)
         tasks = work.pending(share)
         if (count := min(options.jobs, len(tasks))) > 1:
             threads = max(torch.get_num_threads() // count, 1)
-            spread(partial(_worker, options, page, threads), tasks, count, outcomes)
+            spread(partial(_worker, options, records, page, threads), tasks, count, outcomes)
         else:
             work.through(tasks)
     finally:
@@ -79,12 +79,17 @@ def _restorer(options: argparse.Namespace, worker: int = 0) -> Restorer:
 
 
 def _worker(
-    options: argparse.Namespace, page: Page | None, threads: int, number: int, outcomes: Any
+    options: argparse.Namespace,
+    records: Records,
+    page: Page | None,
+    threads: int,
+    number: int,
+    outcomes: Any,
 ) -> Callable[[Task], None]:
     torch.set_num_threads(threads)
     # The first process has said what there is to say about the flags.
     with warnings.catch_warnings(action="ignore"):
-        work = Work(options, _restorer(options, number), outcomes, page)
+        work = Work(options, _restorer(options, number), records, outcomes, page)
     return lambda task: work.through([task])
 
 

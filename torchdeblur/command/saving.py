@@ -10,7 +10,7 @@ from .plan import Job
 from .restorer import Restored
 
 
-def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
+def save_blur(job: Job, pages: list[Restored]) -> str | None:
     """Write the kernel, the field or both. Returns a remark if a field had to be left out."""
     assert job.kernel is not None
     varies = any(page.field is not None for page in pages)
@@ -18,7 +18,7 @@ def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
     if job.field == job.kernel:
         if len(shapes) > 1 or any(page.field is None and page.kernel.ndim != 2 for page in pages):
             raise FileError(f"{job.kernel}: pages of several sizes, and volumes, need .npy")
-        write_field(job.kernel, _fields(pages), *shapes, overwrite=overwrite)
+        write_field(job.kernel, _fields(pages), *shapes, overwrite=True)
         return None
     shared = all(page.kernel is pages[0].kernel for page in pages)
     if not shared and any(page.kernel.ndim != 2 for page in pages):
@@ -26,11 +26,11 @@ def save_blur(job: Job, pages: list[Restored], overwrite: bool) -> str | None:
     kernels = pages[0].kernel
     if not shared:
         kernels = in_one_window([torch.as_tensor(page.kernel)[None] for page in pages], 2)
-    write_psf(job.kernel, as_array(kernels), pages[0].spacing, overwrite)
+    write_psf(job.kernel, as_array(kernels), pages[0].spacing, overwrite=True)
     if varies and job.field and len(shapes) == 1:
-        write_field(job.field, _fields(pages), *shapes, overwrite=overwrite)
+        write_field(job.field, _fields(pages), *shapes, overwrite=True)
         return None
-    if job.field and overwrite:
+    if job.field:
         # An earlier run's field would pass for this one's.
         job.field.unlink(missing_ok=True)
     remark = "its blur varies, and only the centre's kernel was saved: .npz holds a page's field"

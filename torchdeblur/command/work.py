@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import shutil
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,8 @@ import numpy as np
 
 from ..core.intake import grouped
 from ..files import FileError, Picture, read_pages, write_image
+from ..files.atomic import created
+from ..files.images import FORMATS, format_of, opened
 from ..files.picture import MAX_PIXELS
 from ..files.stack import Series
 from ..files.stacks import check_room, is_own_format, open_stack, write_stack
@@ -23,6 +26,7 @@ from .page import Page
 from .pieces import Pieces, Spool
 from .pixels import has_holes, is_a_cameras
 from .plan import Batch, Job
+from .records import Records
 from .report import report
 from .restorer import Restored, Restorer
 from .saving import save_blur
@@ -49,6 +53,7 @@ class Task(NamedTuple):
 class Work:
     options: argparse.Namespace
     restorer: Restorer
+    records: Records
     outcomes: Outcomes
     page: Page | None
 
@@ -57,11 +62,19 @@ class Work:
         return self.options.max_pixels or MAX_PIXELS
 
     def pending(self, share: list[Batch]) -> list[Task]:
-        """What is left to do. The files that are finished already are recorded as skipped."""
-        jobs = [job for batch in share for job in batch.jobs]
-        finished = {job for job in jobs if not self.options.overwrite and job.output.exists()}
-        for job in (job for job in jobs if job in finished):
-            self.skip(job)
+        """What is left to do. The files that are finished already are recorded as skipped.
+
+        Those whose results would replace what must stay are recorded as failed.
+        """
+        finished = set()
+        for job in (job for batch in share for job in batch.jobs):
+            finished.add(job)
+            try:
+                done = self.records.is_done(job)
+            except FileError as error:
+                self.outcomes.fail(job, str(error))
+            else:
+                self.skip(job) if done else finished.remove(job)
         tasks = (Task(batch, finished.intersection(batch.jobs)) for batch in share)
         return [task for task in tasks if len(task.finished) < len(task.batch.jobs)]
 
@@ -206,6 +219,13 @@ class Work:
             if self.page:
                 self.page.add_failure(job, cause)
 
+    def stays(self, job: Job, result: list[Restored]) -> bool:
+        """Whether the output is the input, which is then not compressed again."""
+        if self.options.dtype or any(page.verdict in (None, "deblurred") for page in result):
+            return False
+        with opened(job.source) as file:
+            return format_of(job.source, file) is FORMATS[job.output.suffix.lower()]
+
     def finish(
         self,
         job: Job,
@@ -215,14 +235,19 @@ class Work:
         write: Callable[..., None],
     ) -> None:
         """The image is written last, so that where it exists all the rest does."""
-        overwrite = self.options.overwrite
-        remarks = [save_blur(job, result, overwrite) if job.kernel else None]
         page = most_doubtful(result)
-        if job.report:
-            write_image(job.report, report(first, result[0]), overwrite=overwrite)
-        if self.page:
-            self.page.add(job, first, result[0].picture, result)
-        write(overwrite=overwrite)
+        # The records have said that whatever is there may go.
+        with self.records.writing(job):
+            remarks = [save_blur(job, result) if job.kernel else None]
+            if job.report:
+                write_image(job.report, report(first, result[0]), overwrite=True)
+            if self.page:
+                self.page.add(job, first, result[0].picture, result)
+            if self.stays(job, result):
+                with opened(job.source) as source, created(job.output, overwrite=True) as copy:
+                    shutil.copyfileobj(source, copy)
+            else:
+                write(overwrite=True)
         if clipped := int(sum(own.clipped.sum() for own in result)):
             remarks.append(
                 f"warning: {clipped} pixel(s) were clipped to fit {page.picture.pixels.dtype}: "

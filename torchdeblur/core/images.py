@@ -20,6 +20,10 @@ _MOST_COLOURS = 4
 def as_tensor(array: object, what: str) -> Tensor:
     """A real tensor in float32 or float64, the precisions that every FFT takes."""
     if not isinstance(array, Tensor):
+        if np.ma.is_masked(array):
+            raise TypeError(f"the {what} is a masked array: pass its data, and mask=~array.mask")
+        if getattr(array, "mode", None) in ("P", "PA"):
+            raise TypeError(f"the {what} holds a palette's numbers: call its convert('RGB') first")
         values = np.asarray(array)
         if values.dtype.kind not in "buifc":
             raise TypeError(

@@ -2,11 +2,25 @@
 
 import filecmp
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from hashlib import sha256
 from pathlib import Path
 from typing import IO
+
+Hook = Callable[[Path, Path], None] | None
+_HOOK: ContextVar[Hook] = ContextVar("hook", default=None)
+
+
+@contextmanager
+def before_naming(hook: Hook) -> Iterator[None]:
+    """Within it, `hook` is given each new file's name, and the hidden file with its content."""
+    token = _HOOK.set(hook)
+    try:
+        yield
+    finally:
+        _HOOK.reset(token)
 
 
 def partial_prefix(path: Path) -> str:
@@ -27,6 +41,8 @@ def created(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if hook := _HOOK.get():
+            hook(path, partial)
         if overwrite:
             partial.replace(path)
         elif not (_claim(partial, path) or filecmp.cmp(partial, path, shallow=False)):

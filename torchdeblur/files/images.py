@@ -1,8 +1,11 @@
 """The one reader and writer of image files."""
 
+import os
+import stat
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,7 +29,7 @@ from .picture import (
 
 FORMATS: dict[str, Any] = {
     ".png": png,
-    **dict.fromkeys((".jpg", ".jpeg"), JPEG),
+    **dict.fromkeys((".jpg", ".jpeg", ".jpe", ".jfif"), JPEG),
     ".webp": WEBP,
     **dict.fromkeys((".heic", ".heif", ".hif"), heif),
     **dict.fromkeys((".tif", ".tiff"), tiff),
@@ -38,6 +41,7 @@ READ_ONLY = dict.fromkeys(raw.SUFFIXES, ".tif") | {".fz": ".fits"}
 """Those that are only read, each with the one that takes its place."""
 OTHER_FORMATS = {
     **{f".{name}": name.upper() for name in ("avif", "bmp", "exr", "gif", "jxl", "psd")},
+    **{f".{name}": name.upper() for name in ("j2k", "jp2", "pbm", "pgm", "pnm", "ppm", "tga")},
     **{f".{name}": "microscope" for name in ("czi", "lif", "nd2")},
 }
 IMAGE_SUFFIXES = {*FORMATS, *READ_ONLY, *OTHER_FORMATS}
@@ -84,13 +88,20 @@ def format_of(path: PathName, file: IO[bytes]) -> Any:
     )
 
 
+def opened(path: PathName) -> BufferedReader:
+    """A pipe or a device would never end."""
+    if not stat.S_ISREG(os.stat(path).st_mode):
+        raise ValueError("it is no regular file")
+    return open(path, "rb")
+
+
 def holds(suffix: str, dtype: str) -> bool:
     return dtype in _TYPES.get(FORMATS[suffix.lower()], [dtype])
 
 
 def page_shapes(path: PathName, max_pixels: int = MAX_PIXELS) -> list[tuple[int, ...]]:
     """The size of each page, from the header alone, provided that they are within the limit."""
-    with blamed_on(path), open(path, "rb") as file:
+    with blamed_on(path), opened(path) as file:
         shapes: list[tuple[int, ...]] = format_of(path, file).shapes(file)
         check_pixels(shapes, max_pixels)
         return shapes
@@ -99,7 +110,7 @@ def page_shapes(path: PathName, max_pixels: int = MAX_PIXELS) -> list[tuple[int,
 def read_pages(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -> list[Picture]:
     """Every page of a file. With `ndim=3` they are stacked into one volume."""
     page_shapes(path, max_pixels)
-    with blamed_on(path), open(path, "rb") as file:
+    with blamed_on(path), opened(path) as file:
         form = format_of(path, file)
         pages = [page.upright() for page in form.read(file)]
         first = pages[0]
@@ -107,6 +118,11 @@ def read_pages(path: PathName, *, ndim: int = 2, max_pixels: int = MAX_PIXELS) -
             if first.pixels.ndim not in (ndim, ndim + 1):
                 raise ValueError(
                     f"an array of shape {first.pixels.shape} is no image with ndim={ndim}"
+                )
+            if first.pixels.ndim > ndim and len(first.pixels) <= 4 < first.pixels.shape[-1]:
+                raise ValueError(
+                    f"an array of shape {first.pixels.shape} seems to have its channels first: "
+                    "move them to the end"
                 )
             return [replace(first, ndim=ndim)]
         if ndim == 2:

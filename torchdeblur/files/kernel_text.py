@@ -136,7 +136,12 @@ def _refuse_ambiguity(rows: list[_Row], table: NDArray[np.float64], separator: s
     ):
         raise ValueError("it may be two columns, or one with decimal commas: write it with points")
     for name, line in ("row", table[0]), ("column", table[:, 0]):
-        if len(line) > 2 and line[0] in (0, 1) and (np.diff(line) == 1).all() and (table % 1).any():
+        if len(line) > 2 and line[0] in (0, 1) and (np.diff(line) == 1).all():
+            if (
+                not (table % 1).any()
+                and (line == (table[-1] if name == "row" else table[:, -1])).all()
+            ):
+                continue
             raise ValueError(
                 f"its first {name} counts 0, 1, 2 or 1, 2, 3 like a heading: remove that"
             )

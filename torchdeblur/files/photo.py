@@ -9,7 +9,9 @@ from PIL import Image, ImageFile, JpegImagePlugin, WebPImagePlugin
 
 from .picture import EXIF_MARK, Picture, split_alpha
 
-_KEPT: tuple[str, ...] = ("dpi", "xmp", "comment", "progressive")
+_KEPT: tuple[str, ...] = ("dpi", "xmp", "comment", "progressive", "extra")
+_APP13 = b"\xff\xed"
+"""The JPEG segment with IPTC's captions and copyright, which Pillow writes as `extra`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +31,11 @@ class PillowFormat:
             raise ValueError(f"it is an animated {self.name}, which torchdeblur does not read")
         pixels, alpha = split_alpha(np.array(image), image.mode == "RGBA")
         exif = image.info.get("exif", b"").removeprefix(EXIF_MARK) or None
+        exif = exif if exif and exif[:2] in (b"II", b"MM") else None
         extras = {key: image.info[key] for key in _KEPT if key in image.info}
         extras["photograph"] = True
+        if iptc := [body for name, body in getattr(image, "applist", []) if name == "APP13"]:
+            extras["extra"] = b"".join(_APP13 + (len(x) + 2).to_bytes(2) + x for x in iptc)
         return [
             Picture(
                 pixels,

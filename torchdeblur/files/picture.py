@@ -123,7 +123,13 @@ def stored_as(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
         return values > 0.5
     if dtype.kind in "iu":
         values = np.rint(values)
-        np.clip(values, np.iinfo(dtype).min, np.iinfo(dtype).max, out=values)
+        # As a float, the largest value of a wide type rounds up, and would wrap round.
+        most = (
+            np.nextafter(values.dtype.type(np.iinfo(dtype).max + 1), 0)
+            if values.dtype.kind == "f"
+            else None
+        )
+        np.clip(values, np.iinfo(dtype).min, most or np.iinfo(dtype).max, out=values)
     return values.astype(dtype)
 
 

@@ -37,7 +37,12 @@ def read(file: IO[bytes]) -> list[Picture]:
     """Demosaiced, with the camera's white balance and sRGB's primaries. White is saturation."""
     with _opened(file) as raw:
         pixels = raw.postprocess(
-            gamma=(1, 1), no_auto_bright=True, output_bps=16, use_camera_wb=True
+            # Otherwise white would move to the brightest pixel.
+            adjust_maximum_thr=0,
+            gamma=(1, 1),
+            no_auto_bright=True,
+            output_bps=16,
+            use_camera_wb=True,
         )
         exif = _exif(file, raw)
     pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels

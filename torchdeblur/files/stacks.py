@@ -8,7 +8,7 @@ from pathlib import Path
 
 from . import fits, npy, tiff, tiff_stack
 from .atomic import created
-from .images import FORMATS, PathName, blamed_on, format_of, write_image
+from .images import FORMATS, PathName, blamed_on, format_of, opened, write_image
 from .picture import MAX_PIXELS, FileError, Picture, check_pixels
 from .stack import Stack
 
@@ -20,7 +20,7 @@ def open_stack(
     """The file as a stack, or None if it is read as plain pages. FITS files have `extension`s."""
     with ExitStack() as resources:
         with blamed_on(path):
-            file = resources.enter_context(open(path, "rb"))
+            file = resources.enter_context(opened(path))
             form = format_of(path, file)
             stack = (
                 fits.Fits(file, extension)

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
@@ -18,6 +19,9 @@ _EXTRA = tifffile.EXTRASAMPLE
 _DESCRIPTION = 270
 _TEXT_TAGS = (271, 272, 306, 315, 33432)
 """Make, model, date, artist and copyright."""
+_NO_DATA = 42113
+_CARRIED = (33550, 33922, 34264, 34735, 34736, 34737, 42112, _NO_DATA, 50844)
+"""GeoTIFF's and GDAL's tags, which place the pixels on the ground."""
 _DIRECTORIES = {ExifTags.IFD.Exif: 34664, ExifTags.IFD.GPSInfo: 34854}
 """tifffile will not write these tags, so an unused neighbour holds each one's place."""
 HYPERSTACK = re.compile(r'(\nchannels=|\nframes=|Size[CT]=")(?!1\b)\d|"shape": \[(\d+, ){3}\d\d')
@@ -88,8 +92,14 @@ def read_page(page: Any, exif: bytes | None) -> list[Picture]:
     extras = {
         "photometric": colour if colour == _COLOUR.MINISWHITE else None,
         "resolution": page.resolution,
-        "resolutionunit": page.resolutionunit,
+        "resolutionunit": page.resolutionunit if "XResolution" in page.tags else 1,
         "description": "" if relaid else page.description,
+        "tags": [
+            (tag.code, tag.dtype, tag.count, _stored(tag), True)
+            for tag in page.tags
+            if tag.code in _CARRIED
+        ],
+        "no data": page.nodata if _NO_DATA in page.tags else None,
         "premultiplied": page.extrasamples[-1:] == (_EXTRA.ASSOCALPHA,),
     }
     parts: Any = (
@@ -102,6 +112,10 @@ def read_page(page: Any, exif: bytes | None) -> list[Picture]:
     ]
 
 
+def _stored(tag: Any) -> Any:
+    return tag.value.encode() if isinstance(tag.value, str) else tag.value
+
+
 def has_alpha(page: Any) -> bool:
     stated = bool(page.extrasamples) and page.extrasamples[-1] != _EXTRA.UNSPECIFIED
     return stated and page.samplesperpixel > 1 and page.photometric != _COLOUR.PALETTE
@@ -112,8 +126,14 @@ def for_a_copy(description: str) -> str:
     if not description.rstrip().endswith("OME>"):
         return description
     identity = r"""<((?:\w+:)?UUID)\b[^>]*(?<!/)>[^<]*</\1>|\sUUID=["'][^"']*["']"""
-    if len(set(re.findall(r"urn:uuid:[\w-]+", description))) == 1:
-        description = re.sub(identity, "", description)
+    if len(set(re.findall(r"urn:uuid:[\w-]+", description))) > 1:
+        warnings.warn(
+            "an OME description that names other files is left out, with its voxel size and "
+            "channel names: readers would take the unrestored planes from those files",
+            stacklevel=2,
+        )
+        return ""
+    description = re.sub(identity, "", description)
     return re.sub(r"""(\sBigEndian=["'])true""", r"\1false", description)
 
 
@@ -194,7 +214,7 @@ def _write_page(tiff: tifffile.TiffWriter, picture: Picture, tags: list[Any]) ->
         description=for_a_copy(extras.get("description", "")).encode() or None,
         metadata=None,
         software="torchdeblur",
-        extratags=tags,
+        extratags=[*tags, *extras.get("tags", [])],
     )
 
 

@@ -97,6 +97,8 @@ def _precision(denoiser: Callable[..., Tensor], image: Tensor) -> torch.dtype:
 
 
 def _needs_two_arguments(denoiser: Callable[..., Tensor]) -> bool:
+    # A compiled module takes any arguments, and keeps the one that it was made from.
+    denoiser = getattr(denoiser, "_orig_mod", denoiser)
     try:
         call = denoiser.forward if isinstance(denoiser, nn.Module) else denoiser
         parameters = inspect.signature(call).parameters.values()

@@ -74,6 +74,6 @@ def _sloping(levels: Tensor, shape: Sequence[int]) -> Tensor:
         count = levels.shape[axis]
         places = cell_centres(count, length, levels)
         before = places.floor().clamp(0, count - 2)
-        ends = (levels.movedim(axis, 3)[..., before.long() + n] for n in (0, 1))
-        levels = torch.lerp(*ends, places - before).movedim(3, axis)
+        first, second = (levels.movedim(axis, 3)[..., before.long() + n] for n in (0, 1))
+        levels = torch.lerp(first, second, places - before).movedim(3, axis)
     return levels

@@ -1,0 +1,96 @@
+"""What made each file that the command wrote. Only by that is one skipped or replaced.
+
+A hidden folder beside the file has a record for its name and content, which holds a hash of the
+input and the settings. It names no path, so the folder can be moved and shared.
+"""
+
+import argparse
+import glob
+import hashlib
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .. import __version__
+from ..files.atomic import before_naming, created
+from ..files.images import blamed_on, opened
+from ..files.picture import FileError
+from .plan import Job
+
+FOLDER = ".torchdeblur"
+_SETTINGS = (
+    *("dtype", "ndim", "prepare_psf", "kernel_size", "estimator", "estimator_option", "qr"),
+    *("method", "option", "camera"),
+)
+_SOURCES = "kernel", "psf", "pattern", "known", "mask"
+
+
+def _digest(path: Path) -> str:
+    with blamed_on(path), opened(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _hashed(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
+
+
+def _record(path: Path, content: Path) -> Path:
+    return path.parent / FOLDER / _hashed(path.name, _digest(content))
+
+
+def _maker(path: Path) -> str | None:
+    """None unless the command wrote the file as it now is."""
+    try:
+        return _record(path, path).read_text("ascii")
+    except (OSError, ValueError):
+        return None
+
+
+class Records:
+    """For one run. The files that are `also_read` count by their content, not their names."""
+
+    def __init__(self, options: argparse.Namespace, also_read: list[Path]) -> None:
+        flags, sources = ([getattr(options, name) for name in own] for own in (_SETTINGS, _SOURCES))
+        named = ascii(sources)
+        for path in also_read:
+            named = named.replace(ascii(str(path))[1:-1], _digest(path))
+        self.settings, self.overwrite = _hashed(__version__, flags, named), options.overwrite
+        patterns = (text for text in options.inputs if glob.escape(text) != text)
+        roots = [os.path.dirname(re.split(r"[*?[]", text)[0]) or "." for text in patterns]
+        self.archives = [os.path.realpath(x) for x in (*options.inputs, *roots) if os.path.isdir(x)]
+
+    def is_done(self, job: Job) -> bool:
+        """Whether this input and these settings made its files. Raises if one must not go."""
+        present = [path for path in job.targets if os.path.lexists(path)]
+        maker = self._maker_of(job) if present else None
+        for path in present:
+            found = _maker(path)
+            if found is None and any(map(path.parent.resolve().is_relative_to, self.archives)):
+                raise FileError(f"{path} lies in an input folder, and may be an original: move it")
+            if found != maker and not self.overwrite:
+                cause = "another input or other settings" if found else "something else"
+                raise FileError(f"{path} exists, made by {cause}: --overwrite replaces it")
+            if found != maker:
+                present = []
+        return all(path in present for path in (job.output, job.kernel, job.report) if path)
+
+    def _maker_of(self, job: Job) -> str:
+        return _hashed(self.settings, _digest(job.source))
+
+    @contextmanager
+    def writing(self, job: Job) -> Iterator[None]:
+        """Each file gets its record before its name, and is no more open than its input."""
+        self.is_done(job)
+        maker, allowed = self._maker_of(job), job.source.stat().st_mode | stat.S_IRWXU
+
+        def note(path: Path, content: Path) -> None:
+            content.chmod(content.stat().st_mode & allowed)
+            if path in job.targets:
+                with before_naming(None), created(_record(path, content), overwrite=True) as file:
+                    file.write(maker.encode("ascii"))
+
+        with before_naming(note):
+            yield
