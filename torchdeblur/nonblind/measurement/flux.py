@@ -21,15 +21,15 @@ def conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor
     noise, gain = noise_of(whole), mass(kernel)
     gain = gain if kernel.shape[1] == image.shape[1] else gain.mean(1, keepdim=True)
     least, trust = noise.dark.minimum(ground), whole.masked(1 - whole.saturated())
-    limit = TUNING.leeway[0] * noise.variance(_mean(ground)).sqrt()
+    limit = chance = TUNING.leeway[0] * noise.variance(_mean(ground)).sqrt()
     if image.ndim == 5:
-        # No lens tells how a thick sample shares its diffuse light with the planes beyond.
+        # A thick sample's haze may come from beyond the frame, and the steps draw too much inside.
         limit = limit + TUNING.leeway[1] * _thickness(image) * _mean(whole.images - least).relu()
     wanted, level = mass(whole.images * trust) / gain, torch.zeros_like(limit)
     for _ in range(_NEWTON_STEPS):
         lowered = image - level
         excess = mass(lowered.maximum(least) * trust) - wanted
-        level = (level + ratio(excess, mass(trust * (lowered > least)))).clamp(-limit, limit)
+        level = (level + ratio(excess, mass(trust * (lowered > least)))).clamp(-chance, limit)
     return (image - level).maximum(least)
 
 
