@@ -1,6 +1,7 @@
 """From pages to a batch with its mask, and from a result to a page of the type asked for."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,20 +35,19 @@ def as_batch(pages: list[Picture], device: torch.device) -> Pixels:
         return torch.from_numpy(np.stack(planes, out=result, casting="unsafe")).to(device)
 
     images = batch([straight(page) for page in pages], precision)
-    mask = None if images.sum().isfinite() else images.isfinite()
+    tests = [] if images.sum().isfinite() else [images.isfinite()]
     if any(has_holes(page) for page in pages):
-        exists = batch([np.asarray(page.alpha) > 0 for page in pages], bool)
-        mask = exists if mask is None else mask & exists
+        tests.append(batch([np.asarray(page.alpha) > 0 for page in pages], bool))
     if any(page.extras.get("no data") is not None for page in pages):
-        exists = batch([page.pixels != page.extras.get("no data") for page in pages], bool)
-        mask = exists if mask is None else mask & exists
+        tests.append(batch([page.pixels != page.extras.get("no data") for page in pages], bool))
     if not is_photograph(pages[0]) and (fill := zero_fill(images)).any():
-        mask = ~fill if mask is None else mask & ~fill
+        tests.append(~fill)
     if all(page.trusted is None for page in pages):
-        return Pixels(images, mask, mask)
+        exist = reduce(torch.logical_and, tests) if tests else None
+        return Pixels(images, exist, exist)
     whole = np.ones(pages[0].pixels.shape[: pages[0].ndim], bool)
     trusted = batch([whole if page.trusted is None else page.trusted for page in pages], bool)
-    exist = (trusted | (images != 0)) if mask is None else mask & (trusted | (images != 0))
+    exist = reduce(torch.logical_and, tests, trusted | (images != 0))
     return Pixels(images, exist, exist & trusted)
 
 

@@ -57,6 +57,11 @@ def _is_pattern(text: str) -> bool:
     return not os.path.lexists(text) and glob.escape(text) != text
 
 
+def fixed_part(pattern: str) -> str:
+    """Up to its first wildcard."""
+    return re.split(r"[*?[]", pattern)[0]
+
+
 def _is_file_name(text: str) -> bool:
     return (
         Path(text).suffix[1:2].isalpha()
@@ -91,7 +96,7 @@ def _sources(inputs: list[str], output: Path) -> dict[Path, Path]:
             pairs = [(path, path.relative_to(text)) for path in _walk(Path(text), output)]
         elif _is_pattern(text):
             # Earlier results are no input, unless the pattern points into their folder.
-            aimed = Path(re.split(r"[*?[]", text)[0]).resolve().is_relative_to(output)
+            aimed = Path(fixed_part(text)).resolve().is_relative_to(output)
             paths = (Path(match) for match in sorted(glob.glob(text, recursive=True)))
             pairs = [
                 (p, Path(p.name))

@@ -8,7 +8,6 @@ import argparse
 import glob
 import hashlib
 import os
-import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ from .. import __version__
 from ..files.atomic import before_naming, created
 from ..files.images import blamed_on, opened
 from ..files.picture import FileError
-from .plan import Job
+from .plan import Job, fixed_part
 
 FOLDER = ".torchdeblur"
 _SETTINGS = (
@@ -59,23 +58,24 @@ class Records:
             named = named.replace(ascii(str(path))[1:-1], _digest(path))
         self.settings, self.overwrite = _hashed(__version__, flags, named), options.overwrite
         patterns = (text for text in options.inputs if glob.escape(text) != text)
-        roots = [os.path.dirname(re.split(r"[*?[]", text)[0]) or "." for text in patterns]
+        roots = [os.path.dirname(fixed_part(text)) or "." for text in patterns]
         self.archives = [os.path.realpath(x) for x in (*options.inputs, *roots) if os.path.isdir(x)]
 
     def is_done(self, job: Job) -> bool:
         """Whether this input and these settings made its files. Raises if one must not go."""
-        present = [path for path in job.targets if os.path.lexists(path)]
-        maker = self._maker_of(job) if present else None
-        for path in present:
-            found = _maker(path)
+        begun = any(map(os.path.lexists, job.targets))
+        return begun and self._is_made_by(job, self._maker_of(job))
+
+    def _is_made_by(self, job: Job, maker: str) -> bool:
+        makers = {path: _maker(path) for path in job.targets if os.path.lexists(path)}
+        for path, found in makers.items():
             if found is None and any(map(path.parent.resolve().is_relative_to, self.archives)):
                 raise FileError(f"{path} lies in an input folder, and may be an original: move it")
             if found != maker and not self.overwrite:
                 cause = "another input or other settings" if found else "something else"
                 raise FileError(f"{path} exists, made by {cause}: --overwrite replaces it")
-            if found != maker:
-                present = []
-        return all(path in present for path in (job.output, job.kernel, job.report) if path)
+        whole = all(path in makers for path in (job.output, job.kernel, job.report) if path)
+        return whole and set(makers.values()) == {maker}
 
     def _maker_of(self, job: Job) -> str:
         return _hashed(self.settings, _digest(job.source))
@@ -83,8 +83,9 @@ class Records:
     @contextmanager
     def writing(self, job: Job) -> Iterator[None]:
         """Each file gets its record before its name, and is no more open than its input."""
-        self.is_done(job)
         maker, allowed = self._maker_of(job), job.source.stat().st_mode | stat.S_IRWXU
+        # This raises if something has come in the way since the run began.
+        self._is_made_by(job, maker)
 
         def note(path: Path, content: Path) -> None:
             content.chmod(content.stat().st_mode & allowed)

@@ -95,10 +95,11 @@ def shown(before: Picture, after: Picture) -> tuple[Image.Image, Image.Image]:
 
 def _unerased(picture: Picture) -> Picture:
     """What is wholly transparent was erased, and must not show."""
-    if (share := opacity(picture)) is None or not (share > 0).any():
-        return picture if share is None else replace(picture, pixels=np.zeros_like(picture.pixels))
+    if (share := opacity(picture)) is None:
+        return picture
     exists = np.broadcast_to(share > 0, picture.pixels.shape)
-    return replace(picture, pixels=np.where(exists, picture.pixels, picture.pixels[exists].min()))
+    ground = picture.pixels[exists].min() if exists.any() else picture.pixels.dtype.type(0)
+    return replace(picture, pixels=np.where(exists, picture.pixels, ground))
 
 
 def _projected(volume: NDArray[Any]) -> NDArray[Any]:

@@ -13,7 +13,6 @@ import torch
 from ..files import FileError
 from ..files.atomic import partial_prefix
 from ..files.images import IMAGE_SUFFIXES
-from ..files.picture import MAX_PIXELS
 from .devices import Devices
 from .outcomes import Outcomes, passing_on_warnings
 from .page import Page
@@ -51,7 +50,7 @@ def run(options: argparse.Namespace) -> int:
         log = log.with_suffix(f".rank{rank}{log.suffix}")
     # Ranks must cut alike, whatever their devices.
     mixed = ranks == 1 and restorer.devices.is_batched
-    share = batches(jobs, options.max_pixels or MAX_PIXELS, mixed)[rank::ranks]
+    share = batches(jobs, restorer.max_pixels, mixed)[rank::ranks]
     own = [job for batch in share for job in batch.jobs]
     _remove_partial_files(own)
     outcomes = Outcomes(len(own), log, show_progress=rank == 0)

@@ -18,7 +18,6 @@ from ..core.intake import grouped
 from ..files import FileError, Picture, read_pages, write_image
 from ..files.atomic import created
 from ..files.images import FORMATS, format_of, opened
-from ..files.picture import MAX_PIXELS
 from ..files.stack import Series
 from ..files.stacks import check_room, is_own_format, open_stack, write_stack
 from .outcomes import Outcomes, most_doubtful, passing_on_warnings, remark_on
@@ -56,10 +55,6 @@ class Work:
     records: Records
     outcomes: Outcomes
     page: Page | None
-
-    @property
-    def max_pixels(self) -> int:
-        return self.options.max_pixels or MAX_PIXELS
 
     def pending(self, share: list[Batch]) -> list[Task]:
         """What is left to do. The files that are finished already are recorded as skipped.
@@ -106,11 +101,11 @@ class Work:
         self.outcomes.record(job, "skipped")
 
     def preview(self, path: Path) -> Picture:
-        with open_stack(path, self.max_pixels) as stack:
+        with open_stack(path, self.restorer.max_pixels) as stack:
             return self.load(path)[0] if stack is None else stack.read(len(stack) // 2)
 
     def load(self, path: Path) -> list[Picture]:
-        pages = read_pages(path, ndim=self.options.ndim or 2, max_pixels=self.max_pixels)
+        pages = read_pages(path, ndim=self.options.ndim or 2, max_pixels=self.restorer.max_pixels)
         return [self.restorer.masks.on(page, n, len(pages)) for n, page in enumerate(pages)]
 
     def read_ahead(self, pending: list[list[Job]]) -> Iterator[Loaded]:
@@ -180,7 +175,10 @@ class Work:
 
     def stack(self, job: Job) -> None:
         start = time.perf_counter()
-        with open_stack(job.source, self.max_pixels) as stack, Spool(job.output.parent) as spool:
+        with (
+            open_stack(job.source, self.restorer.max_pixels) as stack,
+            Spool(job.output.parent) as spool,
+        ):
             if stack is None:
                 return self.pictures({job: self.load(job.source)}, set())()
             if stack.mosaic:

@@ -168,8 +168,8 @@ class Multiplicative(Deconvolution):
             return until_risk_rises(
                 problem, lambda f: stepping(f.clamp_min(0)), start, predict, variance
             )
-        planes = (way_to(observed).observed, rest, share) if bare else (observed, rest, share)
-        if bare and blocks.pay(bare.kernel, bare.frame, start, *planes, passes=2):
+        if bare and blocks.pay(bare.kernel, bare.frame, start, rest, share, passes=2):
+            planes = way_to(observed).observed, rest, share
             return in_blocks(problem, blocks.Blocks(bare.kernel, bare.frame), step, start, planes)
         state, report = iterate(stepping(observed), Momentum(start, start), problem.loop)
         return state.x, report

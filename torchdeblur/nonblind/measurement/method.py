@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -92,28 +91,23 @@ class AdaptiveRL(Deconvolution):
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         steps, counts = Steps(problem, self.ground, noise_of(problem)), self.steps
-        loop, step = problem.loop, partial(steps, steps.above)
-        same = counts is None
+        # The callback sees the image, which is no part of the state.
+        loop, watch, fewest = replace(problem.loop, callback=None), problem.loop.callback, 0
         if counts is not None and readable(counts):
-            fewest, most = counts.aminmax()
-            fewest, most = torch.stack([fewest, most]).long().tolist()
-            loop, same = replace(loop, iterations=most), fewest == most
+            fewest, most = torch.stack(counts.aminmax()).long().tolist()
+            loop = replace(loop, iterations=most)
 
-        def until_done(state: Light, index: int) -> Light:
-            new = step(state, index)
-            assert counts is not None
-            fine, diffuse = (
-                x.where(index < counts, y) for x, y in zip(new[:2], state, strict=False)
-            )
-            return new._replace(fine=fine, diffuse=diffuse)
+        def step(state: Light, index: int) -> Light:
+            new = steps(steps.above, state, index)
+            if counts is not None and index >= fewest:
+                going = index < counts
+                fine = new.fine.where(going, state.fine)
+                new = new._replace(fine=fine, diffuse=new.diffuse.where(going, state.diffuse))
+            if watch:
+                watch(index + 1, steps.image(new))
+            return new
 
-        def watched(state: Light, index: int) -> Light:
-            state = step(state, index) if same else until_done(state, index)
-            if problem.loop.callback:
-                problem.loop.callback(index + 1, steps.image(state))
-            return state
-
-        state, report = iterate(watched, steps.start(steps.above), replace(loop, callback=None))
+        state, report = iterate(step, steps.start(steps.above), loop)
         if counts is not None:
             taken = counts.flatten(1).amax(1).long()
             stopped = (taken < self.iterations) & (report.status != Status.DIVERGED)
