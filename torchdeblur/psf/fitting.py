@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -15,10 +16,9 @@ from ..core.pixels import smoothed
 from ..nonblind.measurement.detector import detected, noise_of
 from ..nonblind.measurement.ground import ground_of
 from ..nonblind.measurement.steps import Steps
-from ..nonblind.measurement.stop import brightest
-from ..nonblind.problem import Problem, blur_of
+from ..nonblind.measurement.trial import brightest
+from ..nonblind.problem import blur_of
 from ..operators.blur import Blur
-from ..solvers.driver import Loop
 from .grid import PerAxis, numbers
 from .profiles import gaussian, moffat
 
@@ -82,11 +82,12 @@ def fit(
     batch, values = take_in(given, mask, given.ndim), torch.cat(parts).cpu().double()
     whole = detected(observe(batch.images, batch.mask), drawn(values))
     whole = whole.normalised(whole.measured.white)
-    part, ground, _ = brightest(whole, ground_of(whole.images, noise_of(whole)), drawn(values))
+    levels = ground_of(whole.images, noise_of(whole))
+    part, (ground, _) = brightest(whole, drawn(values), "unknown", *levels)
     for _ in range(_ROUNDS):
         kernel = drawn(values)
         blur = blur_of(kernel, part.images.shape[2:], "unknown")
-        steps = Steps(Problem(**part.parts(), blur=blur, loop=Loop(_STEPS)), ground, noise_of(part))
+        steps = Steps(replace(part, blur=blur), ground, noise_of(part))
         values = _refitted(steps, _thin_scene(steps), drawn, values)
         if (
             resized_window(drawn(values), kernel.shape[2:]) - kernel

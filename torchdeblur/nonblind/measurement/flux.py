@@ -4,33 +4,53 @@ import torch
 from torch import Tensor
 
 from ...camera.observation import Observation
+from ...camera.photons import Transfer
 from ...core.kernels import mass
 from ...solvers.batch import ratio
 from .detector import noise_of
+from .steps import Steps
 from .tuning import TUNING
 
 _NEWTON_STEPS = 8
 
 
-def conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor) -> Tensor:
-    """The nearest image that has the data's sum and no negative light.
+def unbiased(steps: Steps, image: Tensor, noise: Transfer) -> Tensor:
+    """The nearest image whose blur has the data's sum. It may reach beyond the frame."""
+    trust = steps.trust * (1 - steps.clipped)
+    weights = steps.blur.adjoint(trust)
+    wanted = mass(steps.above * trust) + mass(steps.ground * weights)
+    limit = TUNING.bias * noise.variance(_mean(steps.ground)).sqrt()
+    return _lowered(image, _least(steps.ground, noise), weights, wanted, -limit, limit)
 
-    That is the image less a level, and clipped (Michelot 1986). The level has a limit, since a
-    larger difference is light that did cross the frame.
-    """
+
+def conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor) -> Tensor:
+    """The nearest image that has the data's sum, but for light that plainly crossed the frame."""
     noise, gain = noise_of(whole), mass(kernel)
     gain = gain if kernel.shape[1] == image.shape[1] else gain.mean(1, keepdim=True)
-    least, trust = noise.dark.minimum(ground), whole.masked(1 - whole.saturated())
+    least, trust = _least(ground, noise), whole.masked(1 - whole.saturated())
     limit = chance = TUNING.leeway[0] * noise.variance(_mean(ground)).sqrt()
     if image.ndim == 5:
         # A thick sample's haze may come from beyond the frame, and the steps draw too much inside.
         limit = limit + TUNING.leeway[1] * _thickness(image) * _mean(whole.images - least).relu()
-    wanted, level = mass(whole.images * trust) / gain, torch.zeros_like(limit)
+        least = noise.dark.minimum(least)
+    return _lowered(image, least, trust, mass(whole.images * trust) / gain, -chance, limit)
+
+
+def _lowered(
+    image: Tensor, least: Tensor, weights: Tensor, wanted: Tensor, *limits: Tensor
+) -> Tensor:
+    """Less the level at which, once clipped, it has the wanted weighted sum (Michelot 1986)."""
+    level = torch.zeros_like(wanted)
     for _ in range(_NEWTON_STEPS):
         lowered = image - level
-        excess = mass(lowered.maximum(least) * trust) - wanted
-        level = (level + ratio(excess, mass(trust * (lowered > least)))).clamp(-chance, limit)
+        excess = mass(lowered.maximum(least) * weights) - wanted
+        level = (level + ratio(excess, mass(weights * (lowered > least)))).clamp(*limits)
     return (image - level).maximum(least)
+
+
+def _least(ground: Tensor, noise: Transfer) -> Tensor:
+    """The ground was read from noisy data, and so may be a little too high."""
+    return noise.dark.clamp(ground - TUNING.bias * noise.variance(ground).sqrt(), ground)
 
 
 def _thickness(volume: Tensor) -> Tensor:

@@ -18,9 +18,10 @@ _TENTH = 1.28
 """The deviations by which a tenth of normal samples lie under their mean."""
 
 
-def ground_of(images: Tensor, noise: Transfer) -> Tensor:
+def ground_of(images: Tensor, noise: Transfer) -> tuple[Tensor, Tensor]:
     """A level under which the sharp images cannot lie, `(B, C, H, W)` or `(B, C, 1, H, W)`.
 
+    It comes with the room between it and the darkest level of a volume, which haze may fill.
     Where the darkest pixels of a square differ only by their noise, they are its ground. Where
     some lie deeper, the blur has filled a dark mark that was deeper still. A slope would pass for
     that, so each square is also read without the slope between its neighbours.
@@ -30,17 +31,22 @@ def ground_of(images: Tensor, noise: Transfer) -> Tensor:
     for axis, side in enumerate(sides, start=2):
         bins = bins.unfold(axis, side, side).mean(-1)
     noise = Transfer(*(part.flatten()[:, None, None, None] for part in noise))
-    values, shape, hazy = _squares(bins), images.shape[-2:], images.ndim == 5
+    values, shape = _squares(bins), images.shape[-2:]
     tenth = values[..., values.shape[4] // 10]
     deviation = (noise.variance(tenth) / math.prod(sides)).sqrt()
-    level, floor = _levels(values, deviation, hazy)
+    level, floor = _levels(values, deviation)
     # A sky that was subtracted too much lies under the offset.
-    floor = _spread(floor.maximum(noise.dark.minimum(level + deviation)), deviation, shape)
-    if not hazy and min(tenth.shape[2:]) > 1:
+    least = noise.dark.minimum(level + deviation)
+    if images.ndim == 5:
+        haze = TUNING.haze * (values[..., values.shape[4] // 2] - level).relu()
+        lowest = _spread((floor - haze).maximum(least), deviation, shape)
+        return lowest[:, :, None], (_spread(level, deviation, shape) - lowest)[:, :, None]
+    ground = _spread(floor.maximum(least), deviation, shape)
+    if min(tenth.shape[2:]) > 1:
         rest = _squares(bins - _sloping(tenth, bins.shape[3:])[:, :, None])
-        sloping = _spread(_levels(rest, deviation, hazy)[1], deviation, shape)
-        floor = floor.maximum(sloping + _sloping(tenth, shape))
-    return floor[:, :, None] if hazy else floor
+        sloping = _spread(_levels(rest, deviation)[1], deviation, shape)
+        ground = ground.maximum(sloping + _sloping(tenth, shape))
+    return ground, torch.zeros_like(ground)
 
 
 def _squares(bins: Tensor) -> Tensor:
@@ -52,14 +58,13 @@ def _squares(bins: Tensor) -> Tensor:
     return bins.movedim(2, 4).flatten(4).sort(4).values
 
 
-def _levels(values: Tensor, deviation: Tensor, hazy: bool) -> tuple[Tensor, Tensor]:
+def _levels(values: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
     """Each square's darkest level in the data, and the least that it can be in the scene."""
     size = values.shape[4]
-    least, tenth, middle = (values[..., n] for n in (0, size // 10, size // 2))
+    least, tenth = values[..., 0], values[..., size // 10]
     level = (tenth + _TENTH * deviation).minimum(values.mean(4))
     chance = math.sqrt(2 * math.log(size + 1)) + 0.5
-    floor = level - TUNING.deepening * (level - least - chance * deviation).relu()
-    return level, floor - hazy * TUNING.haze * (middle - level).relu()
+    return level, level - TUNING.deepening * (level - least - chance * deviation).relu()
 
 
 def _spread(floor: Tensor, deviation: Tensor, shape: Sequence[int]) -> Tensor:

@@ -15,10 +15,11 @@ from ...solvers.driver import Callback, Report, Status, iterate
 from ..base import Deconvolution
 from ..problem import Problem, needs_a_kernel
 from .detector import Detected, detected, noise_of
-from .flux import conserving
+from .flux import conserving, unbiased
 from .ground import ground_of
 from .steps import Light, Steps
 from .stop import best_steps
+from .trial import brightest, rise
 
 
 class AdaptiveRL(Deconvolution):
@@ -73,10 +74,13 @@ class AdaptiveRL(Deconvolution):
         scale = self.scale_for(observation)
         whole, view, steps = observation.normalised(scale), self.view(), None
         noise = noise_of(whole)
-        ground = ground_of(whole.images, noise)
+        ground, room = ground_of(whole.images, noise)
+        trial, (own, own_room) = brightest(whole, kernel, self.boundary, ground, room)
+        if self.ndim == 3:
+            share = rise(trial, own, own_room)
+            ground, own = ground + share * room, own + share * own_room
         if self.tolerance is None:
-            given = whole, ground, kernel, noise, self.boundary, self.iterations
-            steps = best_steps(*given, self.target)
+            steps = best_steps(trial, own, self.iterations, self.target)
         view._settings = [*self._settings, "ground", "steps"]
         view._buffers |= {"ground": ground, "steps": steps}
 
@@ -90,7 +94,8 @@ class AdaptiveRL(Deconvolution):
         return finished(image), report
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        steps, counts = Steps(problem, self.ground, noise_of(problem)), self.steps
+        noise = noise_of(problem)
+        steps, counts = Steps(problem, self.ground, noise), self.steps
         # The callback sees the image, which is no part of the state.
         loop, watch, fewest = replace(problem.loop, callback=None), problem.loop.callback, 0
         if counts is not None and readable(counts):
@@ -104,7 +109,7 @@ class AdaptiveRL(Deconvolution):
                 fine = new.fine.where(going, state.fine)
                 new = new._replace(fine=fine, diffuse=new.diffuse.where(going, state.diffuse))
             if watch:
-                watch(index + 1, steps.image(new))
+                watch(index + 1, unbiased(steps, steps.image(new), noise))
             return new
 
         state, report = iterate(step, steps.start(steps.above), loop)
@@ -114,4 +119,4 @@ class AdaptiveRL(Deconvolution):
             report = Report(
                 report.status.masked_fill(stopped, Status.CONVERGED), taken, report.residual
             )
-        return steps.image(state), report
+        return unbiased(steps, steps.image(state), noise), report

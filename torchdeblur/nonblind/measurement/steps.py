@@ -59,7 +59,8 @@ class Steps:
             for x in (coverage, self.smoothed(coverage))
         ]
         self.error = mass(kernel.square()).sqrt() * self.deviation + epsilon(observed)
-        doubt = self.error / ((smooth - level).relu() + self.cushion)
+        self.darkness = ((smooth - level).relu() + self.cushion).reciprocal()
+        doubt = self.error * self.darkness
         self.cost = blur.start(doubt * (TUNING.sparsity[0] + TUNING.sparsity[1] * doubt)) * coverage
 
     def start(self, above: Tensor) -> Light:

@@ -6,30 +6,23 @@ band that the blur passes, is eᵀ W e + 2 tr(W ∂p/∂f Σ) (Stein 1981; Xue a
 data with a faint probe added gives the trace (Ramani et al. 2008).
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ...camera.observation import Observation
-from ...camera.photons import Transfer
 from ...core.kernels import mass
-from ...operators.field import KernelField, Kernels
 from ...operators.fourier import filtered
 from ...solvers.driver import Loop, iterate
-from ..problem import Problem, blur_of
+from ..problem import Problem
 from ..risk import signs_like
+from .detector import noise_of
 from .steps import Light, Steps, gaussian_spectrum
 from .tuning import TUNING
 
 _PROBE = 0.1
 """Its size, in deviations of the noise."""
-_DEEPEST = 48
-"""Planes of the trial."""
 
 
 class _Trial(NamedTuple):
@@ -44,19 +37,10 @@ class _Trial(NamedTuple):
 
 @torch.no_grad()
 def best_steps(
-    whole: Observation,
-    ground: Tensor,
-    kernels: Kernels,
-    noise: Transfer,
-    boundary: str,
-    most: int,
-    target: Sequence[float] | None,
+    problem: Problem, ground: Tensor, most: int, target: Sequence[float] | None
 ) -> Tensor:
     """Up to `most`, for each image and channel, shaped to broadcast."""
-    part, ground, kernel = brightest(whole, ground, kernels)
-    shape = part.images.shape[2:]
-    blur = blur_of(kernel, shape, boundary if shape == whole.images.shape[2:] else "unknown")
-    problem = Problem(**part.parts(), blur=blur, loop=Loop(most, 0.5, check_every=4))
+    shape, noise, kernel = problem.images.shape[2:], noise_of(problem), problem.convolution.kernel
     steps, frame = Steps(problem, ground, noise), problem.convolution.frame
     power = problem.convolution.power() / mass(kernel).square()
     weights = power / (power + TUNING.band).square()
@@ -89,32 +73,6 @@ def best_steps(
 
     one = torch.ones_like(mass(probe))
     first = _Trial(one, one * torch.inf, one, steps.start(steps.above), steps.start(nudged))
-    state, _ = iterate(step, first, problem.loop, lambda _, state: state.left.flatten(1).amax(1))
+    loop = Loop(most, 0.5, check_every=4)
+    state, _ = iterate(step, first, loop, lambda _, state: state.left.flatten(1).amax(1))
     return state.best
-
-
-def brightest(
-    whole: Observation, ground: Tensor, kernels: Kernels
-) -> tuple[Observation, Tensor, Tensor]:
-    """The part around the most light, its ground, and its kernel."""
-    images = whole.images
-    depth = [min(n, _DEEPEST) for n in images.shape[2:-2]]
-    side = max(math.isqrt(TUNING.trial_pixels // math.prod(depth)), min(kernels.shape[-2:]))
-    ground = ground.expand_as(images)
-    energy = whole.masked(images - ground).relu().square().sum(1, keepdim=True)
-    parts, centres = [images, ground, *([] if whole.mask is None else [whole.mask])], []
-    for axis, length in enumerate([*depth, side, side], start=2):
-        length = min(length, images.shape[axis])
-        profile = energy.movedim(axis, 2).flatten(3).sum(3)
-        # A tapered window, so that the light lies in the middle.
-        window = torch.hann_window(length + 2, False, device=images.device)[1:-1].to(profile)
-        places = F.conv1d(profile, window[None, None]).argmax(2)
-        places = places + torch.arange(length, device=images.device)
-        index = places.view(len(images), *[-1 if n == axis else 1 for n in range(1, images.ndim)])
-        energy, *parts = (x.take_along_dim(index, axis) for x in (energy, *parts))
-        centres.append(places[:, length // 2, None].to(images))
-    if isinstance(kernels, KernelField):
-        kernels = replace(kernels, kernels=kernels.kernels.expand(len(images), -1, -1, -1, -1))
-        kernels = kernels.at(*centres)[:, 0]
-    images, ground, *mask = parts
-    return replace(whole, images=images, mask=mask[0] if mask else None), ground, kernels

@@ -14,6 +14,10 @@ class Tuning:
     """How many times deeper a dark mark may be than it looks. Less keeps more rings out."""
     haze: float = 3.0
     """In a volume, how far haze may lift the darkest parts, in heights of the median over them."""
+    dehazing: int = 16
+    """Steps after which a trial reads how far it did."""
+    crowded: float = 0.2
+    """It fails where this share of the voxels stands out, and is trusted up to half of that."""
 
     # The steps
     cushion: float = 2.0
@@ -32,7 +36,11 @@ class Tuning:
     """The least factor by which momentum multiplies a pixel."""
     least_coverage: float = 0.1
     """A pixel beyond the frame that the data see less than this moves more slowly."""
-    leeway: tuple[float, float] = (0.3, 0.12)
+
+    # The sum
+    bias: float = 0.3
+    """Deviations that fitting the noise may have added to each pixel."""
+    leeway: tuple[float, float] = (0.01, 0.12)
     """Keeping the sum moves the result by at most these shares of a deviation and of the mean."""
 
     # The stop
