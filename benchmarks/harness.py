@@ -22,7 +22,7 @@ from PIL import Image, ImageDraw
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.command.devices import choose_device
+from torchdeblur.core.devices import choose_device
 from torchdeblur.datasets import read_tensor
 
 T = TypeVar("T")

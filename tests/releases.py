@@ -4,15 +4,13 @@ python tests/releases.py tests/released/COMMIT
 """
 
 import inspect
-import json
-import re
 import sys
 from pathlib import Path
 
 import torch
 
 import torchdeblur as td
-from torchdeblur import cli, operators, terms
+from torchdeblur import operators, terms
 
 SUBMODULES = "datasets", "files", "metrics", "operators", "terms", "transforms"
 KERNEL_FORMATS = "mat", "npy", "png", "tif", "txt"
@@ -26,7 +24,7 @@ def modules():
     gradients = terms.GaussianMixture(torch.tensor([0.7, 0.3]), torch.tensor([1e-4, 1e-2]))
     patches = terms.GaussianMixture.fit(0.1 * torch.randn(200, 4), 2, 2)
     return {
-        "auto": td.Auto(weight=td.Learnable(2e-3), noise=torch.tensor(0.01), srgb=True, **few),
+        "auto": td.Auto(weight=td.Learnable(2e-3), noise=torch.tensor(0.01), **few),
         "tv": td.TV(weight=td.Learnable(1e-3, iterations=3), penalty=terms.Logarithmic(0.1), **few),
         "tv-l1": td.TVL1(weight=torch.tensor([0.05]), boundary="reflect", **few),
         "wiener": td.Wiener(weight=torch.nn.Parameter(torch.tensor(0.02)), regulariser="flat"),
@@ -41,7 +39,7 @@ def modules():
         },
         "epll": td.EPLL(noise=0.01, prior=patches, **few),
         "plug-and-play": td.PlugAndPlay(torch.nn.Conv2d(1, 1, 3, padding=1), **few),
-        "auto-estimator": td.AutoEstimator(noise=0.01, srgb=True, **blind),
+        "auto-estimator": td.AutoEstimator(noise=0.01, **blind),
         "logtv-mm": td.LogTVMM(weight=td.Learnable(2e-4), **blind),
         "logtv-pd": td.LogTVPD(weight=1e-4, **blind),
         "mapk": td.MAPk(prior=gradients, noise=0.01, **blind),
@@ -52,6 +50,8 @@ def modules():
         "space-variant": operators.SpaceVariantBlur(torch.rand(2, 2, 3, 3), SIZE, "replicate"),
         "gradient": operators.Gradient(periodic=True),
         "deblur": td.transforms.Deblur(method=td.RL(**few), kernel=torch.rand(3, 3)),
+        "damped-rl": td.RL(damping=1.0, **few),
+        "random-camera": td.transforms.RandomCamera(),
         "random-blur": td.transforms.RandomBlur(5),
     }
 
@@ -71,22 +71,6 @@ def public_names():
     return names
 
 
-def arguments(thing):
-    """Those that may be given by position, in order, and all that may be given by name."""
-    calls = [thing]
-    if inspect.isclass(thing):
-        calls = [c.__init__ for c in thing.__mro__ if c.__module__.startswith("torchdeblur")]
-    own, *inherited = (inspect.signature(call).parameters.values() for call in calls)
-    positional = [p.name for p in own if p.kind == p.POSITIONAL_OR_KEYWORD and p.name != "self"]
-    named = {p.name for ps in (own, *inherited) for p in ps if p.kind == p.KEYWORD_ONLY}
-    return {"positional": positional, "named": sorted({*positional, *named})}
-
-
-def interface():
-    flags = sorted(set(re.findall(r"--[a-z-]+", cli.parser().format_help())))
-    return {"flags": flags, "names": {k: arguments(v) for k, v in public_names().items()}}
-
-
 def record(folder):
     folder.mkdir(parents=True)
     torch.manual_seed(0)
@@ -104,8 +88,8 @@ def record(folder):
     torch.save(tensors, folder / "tensors.pt")
     for suffix in KERNEL_FORMATS:
         td.files.write_kernel(folder / f"kernel.{suffix}", kernel)
+    td.files.write_field(folder / "field.npz", kernel.expand(2, 3, -1, -1), SIZE)
     stored["epll"].prior.save(folder / "mixture.npz")
-    (folder / "interface.json").write_text(json.dumps(interface()) + "\n")
 
 
 if __name__ == "__main__":

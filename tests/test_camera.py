@@ -112,8 +112,8 @@ def test_a_stated_camera_is_used_and_reported():
         True,
         1,
     )
-    options = {"srgb": True, "noise": 3.0}
-    rest = td.Camera(white=255.0, clipping=True)
+    options = {"noise": 3.0}
+    rest = td.Camera(gamma=2.2, white=255.0, clipping=True)
     close(
         td.deblur(image, 13, td.AutoEstimator(**options), td.Auto(**options), camera=rest).image,
         result.image,

@@ -323,7 +323,7 @@ def test_under_torchrun_a_rank_with_a_bad_file_waits_for_the_others(tmp_path, mo
     ).items():
         monkeypatch.setenv(name, str(value))
     own = threading.local()
-    monkeypatch.setattr("torchdeblur.command.ranks._under_torchrun", lambda: (own.rank, 2))
+    monkeypatch.setattr("torchdeblur.core.ranks._under_torchrun", lambda: (own.rank, 2))
 
     def as_rank(rank):
         own.rank = rank

@@ -134,7 +134,7 @@ def test_hot_pixels_hide_no_blur_and_leave_no_mark():
 def test_undoing_the_display_curve_helps_where_light_was_blurred():
     sharp = picture(96, 96)
     image = blurred(sharp**2.2, shake()) ** (1 / 2.2)
-    curved, linear = (td.deconvolve(image, shake(), srgb=srgb) for srgb in (True, False))
+    curved, linear = (td.deconvolve(image, shake(), camera=td.Camera(gamma=g)) for g in (2.2, 1))
     assert psnr(curved, sharp) > psnr(linear, sharp) + 1
 
 

@@ -119,7 +119,7 @@ def ten_gigapixels():
     ("name", "content", "cause"),
     [
         ("a.png", b"", "empty"),
-        ("a.png", b"GIF89a", "GIF"),
+        ("a.png", b"%PDF-1.4", "not a known image format"),
         ("a.dng", b"II*\0", "camera raw"),
         ("a.heic", b"\0\0\0\x18ftypheic", "a.heic"),
         ("a.fits", b"SIMPLE  =", "a.fits"),

@@ -119,7 +119,7 @@ def test_fits_holds_every_type_and_its_header(dtype):
 def test_each_band_takes_its_psf_and_other_extensions_are_copied(capsys, kind):
     cube, weights = noise((2, 20, 24), "i2"), noise((20, 24), "f4")
     table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 2])])
-    sky = fits.Header({"CTYPE1": "RA---TAN", "CD1_1": -1e-4, "CD2_2": 1e-4})
+    sky = fits.Header({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CD1_1": -1e-4, "CD2_2": 1e-4})
     units = [fits.PrimaryHDU(), fits.ImageHDU(weights, name="ERR"), kind(cube, sky, "SCI"), table]
     fits.HDUList(units).writeto("in.fits")
     psfs = np.stack([td.psf.gaussian(sigma, 9).numpy() for sigma in (1, 2)])

@@ -56,7 +56,9 @@ def test_no_job_outlives_an_interrupted_or_killed_run(tmp_path, killed):
             os.killpg(process.pid, signal.SIGKILL)
             raise
     expected = (-signal.SIGKILL, 0) if killed else (130, 1)
-    assert (process.returncode, len(said.splitlines())) == expected
+    # After a kill, Python itself tells of the locks that it frees.
+    assert (process.returncode, said.count("torchdeblur:")) == expected
+    assert "Traceback" not in said
     assert contents(tmp_path / "out") == {}
 
 
@@ -71,9 +73,7 @@ def obedient(*_):
     return do
 
 
-@pytest.mark.parametrize(
-    ("task", "words"), [("die", "die: its process died"), ("full", "no space")]
-)
+@pytest.mark.parametrize(("task", "words"), [("die", "a process died"), ("full", "no space")])
 def test_a_job_that_cannot_go_on_ends_the_others(task, words):
     with pytest.raises(OSError, match=words):
         spread(obedient, ["sleep", "pass", task], 2, None)

@@ -11,8 +11,8 @@ from scenes import picture
 from test_files import noise
 
 from torchdeblur.cli import main
-from torchdeblur.command.report import busiest
 from torchdeblur.files import write_image
+from torchdeblur.sheet import busiest
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]

@@ -1,6 +1,5 @@
-"""Programs written against a release keep working, and what was stored with it still opens."""
+"""What was stored with a release still opens."""
 
-import json
 import subprocess
 import sys
 from functools import cache
@@ -27,16 +26,6 @@ def pickles(folder):
     return torch.load(folder / "pickles.pt", weights_only=False)
 
 
-@every_release
-def test_names_arguments_and_flags_remain(folder):
-    then, now = json.loads((folder / "interface.json").read_text()), releases.interface()
-    assert set(then["flags"]) <= set(now["flags"])
-    for name, old in then["names"].items():
-        new = now["names"][name]
-        assert new["positional"][: len(old["positional"])] == old["positional"], name
-        assert set(old["named"]) <= set(new["named"]), name
-
-
 @pytest.mark.parametrize(
     ("folder", "name"),
     [pytest.param(f, n, id=f"{f.name}-{n}") for f in FOLDERS for n in tensors(f)["states"]],
@@ -48,7 +37,8 @@ def test_a_stored_module_gives_its_result(folder, name):
         releases.run(module, saved["image"], saved["kernel"])
         for module in (pickles(folder)["modules"][name], fresh)
     )
-    close(pickled, loaded, 1e-6)
+    if not getattr(pickles(folder)["modules"][name], "stored_gamma", None):
+        close(pickled, loaded, 1e-6)
     # The defaults are free to improve.
     close(pickled, saved["results"][name], torch.inf if name.startswith("auto") else 1e-3)
 
@@ -72,5 +62,17 @@ def test_stored_files_open(folder):
     for suffix in releases.KERNEL_FORMATS:
         kernel = td.files.read_kernel(folder / f"kernel.{suffix}")
         close(torch.from_numpy(kernel).float(), tensors(folder)["kernel"], 1e-7)
+    for path in folder.glob("field.npz"):
+        close(torch.from_numpy(td.files.read_field(path)[0][1, 2]), tensors(folder)["kernel"], 0)
     mixture = td.terms.GaussianMixture.load(folder / "mixture.npz")
     close(mixture.state_dict(), pickles(folder)["modules"]["epll"].prior.state_dict(), 0)
+
+
+def test_a_module_that_was_pickled_with_srgb_keeps_its_curve():
+    folder = Path(__file__).parent / "released/8e3d14c"
+    saved, modules = tensors(folder), pickles(folder)["modules"]
+    for name, given in ("auto", saved["kernel"]), ("auto-estimator", None):
+        (fresh := releases.modules()[name]).load_state_dict(saved["states"][name])
+        call, stated = td.estimate_kernel if given is None else td.deconvolve, td.Camera(gamma=2.2)
+        expected = call(saved["image"], given, fresh, camera=stated)
+        close(call(saved["image"], given, modules[name]), expected, 1e-6)

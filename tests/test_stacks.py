@@ -70,7 +70,7 @@ def test_ome_tiff_gives_its_axes_and_voxels_to_a_model(axes):
     assert main(["in.ome.tif", "-o", "out", *flags]) == 0
     with tifffile.TiffFile("in.ome.tif") as before, tifffile.TiffFile("out/in.ome.tif") as after:
         expected = re.sub(r' UUID="[^"]*"', "", before.ome_metadata).replace("uint16", "float")
-        assert after.ome_metadata == expected
+        assert tifffile.xml2dict(after.ome_metadata) == tifffile.xml2dict(expected)
         index = tuple(1 if axis in "TC" else slice(None) for axis in axes)
         kernel = td.psf.widefield(1.2, 0.5, 1.33, (0.3, 0.1, 0.1), (3, 5, 5))
         expected = restored(data[index][..., :9], kernel)

@@ -6,11 +6,7 @@ Names load on first use, so that the command's `--help` does not wait for torch.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from . import _moved
-
-__version__ = "0.1.0"
-
-_moved.install()
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401

@@ -4,11 +4,12 @@ import argparse
 import ast
 import sys
 from collections.abc import Sequence
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
 
 from . import __version__
-from .command.wording import in_flags
+from .core.names import IN_COMMAND
 
 INTERRUPTED = 130
 _WORDS = {
@@ -66,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
         "inputs",
         nargs="+",
         metavar="INPUT",
-        help="PNG, JPEG, WebP, HEIC, raw, TIFF, FITS or .npy files, folders or patterns",
+        help="image, raw, FITS or .npy files, folders or patterns",
     )
     add("-o", "--output", required=True, help="a file for one input, or else a folder")
     add(
@@ -94,6 +95,11 @@ def parser() -> argparse.ArgumentParser:
         "--overwrite",
         action="store_true",
         help="replace outputs that other inputs or settings made",
+    )
+    add(
+        "--strip-metadata",
+        action="store_true",
+        help="for pictures that will be shared: keep only the pixels and their colour space",
     )
     add(
         "--dtype",
@@ -218,10 +224,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from .command.run import run
 
-        return run(options)
+        (context := copy_context()).run(IN_COMMAND.set, True)
+        return context.run(run, options)
     except KeyboardInterrupt:
         print("torchdeblur: interrupted; run the same command to do the rest", file=sys.stderr)
         return INTERRUPTED
     except (OSError, TypeError, ValueError) as error:
-        print(f"torchdeblur: {in_flags(str(error))}", file=sys.stderr)
+        print("torchdeblur:", *str(error).splitlines(), file=sys.stderr)
         return 1

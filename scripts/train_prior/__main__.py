@@ -18,7 +18,7 @@ import torch
 from optimiser import Optimiser
 from scenes import Scenes
 
-from torchdeblur.command.devices import choose_device
+from torchdeblur.core.devices import choose_device
 from torchdeblur.files.atomic import created
 from torchdeblur.nonblind.network import weights
 from torchdeblur.nonblind.network.unet import STEPS, Network

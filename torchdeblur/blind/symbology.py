@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..core.images import Array
-from ..core.names import named
+from ..core.names import named, option
 from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
 from ..nonblind.epll import EPLL
@@ -133,6 +133,6 @@ def _warn_of_misfit(predicted: Tensor, observed: Tensor, weights: Tensor, noise:
     if (explained + noise < (1 - _MOST_UNEXPLAINED) * total(share * seen.square())).any():
         warnings.warn(
             "the known pattern does not fit the picture: check its place and its size, and that "
-            "`kernel_size` holds the whole blur",
+            f"{option('kernel_size')} holds the whole blur",
             stacklevel=2,
         )

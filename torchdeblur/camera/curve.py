@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-_DISPLAY_GAMMA = 2.2
-
 
 @dataclass(frozen=True)
 class Curve:
@@ -35,8 +33,3 @@ class Curve:
         """The light for each step of value. It levels off for values under `floor`."""
         squares = (values.square() + floor**2) / (self.reference.square() + floor**2)
         return squares ** ((self.gamma - 1) / 2)
-
-
-def srgb_gamma(srgb: bool | None) -> float | None:
-    """The gamma that the option `srgb` states, if any."""
-    return None if srgb is None else _DISPLAY_GAMMA if srgb else 1.0

@@ -13,11 +13,11 @@ import numpy as np
 from .. import psf
 from ..core.kernels import as_kernels
 from ..files.fields import read_field
-from ..files.images import blamed_on
 from ..files.kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, check_size
-from ..files.picture import MAX_PIXELS
+from ..files.picture import MAX_PIXELS, blamed_on
 from ..files.stack import Series, Spacing
 from ..operators.space_variant import SpaceVariantBlur
+from ..psf.grid import LONGEST
 from ..psf.measures import faults
 from ..psf.preparation import centred
 from .psfs import Source, channels_of, field_of_stars, in_channels, is_file, source_of
@@ -60,6 +60,7 @@ class Blurs:
         self.options, self.limit = options, options.max_kernel_size or MAX_KERNEL_SIZE
         if np.max(options.kernel_size or 0) > self.limit:
             raise ValueError(f"--kernel-size is over the limit of {self.limit} (--max-kernel-size)")
+        LONGEST.set(self.limit)
         self.names = options.psf or [options.kernel] * bool(options.kernel)
         self.field, self.sources = None, []
         self.fitted: dict[Any, Given] = {}
@@ -80,7 +81,7 @@ class Blurs:
         if not self.sources:
             return Given(self.field, ndim)
         if ndim == 3 and not (self.options.ndim or image.axes):
-            raise ValueError("the PSF is a volume, and this is none: for a stack pass ndim=3")
+            raise ValueError("the PSF is a volume, and this is none: for a stack pass --ndim 3")
         key = ndim, image.spacing, channels_of(image, ndim)
         if key not in self.fitted:
             # Only the last is kept, since every file may have pixels of another size.
@@ -90,9 +91,8 @@ class Blurs:
         return self.fitted[key]
 
     def _kernel(self, image: Series, ndim: int) -> Any:
-        kernels = [
-            self._one(*own, image, ndim) for own in zip(self.names, self.sources, strict=True)
-        ]
+        named = zip(self.names, self.sources, strict=True)
+        kernels = [self._one(name, source, image, ndim) for name, source in named]
         if len(kernels) > 1 and any(kernel.ndim > ndim for kernel in kernels):
             raise ValueError("of several --psf, each must be that of one channel")
         kernel = in_channels(kernels) if len(kernels) > 1 else kernels[0]
@@ -105,16 +105,17 @@ class Blurs:
         kernel, own, wanted = source.kernel(image, ndim), *_pixel_sizes(source, image, ndim)
         with blamed_on(name):
             if kernel.ndim % 2 != ndim % 2:
-                raise ValueError(f"it is {2 + kernel.ndim % 2}-D, which does not suit ndim={ndim}")
+                raise ValueError(
+                    f"it is {2 + kernel.ndim % 2}-D, which does not suit --ndim {ndim}"
+                )
             if self.options.prepare_psf and source.is_measured:
                 size = self.options.kernel_size
                 kernel = psf.prepare(kernel, size, pixel_size=own, image_pixel_size=wanted)
             elif own and wanted:
-                warnings.warn(
-                    f"{name}: its pixels are {_shown(own)} and the image's {_shown(wanted)} "
-                    f"{image.spacing and image.spacing.unit}: --prepare-psf resamples it",
-                    stacklevel=1,
-                )
+                sizes = (" x ".join(f"{n:.4g}" for n in sizes) for sizes in (own, wanted))
+                fault = "its pixels are {} and the image's {} {}: --prepare-psf resamples it"
+                unit = image.spacing and image.spacing.unit
+                warnings.warn(f"{name}: {fault.format(*sizes, unit)}", stacklevel=1)
             if self.options.psf and source.is_measured:
                 kernel = centred(kernel, ndim)
             check_size(kernel.shape, self.limit)
@@ -134,10 +135,6 @@ def _pixel_sizes(source: Source, image: Series, ndim: int) -> tuple[Any, Any]:
     )
     same = np.allclose(np.array(own), np.array(wanted), _SAME_PIXELS, 0)
     return (None, None) if same else (own, wanted)
-
-
-def _shown(sizes: Sequence[float]) -> str:
-    return " x ".join(f"{size:.4g}" for size in sizes)
 
 
 def _read_field(path: str, limit: int) -> Any:

@@ -34,9 +34,7 @@ class Masks:
             return page
         shape, own = page.pixels.shape[: page.ndim], self.planes
         if len(own) > 1 and len(own) != (count if page.ndim == 2 else shape[0]):
-            raise ValueError(
-                f"the mask {self.path} has {len(own)} planes: give one, or one for each"
-            )
+            raise ValueError(f"the mask {self.path} has {len(own)} planes: give one for each, or 1")
         mask = own[number % len(own)] if page.ndim == 2 else np.stack(own)
         if mask.shape[-2:] != shape[-2:]:
             sizes = (" x ".join(map(str, sides[:-3:-1])) for sides in (mask.shape, shape))

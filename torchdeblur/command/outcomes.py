@@ -14,25 +14,25 @@ from tqdm import tqdm
 
 from .plan import Job
 from .restorer import Restored
-from .wording import in_flags
+
+_UNCHANGED = {
+    "sharp": "sharp already: left as it is",
+    "no kernel": "blurred, but no kernel found: left as it is. A --kernel-size just above the "
+    "longest streak may help, as may a crop with many edges, or a smaller copy of a large picture",
+}
 
 
 @contextmanager
 def passing_on_warnings(warn: Callable[[str], None]) -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
         yield
-    for warning in caught:
-        warn(str(warning.message))
 
 
 class Outcomes:
-    def __init__(
-        self, total: int = 0, log: Path | None = None, show_progress: bool = False
-    ) -> None:
-        self.log, self.counts = log, Counter[str]()
-        self.warned: set[str] = set()
-        self.bar = tqdm(total=total, unit="file", disable=None if show_progress else True)
+    def __init__(self, total: int = 0, log: Path | None = None, progress: bool = False) -> None:
+        self.log, self.counts, self.warned = log, Counter[str](), set[str]()
+        self.bar = tqdm(total=total, unit="file", disable=None if progress else True)
         if log is not None:
             log.parent.mkdir(parents=True, exist_ok=True)
             with log.open("a+b") as file:
@@ -41,7 +41,7 @@ class Outcomes:
                     file.write(b"\n")
 
     def say(self, message: str) -> None:
-        tqdm.write("torchdeblur: " + in_flags(message), file=sys.stderr)
+        tqdm.write("torchdeblur: " + " ".join(message.splitlines()), file=sys.stderr)
 
     def warn(self, message: str) -> None:
         """Each is said once."""
@@ -54,16 +54,10 @@ class Outcomes:
         self.counts[status] += 1
         self.bar.update()
         if self.log is not None:
-            entry = {
-                "input": str(job.source),
-                "output": str(job.output),
-                "status": status,
-                **details,
-            }
+            entry = {"input": str(job.source), "output": str(job.output), "status": status}
+            entry |= details | {"time": datetime.now(UTC).isoformat("T", "seconds")}
             with self.log.open("a") as file:
-                file.write(
-                    json.dumps(entry | {"time": datetime.now(UTC).isoformat("T", "seconds")}) + "\n"
-                )
+                file.write(json.dumps(entry) + "\n")
 
     def fail(self, job: Job, cause: str) -> None:
         self.say(cause if cause.startswith(f"{job.source}:") else f"{job.source}: {cause}")
@@ -84,22 +78,9 @@ def most_doubtful(pages: list[Restored]) -> Restored:
 
 def remark_on(pages: list[Restored]) -> str | None:
     page = most_doubtful(pages)
-    if (remark := _remark(page)) is None or len(pages) == 1:
-        return remark
     number = next(n for n, own in enumerate(pages, start=1) if own is page)
-    return f"page {number} of {len(pages)}: {remark}"
-
-
-def _remark(page: Restored) -> str | None:
-    if page.confidence is None:
-        return None
-    if page.verdict == "sharp":
-        return "sharp already: left as it is"
-    if page.verdict == "no kernel":
-        return (
-            "blurred, but no kernel found: left as it is. A --kernel-size just above the longest "
-            "streak may help, as may a crop with many edges, or a smaller copy of a large picture"
-        )
-    if page.confidence < 0.5:
-        return f"low confidence ({page.confidence:.2f}): check the result"
-    return None
+    where = f"page {number} of {len(pages)}: " * (len(pages) > 1)
+    if page.verdict in _UNCHANGED:
+        return where + _UNCHANGED[page.verdict]
+    doubtful = page.confidence is not None and page.confidence < 0.5
+    return f"{where}low confidence ({page.confidence:.2f}): check the result" if doubtful else None

@@ -4,162 +4,91 @@ Each file leaves a card and its pictures in a folder beside the page, which is b
 So a run that resumes, or that several ranks share, gives the same page.
 """
 
-import io
 import json
 import os
+from contextlib import suppress
 from hashlib import sha256
-from html import escape
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 from typing import Any
-from urllib.parse import quote
 
+import jinja2
 from PIL import Image
 
 from ..files import FileError, Picture
 from ..files.atomic import created
+from ..sheet import busiest, drawn
 from .outcomes import most_doubtful, remark_on
 from .plan import PAGE_FILES, Job
-from .report import busiest, drawn, shown
+from .report import shown
 from .restorer import Restored
 
-_MARK = '<meta name="generator" content="torchdeblur">'
+_MARK = b'<meta name="generator" content="torchdeblur">'
 _WHOLE, _DETAIL = 1400, 320
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
 
 
 class Page:
-    def __init__(self, path: Path, jobs: list[Job], overwrite: bool) -> None:
-        self.path, self.jobs = path, jobs
-        self.folder = path.with_name(path.name + PAGE_FILES)
-        if path.exists() and not overwrite:
-            with path.open("rb") as file:
-                if _MARK.encode() not in file.read(1000):
-                    raise FileError(f"{path} exists: pass --overwrite to replace it")
+    def __init__(self, path: Path, jobs: list[Job]) -> None:
+        self.path, self.jobs, self.folder = path, jobs, path.with_name(path.name + PAGE_FILES)
+
+    def check(self, may_replace: bool) -> None:
+        if self.path.exists() and not may_replace and _MARK not in self.path.read_bytes():
+            raise FileError(f"{self.path} exists: move it, or outside an input pass --overwrite")
 
     def _file(self, job: Job, ending: str) -> Path:
         """Named by a hash, so that no file's name becomes part of an address."""
-        name = sha256(os.fsencode(self._from_here(job.output))).hexdigest()[:16]
-        return self.folder / f"{name}.{ending}"
+        return self.folder / f"{sha256(os.fsencode(self._place(job))).hexdigest()[:16]}.{ending}"
 
-    def _from_here(self, path: Path) -> str:
+    def _place(self, job: Job) -> str:
         """The page can be moved with its results, and tells nothing of the folders above it."""
-        return os.path.relpath(path, self.path.parent)
+        return os.path.relpath(job.output, self.path.parent)
 
     def has(self, job: Job) -> bool:
-        return "size" in _card(self._file(job, "json"))
+        return self._file(job, "json").exists() and self._file(job, "after.jpg").exists()
 
     def add(self, job: Job, before: Picture, after: Picture, found: list[Restored]) -> None:
         """`found` is empty for a result that an earlier run left."""
-        wholes = shown(before, after)
+        wholes, pictures = shown(before, after), dict[str, Image.Image]()
         box = busiest(wholes[1], _DETAIL)
         for name, whole in zip(("before", "after"), wholes, strict=True):
-            self._save(job, f"{name}-detail.png", whole.crop(box))
+            pictures |= {f"{name}-detail.png": whole.crop(box), f"{name}.jpg": whole}
             whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)
-            self._save(job, f"{name}.jpg", whole)
-        card: dict[str, Any] = {"size": wholes[0].size, "detail": [box[2] - box[0]] * 2}
-        if not found:
-            card["verdict"] = "kept from an earlier run"
-        else:
-            kernel, card["kernel"] = drawn(found[0])
-            self._save(job, "kernel.png", kernel)
+        card: dict[str, Any] = {"size": wholes[0].size, "verdict": "kept from an earlier run"}
+        if found:
+            pictures["kernel.png"], card["kernel"] = drawn(found[0], after.ndim)
             worst = most_doubtful(found)
             card |= {"confidence": worst.confidence, "remark": remark_on(found)}
             card["verdict"] = worst.verdict or "restored with the given blur"
-        self._note(job, card)
+        for ending, picture in pictures.items():
+            with created(self._file(job, ending), overwrite=True) as file:
+                picture.save(file, "PNG" if ending.endswith("png") else "JPEG", quality=90)
+        self.note(job, **card)
 
-    def add_failure(self, job: Job, cause: str) -> None:
-        self._note(job, {"verdict": "failed", "remark": cause})
-
-    def _note(self, job: Job, card: dict[str, Any]) -> None:
-        name = str(job.source)
-        if os.path.isabs(name):
-            for private, public in (name, job.source.name), (str(job.output), job.output.name):
-                card["remark"] = (card.get("remark") or "").replace(private, public)
-            name = job.source.name
-        paths = {"input": name, "output": self._from_here(job.output)}
-        self._write(self._file(job, "json"), json.dumps(card | paths).encode())
+    def note(self, job: Job, **card: Any) -> None:
+        name = job.source.name if job.source.is_absolute() else str(job.source)
+        for private, public in (job.source, name), (job.output, job.output.name):
+            card["remark"] = (card.get("remark") or "").replace(str(private), public)
+        with created(self._file(job, "json"), overwrite=True) as file:
+            file.write(json.dumps(card | {"input": name, "output": self._place(job)}).encode())
 
     def write(self) -> None:
         """Again for as long as other ranks add cards, so that the last page has them all."""
-        written = None
-        while (text := self._text()) != written:
-            self._write(self.path, text.encode(errors="backslashreplace"))
-            written = text
+        template, written = _TEMPLATES.get_template("page.html"), None
+        while (text := template.render(cards=self._cards())) != written:
+            with created(self.path, overwrite=True) as file:
+                file.write((written := text).encode(errors="backslashreplace"))
 
-    def _text(self) -> str:
-        own = {self._file(job, "json") for job in self.jobs}
-        cards = [(path, _card(path)) for path in self.folder.glob("*.json")]
-        # Those of other runs stay for as long as their results do.
-        cards = [(path, card) for path, card in cards if card]
-        gone = [
-            p for p, c in cards if p not in own and not (self.path.parent / c["output"]).exists()
-        ]
-        for picture in (x for path in gone for x in self.folder.glob(f"{path.stem}.*")):
-            picture.unlink(missing_ok=True)
-        cards = [(path, card) for path, card in cards if path not in gone]
-        cards.sort(key=lambda pair: (_certainty(pair[1]), pair[1]["input"]))
-        doubtful = sum(_certainty(card) < 0.5 for _, card in cards)
-        summary = f"{len(cards)} file(s)."
-        summary += f" The first {doubtful} failed or are doubtful." * bool(doubtful)
-        template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
-        body = "\n".join(self._article(*pair) for pair in cards)
-        return template.substitute(mark=_MARK, summary=summary, cards=body)
-
-    def _article(self, path: Path, card: dict[str, Any]) -> str:
-        def image(ending: str, what: str, more: str = "") -> str:
-            address = quote(os.fsencode(f"{self.folder.name}/{path.stem}.{ending}"))
-            return f'<img src="{address}" alt="{what}" loading="lazy"{more}>'
-
-        def slider(ending: str, caption: str, size: list[int]) -> str:
-            width, height = map(int, size)
-            sides = f' width="{width}" height="{height}"'
-            pair = "".join(
-                image(name + ending, name.title(), sides) for name in ("after", "before")
-            )
-            return (
-                f'<figure><div class="pair" style="--shape: {width / height:.4f}">{pair}'
-                '<input type="range" min="0" max="100" value="50" aria-label="Before and after">'
-                f"</div><figcaption>{caption}</figcaption></figure>"
-            )
-
-        sure = "" if card.get("confidence") is None else f", confidence {card['confidence']:.2f}"
-        parts = [
-            f"<h2><bdi>{escape(card['input'])}</bdi></h2>",
-            f'<p class="verdict">{escape(card["verdict"] + sure)}</p>',
-            f"<p>{escape(card.get('remark') or '')}</p>",
-        ]
-        if "size" in card:
-            parts.append(slider(".jpg", "Before on the left, after on the right", card["size"]))
-            parts.append("<aside>" + slider("-detail.png", "A detail", card["detail"]))
-            if "kernel" in card:
-                caption = f"<figcaption>{escape(card['kernel'])}</figcaption>"
-                parts.append(
-                    f'<figure class="kernel">{image("kernel.png", "Kernel")}{caption}</figure>'
-                )
-            parts.append("</aside>")
-        kind = "doubtful" if _certainty(card) < 0.5 else "sure"
-        return f'<article class="{kind}">{"".join(parts)}</article>'
-
-    def _save(self, job: Job, ending: str, image: Image.Image) -> None:
-        kind = "PNG" if ending.endswith("png") else "JPEG"
-        image.save(buffer := io.BytesIO(), kind, quality=90)
-        self._write(self._file(job, ending), buffer.getvalue())
-
-    def _write(self, path: Path, content: bytes) -> None:
-        with created(path, overwrite=True) as file:
-            file.write(content)
-
-
-def _card(path: Path) -> dict[str, Any]:
-    try:
-        card = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return card if isinstance(card, dict) and {"input", "output", "verdict"} <= set(card) else {}
-
-
-def _certainty(card: dict[str, Any]) -> float:
-    if card["verdict"] == "failed":
-        return -1.0
-    return 1.0 if card.get("confidence") is None else card["confidence"]
+    def _cards(self) -> list[dict[str, Any]]:
+        """The least sure first. Those of other runs stay for as long as their results do."""
+        own, cards = {self._file(job, "json") for job in self.jobs}, []
+        for path in self.folder.glob("*.json"):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                card = json.loads(path.read_bytes())
+                if path not in own and not (self.path.parent / card["output"]).exists():
+                    for picture in self.folder.glob(f"{path.stem}.*"):
+                        picture.unlink()
+                    continue
+                sure = 1 if card.get("confidence") is None else card["confidence"]
+                sure = -1 if card["verdict"] == "failed" else sure
+                cards.append(card | {"sure": sure, "stem": f"{self.folder.name}/{path.stem}"})
+        return sorted(cards, key=lambda card: (card["sure"], card["input"]))

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,8 +19,8 @@ from ..files.stack import Series, Stack
 from ..nonblind.tiles import Span, tiles
 from .blurs import Given
 from .pixels import as_batch
-from .plan import batch_length
 from .restorer import Restored, Restorer
+from .tasks import batch_length
 
 _SLAB_BYTES = 8
 """A slab may have a voxel for so many bytes of the working memory, beside which it is held."""
@@ -36,12 +36,7 @@ class Spool:
         folder.mkdir(parents=True, exist_ok=True)
         self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         self.places: dict[int, int] = {}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.file.close()
+        self.close = self.file.close
 
     def put(self, number: int, pixels: NDArray[Any], alpha: NDArray[Any] | None) -> None:
         self.places[number] = self.file.seek(0, 2)
@@ -144,7 +139,6 @@ class Pieces:
 
 
 def _without_pixels(result: Restored) -> Restored:
-    nothing = np.broadcast_to(
-        np.zeros((), result.picture.pixels.dtype), result.picture.pixels.shape
-    )
+    pixels = result.picture.pixels
+    nothing = np.broadcast_to(np.zeros((), pixels.dtype), pixels.shape)
     return replace(result, picture=Picture(nothing), clipped=np.zeros(0, np.intp))

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from PIL import ExifTags, Image
+from PIL import ExifTags
 from torch import Tensor
 
 from ..camera.fill import zero_fill
+from ..files.colour import for_display
+from ..files.exif import tags_of
 from ..files.picture import Picture, opacity, stored_as, straight, white_of
-from ..files.raw import for_display
 
 
 class Pixels(NamedTuple):
@@ -57,7 +58,7 @@ def has_holes(page: Picture) -> bool:
 
 def is_a_cameras(page: Picture) -> bool:
     """Whether the file speaks for a photograph, by its format or by an exposure's EXIF tags."""
-    (tags := Image.Exif()).load(page.exif or b"")
+    tags = tags_of(page.exif)
     return any(map(page.extras.get, ("photograph", "linear"))) or ExifTags.IFD.Exif in tags
 
 
@@ -68,7 +69,7 @@ def is_photograph(page: Picture) -> bool:
         return False
     if page.icc or is_a_cameras(page):
         return True
-    is_grey_tiff = pixels.ndim == 2 and "resolution" in extras
+    is_grey_tiff = pixels.ndim == 2 and extras.get("format") == "TIFF"
     return pixels.dtype == np.uint8 and not is_grey_tiff
 
 
@@ -94,9 +95,6 @@ def as_page(page: Picture, image: Tensor, dtype: str | None) -> tuple[Picture, N
         limits = np.iinfo(target)
         lost = ~(values < limits.max + 0.5) | (values < limits.min - 0.5)
         clipped = lost.reshape(len(lost), -1).sum(1)
-        values = (
-            np.nan_to_num(values, posinf=limits.max, neginf=limits.min)
-            if source.kind == "f"
-            else values
-        )
+        if source.kind == "f":
+            values = np.nan_to_num(values, posinf=limits.max, neginf=limits.min)
     return replace(page, pixels=stored_as(values, target)), clipped

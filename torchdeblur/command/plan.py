@@ -1,29 +1,24 @@
-"""Which files to read, where each result goes, and which go through together."""
+"""Which files to read, and where each result goes."""
 
+import argparse
 import glob
-import math
 import os
 import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
-from ..files.images import FORMATS, IMAGE_SUFFIXES, READ_ONLY, holds, page_shapes
+from ..files.formats import FORMATS, IMAGE_SUFFIXES, WRITTEN
 from ..files.kernels import FIELD_SUFFIX, KERNEL_SUFFIXES
 from ..files.picture import FileError
-from ..files.stacks import open_stack
 
 _KERNEL, _REPORT = ".kernel.npy", ".report.png"
 PAGE_FILES = ".files"
 """Added to a report page's name, it names the folder of the page's pictures."""
 _PAGES = ".html", ".htm"
 _BLUR_SUFFIXES = (*KERNEL_SUFFIXES, FIELD_SUFFIX)
-_BATCH_FILES, _BATCH_PIXELS = 16, 2**21
-_LOAD_FILES, _LOAD_PIXELS = 64, 2**25
-"""The same for a GPU, where pictures of any sizes go through together."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +34,8 @@ class Job:
 
     @property
     def targets(self) -> list[Path]:
-        return list(
-            filter(None, dict.fromkeys([self.output, self.kernel, self.field, self.report]))
-        )
-
-
-def names_one_file(inputs: list[str], output: str) -> bool:
-    lone = len(inputs) == 1 and not os.path.isdir(inputs[0]) and not _is_pattern(inputs[0])
-    return lone and _is_file_name(output)
+        paths = dict.fromkeys([self.output, self.kernel, self.field, self.report])
+        return [path for path in paths if path]
 
 
 def is_page(report: str | None) -> bool:
@@ -63,21 +52,14 @@ def fixed_part(pattern: str) -> str:
 
 
 def _is_file_name(text: str) -> bool:
-    return (
-        Path(text).suffix[1:2].isalpha()
-        and not text.endswith(("/", os.sep))
-        and not os.path.isdir(text)
-    )
+    is_folder = text.endswith(("/", os.sep)) or os.path.isdir(text)
+    return Path(text).suffix[1:2].isalpha() and not is_folder
 
 
 def _is_image(path: Path) -> bool:
     unwanted = path.name.startswith(".") or path.name.endswith((_KERNEL, _REPORT))
-    unwanted = unwanted or _is_of_a_page(path.parent)
+    unwanted = unwanted or (path.parent.suffix == PAGE_FILES and is_page(path.parent.stem))
     return path.suffix.lower() in IMAGE_SUFFIXES and not unwanted
-
-
-def _is_of_a_page(folder: Path) -> bool:
-    return folder.suffix == PAGE_FILES and is_page(folder.stem)
 
 
 def _walk(folder: Path, output: Path) -> Iterator[Path]:
@@ -98,11 +80,8 @@ def _sources(inputs: list[str], output: Path) -> dict[Path, Path]:
             # Earlier results are no input, unless the pattern points into their folder.
             aimed = Path(fixed_part(text)).resolve().is_relative_to(output)
             paths = (Path(match) for match in sorted(glob.glob(text, recursive=True)))
-            pairs = [
-                (p, Path(p.name))
-                for p in paths
-                if _is_image(p) and (aimed or output not in p.resolve().parents)
-            ]
+            wanted = (path for path in paths if aimed or output not in path.resolve().parents)
+            pairs = [(path, Path(path.name)) for path in wanted if _is_image(path)]
         else:
             pairs = [(Path(text), Path(Path(text).name))]
         if not pairs:
@@ -119,144 +98,61 @@ def _sources(inputs: list[str], output: Path) -> dict[Path, Path]:
     }
 
 
-def _folded(path: Path) -> str:
+def _folded(path: Path | str) -> str:
     """Names as a file system that ignores case and accents' encodings sees them."""
     return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _field_beside(kernel: Path | None, place: str | None) -> Path | None:
-    """A file that the user named gets no companion."""
-    if kernel is None or kernel.suffix.lower() == FIELD_SUFFIX:
-        return kernel
-    return None if kernel == Path(place or "") else kernel.with_suffix(FIELD_SUFFIX)
-
-
 def _writable(path: Path, dtype: str | None, named: bool) -> Path:
     """With another extension added, unless its own format is written and holds the type."""
-    suffix = path.suffix.lower()
-    if suffix in FORMATS and dtype and not holds(suffix, dtype):
+    form = FORMATS.get(path.suffix.lower())
+    if form and dtype and dtype not in (form.types.split() or [dtype]):
         if named:
             raise FileError(f"{path}: this format cannot hold {dtype}: use .tif")
         return path.with_name(path.name + ".tif")
-    return path.with_name(path.name + READ_ONLY.get(suffix, ""))
+    return path.with_name(path.name + form.write) if form and isinstance(form.write, str) else path
 
 
-def plan(
-    inputs: list[str],
-    output: str,
-    kernels: str | None,
-    reports: str | None,
-    also_read: list[Path],
-    dtype: str | None = None,
-) -> list[Job]:
+def plan(options: argparse.Namespace, also_read: list[Path]) -> list[Job]:
     """A job for each input. No file is written twice, and none that is read is written."""
-    single = names_one_file(inputs, output)
-    places = [place for place in (output, kernels, reports) if place]
-    sources = _sources(inputs, Path(output).resolve())
-    for place in places:
-        if (
-            len(sources) > 1
-            and _is_file_name(place)
-            and Path(place).suffix.lower() in (*FORMATS, *_BLUR_SUFFIXES)
-        ):
-            raise FileError(f"{place}: {len(sources)} inputs need a folder, not one file")
+    (first, *others), output, kernels = options.inputs, options.output, options.save_kernel
+    reports = None if is_page(options.report) else options.report
+    lone = not (others or os.path.isdir(first) or _is_pattern(first)) and _is_file_name(output)
+    sources = _sources(options.inputs, Path(output).resolve())
 
     def target(place: str, name: Path, ending: str, suffixes: tuple[str, ...]) -> Path:
-        if (
-            len(sources) == 1
-            and _is_file_name(place)
-            and (single or Path(place).suffix.lower() in suffixes)
-        ):
-            if Path(place).suffix.lower() not in suffixes:
-                raise FileError(f"{place}: the extension must be one of {', '.join(suffixes)}")
-            return Path(place)
-        return Path(place, f"{name}{ending}")
+        suffix = Path(place).suffix.lower() if _is_file_name(place) else None
+        if len(sources) > 1 and suffix in (*WRITTEN, *_BLUR_SUFFIXES):
+            raise FileError(f"{place}: {len(sources)} inputs need a folder, not one file")
+        if lone and suffix and suffix not in suffixes:
+            raise FileError(f"{place}: the extension must be one of {', '.join(suffixes)}")
+        return (
+            Path(place)
+            if len(sources) == 1 and suffix in suffixes
+            else Path(place, f"{name}{ending}")
+        )
 
     jobs = []
     for source, name in sources.items():
-        unwritten = Path(output).suffix.lower() in READ_ONLY and single
-        asked = Path(output) if unwritten else target(output, name, "", tuple(FORMATS))
-        result = _writable(asked, dtype, named=asked == Path(output))
-        kernel = target(kernels, name, _KERNEL, _BLUR_SUFFIXES) if kernels else None
+        own = [source.suffix.lower()] * (source.suffix.lower() in FORMATS)
+        asked = target(output, name, "", tuple(dict.fromkeys([*WRITTEN, *own])))
+        result = _writable(asked, options.dtype, named=asked == Path(output))
+        kernel = field = target(kernels, name, _KERNEL, _BLUR_SUFFIXES) if kernels else None
+        if kernel and kernel.suffix.lower() != FIELD_SUFFIX:
+            # A file that the user named gets no companion.
+            field = None if kernel == Path(kernels) else kernel.with_suffix(FIELD_SUFFIX)
         report = target(reports, name, _REPORT, (".png", ".jpg", ".jpeg")) if reports else None
-        jobs.append(
-            Job(
-                source,
-                result,
-                kernel,
-                result.with_name(result.name + _REPORT) if reports == "" else report,
-                _field_beside(kernel, kernels),
-                is_converted=result != asked,
-            )
-        )
+        report = result.with_name(result.name + _REPORT) if reports == "" else report
+        jobs.append(Job(source, result, kernel, report, field, is_converted=result != asked))
     _refuse_clashes(jobs, also_read)
     return jobs
 
 
 def _refuse_clashes(jobs: list[Job], also_read: list[Path]) -> None:
-    read = {
-        _folded(Path(os.path.realpath(path)))
-        for path in (*(job.source for job in jobs), *also_read)
-    }
+    read = {_folded(os.path.realpath(path)) for path in (*(j.source for j in jobs), *also_read)}
     written: dict[str, Path] = {}
-    for job in jobs:
-        for path in job.targets:
-            key = _folded(Path(os.path.realpath(path)))
-            if key in read:
-                raise FileError(
-                    f"{path}: it is an input, and is never written: choose another output"
-                )
-            if key in written:
-                raise FileError(
-                    f"{path}: both {written[key]} and {job.source} would be written there"
-                )
-            written[key] = job.source
-
-
-class Batch(NamedTuple):
-    """Pictures that go through together, or one stack. A file that fails to open counts as one."""
-
-    jobs: list[Job]
-    is_stack: bool = False
-
-
-def batch_length(pixels: int) -> int:
-    """How many pictures of this size go through together."""
-    return max(1, min(_BATCH_FILES, _BATCH_PIXELS // (1 + pixels)))
-
-
-def batches(jobs: list[Job], max_pixels: int, mixed: bool = False) -> list[Batch]:
-    """Files of one size together, or of `mixed` sizes.
-
-    Finished files count too, so every run and rank cuts alike.
-    """
-    groups: dict[tuple[tuple[int, ...], ...], list[Job]] = defaultdict(list)
-    result = []
-    for job in jobs:
-        try:
-            with open_stack(job.source, max_pixels) as stack:
-                if stack is None:
-                    groups[tuple(page_shapes(job.source, max_pixels))].append(job)
-                else:
-                    result.append(Batch([job], is_stack=True))
-        except FileError:
-            # Opening it will fail again, and report why.
-            result.append(Batch([job], is_stack=True))
-    if mixed:
-        sizes = {job: sum(map(math.prod, shapes)) for shapes, own in groups.items() for job in own}
-        return result + _loads(sizes)
-    for shapes, group in groups.items():
-        size = batch_length(sum(map(math.prod, shapes)))
-        result += [Batch(group[first : first + size]) for first in range(0, len(group), size)]
-    return result
-
-
-def _loads(pixels: dict[Job, int]) -> list[Batch]:
-    """From the smallest files up, so that those of a batch are of like sizes."""
-    loads: list[Batch] = []
-    for job in sorted(pixels, key=pixels.__getitem__):
-        count = len(loads[-1].jobs) + 1 if loads else math.inf
-        if count > _LOAD_FILES or count * pixels[job] > _LOAD_PIXELS:
-            loads.append(Batch([]))
-        loads[-1].jobs.append(job)
-    return loads
+    for path, source in ((path, job.source) for job in jobs for path in job.targets):
+        if (key := _folded(os.path.realpath(path))) in read:
+            raise FileError(f"{path}: it is an input, and is never written: choose another output")
+        if written.setdefault(key, source) != source:
+            raise FileError(f"{path}: both {written[key]} and {source} would be written there")

@@ -1,107 +1,64 @@
-"""Processes that each take the next task when they are free.
-
-A `ProcessPoolExecutor` cannot stop a task that has begun, nor say which one killed its process.
-This module loads no torch, so a new process is ready for Ctrl-C at once.
-"""
+"""A pool of processes that each take the next task. This module loads no torch."""
 
 import multiprocessing
 import os
+import pickle
 import signal
-import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import partial
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from operator import methodcaller
-from typing import Any, TypeVar, cast
+from typing import Any
 
-T = TypeVar("T")
-Maker = Callable[[int, Any], Callable[[T], None]]
-
-
-def spread(make: Maker[T], tasks: Sequence[T], count: int, listener: object) -> None:
-    """Each of `count` processes does tasks with `make(its number, a stand-in for the listener)`.
-
-    The stand-in's methods run here, on the `listener`, and return nothing. An error ends them all.
-    """
-    waiting = deque(tasks)
-    busy: dict[Any, T] = {}
-    processes: dict[Any, BaseProcess] = {}
-    try:
-        for _ in range(count):
-            line, processes[line] = _started()
-            busy[line] = waiting.popleft()
-        for number, line in enumerate(busy):
-            line.send((make, number, busy[line]))
-        while busy:
-            line = cast(Connection, wait(busy)[0])
-            if (call := line.recv()) is not None:
-                call(listener)
-            elif waiting:
-                busy[line] = waiting.popleft()
-                line.send(busy[line])
-            else:
-                del busy[line]
-                line.close()
-    except (EOFError, ConnectionError):
-        raise ChildProcessError(
-            f"{busy[line]}: its process died, perhaps for lack of memory; "
-            "run again with fewer --jobs to do the rest"
-        ) from None
-    finally:
-        for line in busy:
-            processes[line].terminate()
-        for line, process in processes.items():
-            process.join()
-            line.close()
+_own: dict[str, Any] = {}
 
 
-def _started() -> tuple[Any, BaseProcess]:
-    """A new process, and the line to it."""
-    # A fork would inherit torch's threads and its CUDA state, and neither survives that.
-    context = multiprocessing.get_context("spawn")
-    line, far_end = context.Pipe()
-    process = context.Process(target=_serve, args=(far_end,), daemon=True)
-    with far_end:
-        process.start()
-    return line, process
-
-
-class _StandIn:
-    def __init__(self, line: Connection) -> None:
-        self._line = line
+class _Calls(list[methodcaller]):
+    """Stands in for an object, and notes which of its methods are called."""
 
     def __getattr__(self, name: str) -> Callable[..., None]:
-        return lambda *given, **named: self._line.send(methodcaller(name, *given, **named))
+        return lambda *given, **named: self.append(methodcaller(name, *given, **named))
 
 
-def _serve(line: Connection) -> None:
-    # The parent answers Ctrl-C. Unwinding at its word removes a file that is half written.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(EOFError, ConnectionError):
+def spread(make: Callable[[int, Any], Any], tasks: Sequence[Any], count: int, to: object) -> None:
+    """Each of `count` processes does tasks with `make(its number, a stand-in for `to`)`.
+
+    What a task calls on the stand-in is called here on `to` when it ends. An error ends them all.
+    """
+    # A fork would inherit torch's threads and its CUDA state, and neither survives that.
+    context = multiprocessing.get_context("spawn")
+    given = pickle.dumps(make), context.Value("i", 0)
+    with ProcessPoolExecutor(count, context, _start, given) as pool:
         try:
-            make, number, task = line.recv()
-            do = make(number, _StandIn(line))
-            while True:
-                do(task)
-                line.send(None)
-                task = line.recv()
-        except (OSError, TypeError, ValueError) as error:
-            line.send(partial(_raise, error))
-            # Wait to be ended with the others: a signal during exit would print a traceback.
-            line.recv()
+            for future in as_completed(pool.submit(_do, pickle.dumps(task)) for task in tasks):
+                calls, error = future.result()
+                for call in calls:
+                    call(to)
+                if error:
+                    raise error
+        except BrokenExecutor:
+            cause = "a process died, perhaps for lack of memory: run again with fewer --jobs"
+            raise ChildProcessError(cause) from None
+        finally:
+            for process in multiprocessing.active_children():
+                process.kill()
 
 
-def _raise(error: Exception, _: object) -> None:
-    raise error
+def _start(make: bytes, started: Any) -> None:
+    """The parent answers Ctrl-C, and no process outlives it. Only then is torch loaded."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent: Any = multiprocessing.parent_process()
+    threading.Thread(target=lambda: parent.join() or os._exit(1), daemon=True).start()
+    with started.get_lock():
+        number, started.value = started.value, started.value + 1
+    _own["calls"] = _Calls()
+    _own["do"] = pickle.loads(make)(number, _own["calls"])
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _do(task: bytes) -> tuple[list[methodcaller], Exception | None]:
+    _own["calls"].clear()
+    try:
+        _own["do"](pickle.loads(task))
+    except (OSError, TypeError, ValueError) as error:
+        return [*_own["calls"]], error
+    return [*_own["calls"]], None

@@ -5,6 +5,7 @@ import inspect
 import math
 import os
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,14 @@ from numpy.typing import NDArray
 from .. import psf
 from ..core.kernels import in_one_window
 from ..core.names import one_of
-from ..files.images import IMAGE_SUFFIXES, blamed_on
+from ..files.formats import IMAGE_SUFFIXES, open_stack
 from ..files.kernels import read_channels, read_kernel, split_variable
+from ..files.picture import blamed_on
 from ..files.stack import Series, Spacing
-from ..files.stacks import open_stack
 from ..operators.space_variant import SpaceVariantBlur
 from ..psf.grid import Size
 
-_MODELS: dict[str, Any] = {
-    "gaussian": psf.gaussian,
-    "moffat": psf.moffat,
-    "widefield": psf.widefield,
-    "confocal": psf.confocal,
-    "light_sheet": psf.light_sheet,
-    "pupil": psf.pupil,
-}
+_MODELS = "gaussian", "moffat", "widefield", "confocal", "light_sheet", "pupil"
 _POINTS = "beads", "stars", "field"
 
 
@@ -84,8 +78,8 @@ class Source:
 
 def source_of(text: str, size: Size | None, max_size: int, max_pixels: int) -> Source:
     kind, rest = _parts(text)
-    if kind in _MODELS:
-        return _Model(text, _MODELS[kind], rest, size)
+    if kind and kind in _MODELS:
+        return _Model(text, getattr(psf, kind), rest, size)
     if kind == "field":
         raise ValueError(f"{text}: a field must be the only --psf")
     return _File(rest, max_size, max_pixels) if kind is None else _Points(rest, size, max_pixels)
@@ -94,19 +88,13 @@ def source_of(text: str, size: Size | None, max_size: int, max_pixels: int) -> S
 class _File(Source):
     def __init__(self, text: str, limit: int, max_pixels: int) -> None:
         self.text, self.limit, self.axes = text, limit, ""
-        self.kernels: dict[int, NDArray[Any]] = {}
+        self._read = cache(self._loaded)
         path, extension = split_variable(text)
         if path.suffix.lower() in IMAGE_SUFFIXES:
             with open_stack(path, max_pixels, extension) as stack:
-                if stack is not None:
-                    self.axes, self.spacing = stack.series[0].axes, stack.series[0].spacing
+                self.axes, self.spacing = stack.series[0].axes, stack.series[0].spacing
         taps = self._read(3 if set(self.axes) & set("ZQ") else 2)
         self.axes = self.axes or {3: "Q", 5: "CZ"}.get(taps.ndim, "")
-
-    def _read(self, ndim: int) -> NDArray[Any]:
-        if ndim not in self.kernels:
-            self.kernels[ndim] = self._loaded(ndim)
-        return self.kernels[ndim]
 
     def _loaded(self, ndim: int) -> NDArray[Any]:
         return read_kernel(self.text, ndim=ndim, max_size=self.limit)
@@ -128,9 +116,7 @@ class _File(Source):
             planes = self._read(3)
             if self.axes != "Q" or "C" not in image.axes or len(planes) != channels_of(image, 2):
                 count = math.prod(planes.shape[:-2])
-                raise ValueError(
-                    f"the PSF from {self.text} has {count} planes: for a volume pass ndim=3"
-                )
+                raise ValueError(f"{self.text} has {count} planes: for a volume pass --ndim 3")
             return planes[None]
         return self._read(ndim)
 

@@ -15,20 +15,20 @@ from pathlib import Path
 
 from .. import __version__
 from ..files.atomic import before_naming, created
-from ..files.images import blamed_on, opened
-from ..files.picture import FileError
+from ..files.formats import regular
+from ..files.picture import FileError, blamed_on
 from .plan import Job, fixed_part
 
 FOLDER = ".torchdeblur"
 _SETTINGS = (
     *("dtype", "ndim", "prepare_psf", "kernel_size", "estimator", "estimator_option", "qr"),
-    *("method", "option", "camera"),
+    *("method", "option", "camera", "strip_metadata"),
 )
 _SOURCES = "kernel", "psf", "pattern", "known", "mask"
 
 
 def _digest(path: Path) -> str:
-    with blamed_on(path), opened(path) as file:
+    with blamed_on(path), regular(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
@@ -61,15 +61,21 @@ class Records:
         roots = [os.path.dirname(fixed_part(text)) or "." for text in patterns]
         self.archives = [os.path.realpath(x) for x in (*options.inputs, *roots) if os.path.isdir(x)]
 
+    def is_in_an_input(self, path: Path) -> bool:
+        return any(map(path.parent.resolve().is_relative_to, self.archives))
+
     def is_done(self, job: Job) -> bool:
         """Whether this input and these settings made its files. Raises if one must not go."""
+        for folder in {next(filter(Path.exists, path.absolute().parents)) for path in job.targets}:
+            if not (folder.is_dir() and os.access(folder, os.W_OK)):
+                raise FileError(f"{folder} is no folder that can be written")
         begun = any(map(os.path.lexists, job.targets))
         return begun and self._is_made_by(job, self._maker_of(job))
 
     def _is_made_by(self, job: Job, maker: str) -> bool:
         makers = {path: _maker(path) for path in job.targets if os.path.lexists(path)}
         for path, found in makers.items():
-            if found is None and any(map(path.parent.resolve().is_relative_to, self.archives)):
+            if found is None and self.is_in_an_input(path):
                 raise FileError(f"{path} lies in an input folder, and may be an original: move it")
             if found != maker and not self.overwrite:
                 cause = "another input or other settings" if found else "something else"

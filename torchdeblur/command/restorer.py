@@ -1,8 +1,10 @@
 """From the command's flags to restored pages."""
 
 import argparse
+import math
 from dataclasses import dataclass, fields
 from inspect import signature
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur
-from ..blind.base import KernelEstimator, KernelSize
-from ..camera.model import Camera, converted, reported
+from ..blind.base import KernelEstimator
+from ..camera.model import Camera, reported
 from ..camera.observation import observe
+from ..core.devices import Devices
 from ..core.images import trusted
-from ..core.kernels import as_fields, as_kernels, in_own_window, normalised
+from ..core.kernels import as_fields, as_kernels, normalised
 from ..core.names import named, one_of
 from ..dispatch import choose_pair, restore
 from ..files.images import read_image
@@ -28,7 +31,6 @@ from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern
 from . import raw_light
 from .blurs import Blurs, Given
-from .devices import Devices
 from .masks import Masks, marked
 from .pixels import as_batch, as_page, is_a_cameras
 from .psfs import is_an_instruments
@@ -92,7 +94,7 @@ class Restorer:
         """Whether both steps model the camera, and no flag speaks of the pixels' own values."""
         options = self.options
         stated = {name for name, _ in (*options.option, *options.estimator_option, *options.camera)}
-        of_values = stated & {"noise", "gamma", "white", "shot", "srgb", "data_range"}
+        of_values = stated & {"noise", "gamma", "white", "shot", "data_range"}
         defaults = options.method in ("auto", "learned") and options.estimator == "auto"
         return defaults and not (of_values or self.pattern)
 
@@ -140,69 +142,41 @@ class Restorer:
         rooted = is_raw and bool(stated["photograph"]) and self._takes_any_curve
         curve = {"gamma": raw_light.GAMMA if rooted else 1.0} if is_raw else {}
         camera, size = Camera(**curve | stated), self.options.kernel_size
-        mixed = len({page.pixels.shape for page in pages}) > 1
-        batches = [as_batch(own, device) for own in ([[p] for p in pages] if mixed else [pages])]
-        images = [raw_light.encoded(x.images) if rooted else x.images for x in batches]
-        exist, masks = [x.exist for x in batches], [x.mask for x in batches]
-        del batches
-        estimator, method = self._pair(
-            self.method(given.ndim), *self._pattern_for(*images[0].shape[-2:])
-        )
+        # The estimator takes a list, whose pictures may differ in size.
+        groups = [[page] for page in pages] if given.blur is None else [pages]
+        images, exist, masks = zip(*(as_batch(own, device) for own in groups), strict=True)
+        images = tuple(map(raw_light.encoded, images)) if rooted else images
+        pattern = self._pattern_for(*images[0].shape[-2:])
+        steps = self._pair(self.method(given.ndim), *pattern)
         if given.blur is None:
-            results = _deblurred(images, masks, size, estimator, method, camera)
-            sharp = [result.image for result in results]
-            rows = ((result, n) for result in results for n in range(len(result.image)))
-            findings = [_findings(result, n, size, rooted) for result, n in rows]
+            own = [None if mask is None else mask[0] for mask in masks]
+            results = deblur([x[0] for x in images], size, *steps, mask=own, camera=camera)
+            sharp, findings = [x.image[None] for x in results], [*map(_findings, results)]
+            del results
         else:
-            blur, findings = _applied(given.blur, method, images[0])
+            blur, findings = _applied(given.blur, steps[1], images[0])
             observation = observe(*trusted(images[0], masks[0], given.ndim), camera)
-            image, used, priors = restore(method, observation, blur)
-            sharp = [image]
+            *sharp, used, priors = restore(steps[1], observation, blur)  # type: ignore[assignment]
             for n, prior in enumerate(prior_names(priors) or []):
-                findings[n] |= {"prior": prior, "camera": _logged(reported(used), image, n, rooted)}
-            del observation, image
+                parts = {name: x[n].item() for name, x in reported(used)._parts().items()}
+                findings[n] |= {"prior": prior, "camera": parts}
+            del observation
         sharp = list(map(self._whole, sharp, images, exist))
         del images
-        pictures = (image for own in sharp for image in (raw_light.decoded(own) if rooted else own))
-        return [
-            Restored(*as_page(page, image, self.options.dtype), **found)
-            for page, image, found in zip(pages, pictures, findings, strict=True)
-        ]
+        restored = []
+        for page, image, found in zip(pages, chain(*sharp), findings, strict=True):
+            if parts := found.get("camera", {}):
+                found["camera"] = _logged(raw_light.in_light(parts, image) if rooted else parts)
+            image = raw_light.decoded(image) if rooted else image
+            restored.append(Restored(*as_page(page, image, self.options.dtype), **found))
+        return restored
 
     def _whole(self, sharp: Tensor, images: Tensor, mask: Tensor | None) -> Tensor:
         sharp = sharp if mask is None else sharp.masked_fill(~mask, 0)
         if not (sharp.amax() - sharp.amin()).isfinite():
-            raise ValueError(
-                f"{self.options.method} diverged: try a larger weight or fewer iterations"
-            )
+            raise ValueError("the method diverged: try a larger weight or fewer iterations")
         # Pixels that do not exist stay as they are.
         return sharp if mask is None else torch.where(mask, sharp, images)
-
-
-def _deblurred(
-    images: list[Tensor],
-    masks: list[Tensor | None],
-    size: KernelSize | None,
-    estimator: KernelEstimator,
-    method: Deconvolution,
-    camera: Camera,
-) -> list[Deblurred[Tensor]]:
-    """Of one batch, or of several with one image each, which share the estimator's batch."""
-    if len(images) == 1:
-        return [deblur(images[0], size, estimator, method, mask=masks[0], camera=camera)]
-    own = [None if mask is None else mask[0] for mask in masks]
-    results = deblur([x[0] for x in images], size, estimator, method, mask=own, camera=camera)
-    return [
-        Deblurred(
-            result.image[None],
-            result.kernel[None, None],
-            torch.as_tensor(result.confidence).view(1),
-            converted(result.camera, lambda _, value: torch.as_tensor(value).view(1)),
-            None if result.field is None else result.field[None],
-            [result.prior] if isinstance(result.prior, str) else None,
-        )
-        for result in results
-    ]
 
 
 def _built(name: str, settings: dict[str, Any]) -> Deconvolution:
@@ -228,30 +202,16 @@ def _applied(blur: Any, method: Deconvolution, images: Tensor) -> tuple[Any, lis
     return blur, [{"kernel": k, "field": f} for k, f in found * (len(images) // len(field))]
 
 
-def _findings(
-    result: Deblurred[Tensor], row: int, size: KernelSize | None, rooted: bool
-) -> Findings:
-    """For one image of a batch."""
-    kernel, confidence = result.kernel[row, 0], float(torch.as_tensor(result.confidence)[row])
-    return {
-        "kernel": (kernel if size else in_own_window(kernel)).cpu().numpy(),
-        "field": _field_of(result, row),
-        "confidence": None if np.isnan(confidence) else confidence,
-        "verdict": result.verdict[row],
-        "camera": _logged(result.camera, result.image, row, rooted),
-        "prior": result.prior and result.prior[row],
-    }
+def _findings(result: Deblurred[Tensor]) -> Findings:
+    found: Findings = {name: getattr(result, name) for name in ("verdict", "prior")}
+    found |= {"kernel": result.kernel.cpu().numpy(), "camera": result.camera._parts()}
+    found["camera"] = {name: torch.as_tensor(x).item() for name, x in found["camera"].items()}
+    found["confidence"] = None if math.isnan(result.confidence) else float(result.confidence)
+    return found | {"field": None if result.field is None else result.field.cpu().numpy()}
 
 
-def _logged(camera: Camera, images: Tensor, row: int, rooted: bool) -> dict[str, float | bool]:
-    """The parts that were used, in the file's own units."""
-    parts = {name: values[row].item() for name, values in camera._parts().items()}
-    parts = raw_light.in_light(parts, images[row]) if rooted else parts
+def _logged(parts: dict[str, Any]) -> dict[str, float | bool]:
+    """Those of a camera that were used."""
     unused: dict[Any, Any] = {True: ("offset", "gain"), False: ("grain", "shot", "oversampling")}
     parts = {k: v for k, v in parts.items() if k not in unused.get(parts.get("photograph"), ())}
     return {k: v if isinstance(v, bool) else float(f"{v:.4g}") for k, v in parts.items()}
-
-
-def _field_of(result: Deblurred[Tensor], row: int) -> Any:
-    grid = None if result.field is None else result.field[row]
-    return None if grid is None or (grid == grid[0, 0]).all() else in_own_window(grid).cpu().numpy()

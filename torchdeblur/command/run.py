@@ -10,38 +10,36 @@ from typing import Any
 
 import torch
 
+from ..core.devices import Devices
+from ..core.names import IN_COMMAND
+from ..core.ranks import own_share, sign_off
 from ..files import FileError
 from ..files.atomic import partial_prefix
-from ..files.images import IMAGE_SUFFIXES
-from .devices import Devices
+from ..files.formats import IMAGE_SUFFIXES
 from .outcomes import Outcomes, passing_on_warnings
 from .page import Page
-from .plan import Job, batches, is_page, plan
+from .plan import Job, is_page, plan
 from .processes import spread
 from .psfs import file_named
-from .ranks import own_share, sign_off
 from .records import Records
 from .restorer import Restorer
-from .work import Task, Work
+from .tasks import Task, tasks_for
+from .work import Work
 
 
 def run(options: argparse.Namespace) -> int:
     """The exit status."""
     rank, ranks = own_share(options.share)
     named = [file_named(text) for text in (options.kernel, *options.psf) if text]
-    also_read = [
-        Path(path) for path in (*named, options.pattern, options.known, options.mask) if path
-    ]
+    also_read = [Path(x) for x in (*named, options.pattern, options.known, options.mask) if x]
     html = Path(options.report) if is_page(options.report) else None
-    sheets = None if html else options.report
-    jobs = plan(
-        options.inputs, options.output, options.save_kernel, sheets, also_read, options.dtype
-    )
+    jobs = plan(options, also_read)
     single = Path(options.output) not in jobs[0].output.parents
     with passing_on_warnings(Outcomes().warn):
         restorer = _restorer(options)
     records = Records(options, also_read)
-    page = Page(html, jobs, options.overwrite) if html else None
+    if page := Page(html, jobs) if html else None:
+        page.check(options.overwrite and not records.is_in_an_input(page.path))
     log = options.log or (None if single else Path(options.output, "torchdeblur.jsonl"))
     kept = [path.resolve() for path in (*also_read, html) if path]
     if log and (log.suffix.lower() in IMAGE_SUFFIXES or log.resolve() in kept):
@@ -50,19 +48,19 @@ def run(options: argparse.Namespace) -> int:
         log = log.with_suffix(f".rank{rank}{log.suffix}")
     # Ranks must cut alike, whatever their devices.
     mixed = ranks == 1 and restorer.devices.is_batched
-    share = batches(jobs, restorer.max_pixels, mixed)[rank::ranks]
-    own = [job for batch in share for job in batch.jobs]
-    _remove_partial_files(own)
-    outcomes = Outcomes(len(own), log, show_progress=rank == 0)
+    share = tasks_for(jobs, restorer.max_pixels, mixed)[rank::ranks]
+    own = [job for task in share for job in task.jobs]
+    outcomes = Outcomes(len(own), log, progress=rank == 0)
     try:
         work = Work(options, restorer, records, outcomes, page)
         tasks = work.pending(share)
         if (count := min(options.jobs, len(tasks))) > 1:
             threads = max(torch.get_num_threads() // count, 1)
-            spread(partial(_worker, options, records, page, threads), tasks, count, outcomes)
+            spread(partial(_worker, (options, records, page, threads)), tasks, count, outcomes)
         else:
             work.through(tasks)
     finally:
+        _remove_partial_files(own)
         outcomes.close()
         if page:
             page.write()
@@ -77,14 +75,9 @@ def _restorer(options: argparse.Namespace, worker: int = 0) -> Restorer:
     return Restorer(options, Devices(options.device, place))
 
 
-def _worker(
-    options: argparse.Namespace,
-    records: Records,
-    page: Page | None,
-    threads: int,
-    number: int,
-    outcomes: Any,
-) -> Callable[[Task], None]:
+def _worker(given: tuple[Any, ...], number: int, outcomes: Any) -> Callable[[Task], None]:
+    options, records, page, threads = given
+    IN_COMMAND.set(True)
     torch.set_num_threads(threads)
     # The first process has said what there is to say about the flags.
     with warnings.catch_warnings(action="ignore"):
@@ -93,7 +86,7 @@ def _worker(
 
 
 def _remove_partial_files(jobs: list[Job]) -> None:
-    """Those that a killed run left of the same outputs."""
+    """Those that a killed process left of the same outputs."""
     ours = {path.with_name(partial_prefix(path)) for job in jobs for path in job.targets}
     for folder in {path.parent for path in ours}:
         for path in folder.glob(".torchdeblur-*"):

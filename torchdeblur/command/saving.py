@@ -1,13 +1,25 @@
 """What `--save-kernel` writes for the pages of one file."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..core.kernels import in_one_window
 from ..files import FileError, write_field
-from ..files.kernels import as_array, write_psf
+from ..files.kernels import as_array, check_suffix, write_psf
+from .blurs import Given
 from .plan import Job
 from .restorer import Restored
+
+
+def check_blur(job: Job, given: list[Given], pages: int) -> None:
+    """Refuse a file that will not hold the blurs of so many pages."""
+    shapes = {own.blur.shape for own in given if isinstance(own.blur, np.ndarray)}
+    if job.kernel and job.kernel != job.field:
+        for shape in shapes or [(pages, 1, 3, 3)]:
+            check_suffix(job.kernel, shape)
+    elif job.kernel and any(len(shape) != 2 for shape in shapes):
+        raise FileError(f"{job.kernel}: volumes and channels need .npy")
 
 
 def save_blur(job: Job, pages: list[Restored]) -> str | None:
@@ -16,8 +28,8 @@ def save_blur(job: Job, pages: list[Restored]) -> str | None:
     varies = any(page.field is not None for page in pages)
     shapes = {page.picture.pixels.shape[:2] for page in pages}
     if job.field == job.kernel:
-        if len(shapes) > 1 or any(page.field is None and page.kernel.ndim != 2 for page in pages):
-            raise FileError(f"{job.kernel}: pages of several sizes, and volumes, need .npy")
+        if len(shapes) > 1:
+            raise FileError(f"{job.kernel}: pages of several sizes need .npy")
         write_field(job.kernel, _fields(pages), *shapes, overwrite=True)
         return None
     shared = all(page.kernel is pages[0].kernel for page in pages)

@@ -100,7 +100,7 @@ def over_loads(
     def joined(places: list[int]) -> Batch:
         members = [singles[n] for n in places]
         weights = [member.mask for member in members if member.mask is not None]
-        images = torch.cat([member.images for member in members])
+        images = torch.cat([own.images for own in members]) if members[1:] else members[0].images
         layouts = [member.layouts[0] for member in members]
         return Batch(images, torch.cat(weights) if weights else None, layouts, places, len(singles))
 

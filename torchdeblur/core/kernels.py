@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..solvers.batch import readable
 from .images import Array, as_tensor, refuse_transforms
+from .names import option
 
 _NEGLIGIBLE = 1e-4
 """Of a kernel's sum. The noise of a measured PSF often dips below zero by less."""
@@ -19,7 +20,8 @@ def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor
     if ndim == 2 and k.ndim == 3:
         raise ValueError(
             f"a kernel of shape {shape} has two readings: if its first axis is a depth, pass "
-            "ndim=3; if it counts images or channels, reshape it to (B, 1, h, w) or (1, C, h, w)"
+            f"{option('ndim', 3)}; if it counts images or channels, reshape it to (B, 1, h, w) or "
+            "(1, C, h, w)"
         )
     if k.ndim not in (ndim, ndim + 2) or k.numel() == 0:
         raise ValueError(

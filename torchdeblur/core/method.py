@@ -50,6 +50,8 @@ class Method(Configurable):
     """Whether the method by default runs to a tolerance that follows the precision."""
     chunked = True
     """Whether a CPU may work on a few images of a batch at a time, which stay in its cache."""
+    stored_gamma: float | None = None
+    """The curve that a module was pickled with."""
     data_range: Setting | None
 
     def __init_subclass__(cls) -> None:

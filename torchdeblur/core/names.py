@@ -1,9 +1,20 @@
 """Names of methods and options, with errors that list the valid ones."""
 
 from collections.abc import Collection, Mapping
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+IN_COMMAND = ContextVar("in_command", default=False)
+"""Whether messages are read by a user of the command."""
+
+
+def option(name: str, value: object = None, *, flag: str | None = None) -> str:
+    """An argument as a message names it: as the caller would write it, in Python or as a flag."""
+    if not IN_COMMAND.get():
+        return name if value is None else f"{name}={value}"
+    flag = flag or "--" + name.replace("_", "-")
+    return flag if value is None else f"{flag} {value}"
 
 
 def one_of(what: str, name: str, valid: Collection[str]) -> str:

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from . import npy
 from .atomic import created
-from .images import PathName, blamed_on
-from .kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, as_array, check_size
-from .picture import FileError
+from .kernels import FIELD_SUFFIX, MAX_KERNEL_SIZE, as_array, check_size, limit
+from .picture import FileError, PathName, blamed_on
 
 _VERSION = 1
 _MOST_KERNELS = 64
@@ -60,16 +59,14 @@ def write_field(
 def _member(archive: zipfile.ZipFile, name: str, most: int) -> NDArray[Any]:
     with archive.open(f"{name}.npy") as file:
         if math.prod(shape := npy.header_shape(file)) > most:
-            raise ValueError(f"its {name} of shape {shape} is over the limit (max-kernel-size)")
+            raise ValueError(f"its {name} of shape {shape} is over the limit ({limit()})")
         file.seek(0)
         return np.load(file, allow_pickle=False)
 
 
 def _checked(kernels: NDArray[Any], shape: NDArray[Any]) -> tuple[int, int]:
     if kernels.ndim not in (4, 5) or kernels.size == 0 or not np.isfinite(kernels).all():
-        raise ValueError(
-            f"a field's kernels are finite and (rows, columns, h, w), not {kernels.shape}"
-        )
+        raise ValueError(f"a field must be finite and (rows, columns, h, w), not {kernels.shape}")
     if shape.shape != (2,) or shape.dtype.kind not in "ui" or shape.min() < 1:
         raise ValueError(f"a field's shape is the image's (H, W), not {shape}")
     return int(shape[0]), int(shape[1])

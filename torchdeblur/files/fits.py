@@ -2,21 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain, groupby, islice
 from typing import IO, Any
 
 import numpy as np
 
-from .optional import library
-from .picture import Picture
+from .picture import Picture, library
 from .quality import quality_of
 from .stack import Series, Spacing, Stack
 
-SUFFIXES = ".fits", ".fit", ".fts"
 _BLOCK = 2880
 _STALE = "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "BSCALE", "BZERO"
-_ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0}
 
 
 def _library() -> Any:
@@ -26,7 +24,7 @@ def _library() -> Any:
 class Fits(Stack):
     """Its first image, and those named alike but for a number. Weights and tables are copied."""
 
-    suffix, is_measured = ".fits", True
+    is_measured = True
 
     def __init__(self, file: IO[bytes], extension: str | None = None) -> None:
         # Odd cards are mended, and a file that is cut short gets an error below.
@@ -89,52 +87,30 @@ class Fits(Stack):
                 length = min(1000 * _BLOCK, end - start)
                 file.write(self.file.read(length).ljust(length, b"\0"))
 
-    def close(self) -> None:
-        self.units.close(closed=False)
-
 
 def _is_mosaic(pattern: Any) -> bool:
     return str(pattern or "").strip().upper() not in ("", "NONE", "MONO", "INVALID")
 
 
 def _spacing(header: Any) -> Spacing | None:
-    """The lengths of the columns of the world coordinates' matrix."""
-    has_matrix = any(f"CD{i}_{j}" in header for i in (1, 2) for j in (1, 2))
+    from astropy.wcs import WCS
 
-    def entry(i: int, j: int) -> float:
-        if has_matrix:
-            return float(header.get(f"CD{i}_{j}", 0))
-        return float(header.get(f"CDELT{i}", 1)) * float(header.get(f"PC{i}_{j}", i == j))
-
-    try:
-        if str(header.get("CTYPE1", "")).startswith(("RA--", "GLON", "ELON", "HPLN")):
-            unit = _ARCSECONDS[str(header.get("CUNIT1", "deg")).strip().lower()]
-            x, y = (unit * math.hypot(entry(1, j), entry(2, j)) for j in (1, 2))
-        else:
-            x = y = float(header.get("PIXSCALE") or header.get("PIXELSCL") or 0)
-    except (KeyError, TypeError, ValueError):
-        return None
-    return Spacing(None, y, x, "arcsec") if x > 0 and y > 0 else None
+    with suppress(Exception):
+        y = x = float(header.get("PIXSCALE") or header.get("PIXELSCL") or 0)
+        if (sky := WCS(header, naxis=2)).has_celestial:
+            x, y = (float(own.to_value("arcsec")) for own in sky.proj_plane_pixel_scales())
+        return Spacing(None, y, x, "arcsec") if x > 0 and y > 0 else None
+    return None
 
 
 def header_for(spacing: Spacing) -> Any:
     return _library().Header({"PIXSCALE": math.sqrt(spacing.y * spacing.x)})
 
 
-def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
-    return [(*series.planes.shape, *series.plane) for series in Fits(file).series]
-
-
-def read(file: IO[bytes]) -> list[Picture]:
-    stack = Fits(file)
-    return [stack.read(plane) for plane in range(len(stack))]
-
-
 def write(file: IO[bytes], pages: list[Picture]) -> None:
     """Pages that share a header and a shape are one cube. Colours become planes."""
-    for number, (_, group) in enumerate(
-        groupby(pages, lambda page: (id(page.extras.get("header")), page.pixels.shape))
-    ):
+    cubes = groupby(pages, lambda page: (id(page.extras.get("header")), page.pixels.shape))
+    for number, (_, group) in enumerate(cubes):
         own = list(group)
         stream(file, own, [len(own)] * (len(own) > 1), primary=number == 0)
 
@@ -144,8 +120,6 @@ def stream(
 ) -> None:
     """One image whose planes run over `outer`, under the first page's header."""
     first = next(pages := iter(pages))
-    if first.alpha is not None or first.cmyk:
-        raise ValueError("FITS has no room for alpha or inks: use TIFF")
     dtype, (height, width, *colours) = first.pixels.dtype, first.pixels.shape
     dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(dtype.name, dtype.name))
     # Bytes are unsigned and wider numbers signed. Others are stored with their top bit flipped.
@@ -153,15 +127,13 @@ def stream(
     shape = *outer, *colours, height, width
     header = _header(first.extras.get("header"), shape, dtype, flipped, primary)
     file.write(header.tostring().encode("ascii"))
-    for plane in chain.from_iterable(map(_colours, chain([first], pages))):
-        stored = plane.astype(dtype.newbyteorder(">"), order="C")
+    for page in chain([first], pages):
+        stored = np.moveaxis(np.atleast_3d(page.pixels), -1, 0).astype(
+            dtype.newbyteorder(">"), order="C"
+        )
         stored.view(np.uint8).reshape(-1, dtype.itemsize)[:, 0] ^= 128 * flipped
         file.write(stored.tobytes())
     file.write(bytes(-math.prod(shape) * dtype.itemsize % _BLOCK))
-
-
-def _colours(page: Picture) -> Iterator[Any]:
-    return iter(np.moveaxis(np.atleast_3d(page.pixels), -1, 0))
 
 
 def _header(

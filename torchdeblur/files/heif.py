@@ -1,14 +1,18 @@
-"""HEIC and HEIF, by pillow-heif. Depth maps and gain maps are not read."""
+"""HEIC and HEIF, by pillow-heif."""
 
+import io
 from typing import IO, Any
 
 import numpy as np
 
-from .optional import library
-from .picture import EXIF_MARK, Picture, split_alpha
+from . import exif
+from .colour import in_space
+from .heif_items import maps_of, with_maps
+from .picture import Picture, library, split_alpha
+from .stack import Pages
 
-BRANDS = b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"
-_KEPT = "xmp", "nclx_profile"
+_KEPT = "thumbnails", "metadata", "content_light_level", "mastering_display_colour_volume"
+_CODES = "color_primaries", "transfer_characteristics"
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _SETTINGS = {"quality": 80, "enc_params": {"preset": "fast"}}
 """At this quality x265 is about as faithful as JPEG at 98."""
@@ -20,38 +24,49 @@ def _library() -> Any:
     return library("pillow_heif", "pillow-heif", "heif", "HEIC and HEIF")
 
 
-def _images(file: IO[bytes]) -> list[Any]:
-    """With the primary one first. None is decoded yet."""
+def opened(file: IO[bytes]) -> Pages:
     images = _library().open_heif(file, convert_hdr_to_8bit=False)
-    return sorted(images, key=lambda image: not image.info["primary"])
+    images = sorted(images, key=lambda image: not image.info["primary"])
+
+    def decode(number: int) -> Picture:
+        picture, get = _decoded(images[number]), images[number].info.get
+        if not (get("depth_images") or get("aux")):
+            return picture
+        file.seek(0)
+        unread = ["depth or gain map"]
+        return (
+            picture.noting(unread=unread)
+            if images[1:]
+            else picture.noting(maps=maps_of(file.read()))
+        )
+
+    return Pages([image.size[::-1] for image in images], decode)
 
 
-def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
-    return [image.size[::-1] for image in _images(file)]
-
-
-def read(file: IO[bytes]) -> list[Picture]:
-    return [_picture(image) for image in _images(file)]
-
-
-def _picture(image: Any) -> Picture:
-    pixels, alpha = split_alpha(np.array(image), image.has_alpha)
-    exif = (image.info.get("exif") or b"").removeprefix(EXIF_MARK) or None
-    extras = {key: image.info[key] for key in _KEPT if image.info.get(key)}
+def _decoded(image: Any) -> Picture:
+    parts, get = split_alpha(np.array(image), image.has_alpha), image.info.get
+    extras = {"xmp": get("xmp"), "heif": {key: get(key) for key in _KEPT if get(key)}}
     extras |= {"premultiplied": image.premultiplied_alpha, "photograph": True}
+    picture = Picture(*parts, get("icc_profile") or None, exif.block_of(get("exif")), extras=extras)
+    picture = in_space(picture, *(int((get("nclx_profile") or {}).get(key, 1)) for key in _CODES))
     # The decoder has turned it already.
-    picture = Picture(pixels, alpha, image.info.get("icc_profile") or None, exif, extras=extras)
-    return picture.marked_upright()
+    return exif.marked(picture, 1)
 
 
 def write(file: IO[bytes], pages: list[Picture]) -> None:
-    images = _library().HeifFile()
+    images, codes = _library().HeifFile(), pages[0].extras.get("cicp")
     for page in pages:
         pixels = np.atleast_3d(page.with_alpha_channel())
         mode = _MODES[pixels.shape[2]] + ";16" * (pixels.dtype == np.uint16)
         mode = mode.replace("A", "a") if page.extras.get("premultiplied") else mode
         image = images.add_frombytes(mode, pixels.shape[1::-1], pixels.tobytes())
-        image.info |= {key: page.extras[key] for key in _KEPT if key in page.extras}
-        image.info |= {"icc_profile": page.icc, "exif": page.exif and EXIF_MARK + page.exif}
-    large = max(pages[0].pixels.shape[:2]) > 4 * _TILE
-    images.save(file, **_SETTINGS, tile_size=_TILE * large)
+        image.info |= page.extras.get("heif", {}) | {"xmp": page.extras.get("xmp")}
+        image.info |= {"icc_profile": page.icc, "exif": page.exif and exif.MARK + page.exif}
+        if codes:
+            image.info |= dict(zip(_CODES, codes, strict=True))
+            image.info |= {"matrix_coefficients": 6, "full_range_flag": 1}
+    # A grid of tiles would lose the codes.
+    is_tiled = max(pages[0].pixels.shape[:2]) > 4 * _TILE and not codes
+    images.save(buffer := io.BytesIO(), **_SETTINGS, tile_size=_TILE * is_tiled)
+    maps = pages[0].extras.get("maps")
+    file.write(with_maps(buffer.getvalue(), maps) if maps else buffer.getvalue())

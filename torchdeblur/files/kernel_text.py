@@ -1,15 +1,18 @@
 """Tables of numbers, as spreadsheets, MATLAB and people write them."""
 
-import codecs
 import csv
+import math
 import re
 import unicodedata
 
 import numpy as np
+from charset_normalizer import from_bytes
 from numpy.typing import NDArray
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|#.*", re.IGNORECASE)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+"""Digits are the same in every code page, and a title is not read."""
 _Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -25,56 +28,32 @@ def parse_table(data: bytes) -> NDArray[np.float64]:
         raise ValueError("it holds no numbers")
     indent = min(next(n for n, cell in enumerate(cells) if cell) for _, cells in rows)
     rows = [(number, cells[indent:]) for number, cells in rows]
+    first, width = rows[0][0], len(rows[0][1])
     for number, cells in rows:
         if bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
-            raise ValueError(
-                f"line {number}: {repr(bad[0][:40]) if bad[0] else 'an empty cell'} is not a number"
-            )
-        if len(cells) != len(rows[0][1]):
-            raise ValueError(
-                f"line {number} has {len(cells)} values; line {rows[0][0]} has {len(rows[0][1])}"
-            )
-    table = np.array(
-        [
-            [float(re.sub("[dD]", "e", cell).replace(",", ".")) for cell in cells]
-            for _, cells in rows
-        ]
-    )
+            shown = repr(bad[0][:40]) if bad[0] else "an empty cell"
+            raise ValueError(f"line {number}: {shown} is not a number")
+        if len(cells) != width:
+            raise ValueError(f"line {number} has {len(cells)} values; line {first} has {width}")
+    plain = str.maketrans("dD,", "ee.")
+    table = np.array([[float(cell.translate(plain)) for cell in cells] for _, cells in rows])
     _refuse_ambiguity(rows, table, separator)
     return table
 
 
 def _decoded(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, and a title is not read.
-        text = data.decode("cp1252", errors="replace")
+    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best() or "")
     if "\0" in text:
         raise ValueError("it is not a text file")
-    return (
-        unicodedata.normalize("NFKC", text)
-        .replace("\u2212", "-")
-        .replace("\ufeff", "")
-        .rstrip("\x1a")
-    )
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
     matlab = "[" in text and "]" in text and re.search(r"\[\s*[-+.\d][^\]a-zA-Z]*[\s,;]", text)
     result = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if line.lstrip().startswith(("```", "# ", "#\t", "%", "sep=")) or re.fullmatch(
-            r"\s*#[^!?/]*", line
-        ):
+        if re.match(r"\s*(```|#[ \t]|%|sep=|#[^!?/]*$)", line):
             continue
         parts = re.sub(r"^.*=|[\[\]]", " ", line).split(";") if matlab else [line]
         result += [(number, part) for part in parts if part.strip()]
@@ -94,12 +73,9 @@ def _separator(lines: list[str]) -> str:
 
 def _cells(line: str, separator: str) -> list[str]:
     line = line.rstrip(";\t ")
+    reader = csv.reader([line], delimiter=separator, skipinitialspace=True)
     try:
-        cells = (
-            line.split()
-            if separator == " "
-            else next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        )
+        cells = line.split() if separator == " " else next(reader, [])
     except csv.Error:
         cells = [line]
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
@@ -122,26 +98,13 @@ def _without_titles(rows: list[_Row]) -> list[_Row]:
 def _refuse_ambiguity(rows: list[_Row], table: NDArray[np.float64], separator: str) -> None:
     cells = [cell for _, row in rows for cell in row]
     commas = [cell for cell in cells if "," in cell]
-    if commas and (
-        all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", c) for c in commas) or any("." in c for c in cells)
-    ):
-        raise ValueError(
-            f"the comma in {commas[0]!r} may mark decimals or thousands: write decimal points"
-        )
-    if (
-        separator == ","
-        and table.shape[1] == 2
-        and all(c.isdigit() for c in cells)
-        and not table[:, 0].any()
-    ):
+    thousands = all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in commas)
+    if commas and (thousands or any("." in cell for cell in cells)):
+        raise ValueError(f"the comma in {commas[0]!r} may mark decimals or thousands: write points")
+    pairs = separator == "," and table.shape[1] == 2 and not table[:, 0].any()
+    if pairs and all(cell.isdigit() for cell in cells):
         raise ValueError("it may be two columns, or one with decimal commas: write it with points")
-    for name, line in ("row", table[0]), ("column", table[:, 0]):
-        if len(line) > 2 and line[0] in (0, 1) and (np.diff(line) == 1).all():
-            if (
-                not (table % 1).any()
-                and (line == (table[-1] if name == "row" else table[:, -1])).all()
-            ):
-                continue
-            raise ValueError(
-                f"its first {name} counts 0, 1, 2 or 1, 2, 3 like a heading: remove that"
-            )
+    for name, lines in ("row", table), ("column", table.T):
+        counts = len(lines[0]) > 2 and lines[0, 0] in (0, 1) and (np.diff(lines[0]) == 1).all()
+        if counts and ((table % 1).any() or (lines[0] != lines[-1]).any()):
+            raise ValueError(f"its first {name} counts up like a heading: remove that")

@@ -12,21 +12,14 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from ..core.names import option
 from . import fits
 from .atomic import created
-from .images import (
-    FORMATS,
-    IMAGE_SUFFIXES,
-    PathName,
-    blamed_on,
-    page_shapes,
-    read_image,
-    write_image,
-)
+from .formats import FORMATS, IMAGE_SUFFIXES, NPY, open_stack, regular
+from .images import read_image
 from .kernel_text import parse_table
-from .picture import MAX_PIXELS, FileError, Picture, opacity
-from .stack import Spacing
-from .stacks import open_stack
+from .picture import MAX_PIXELS, FileError, PathName, Picture, blamed_on, opacity
+from .stack import Pages, Spacing
 
 MAX_KERNEL_SIZE = 2048
 """The longest side that a kernel file may claim."""
@@ -56,9 +49,7 @@ def read_kernel(path: PathName, *, ndim: int = 2, max_size: int = MAX_KERNEL_SIZ
         elif suffix in IMAGE_SUFFIXES:
             kernel = read_channels(path, ndim, max_size)
         elif file.stat().st_size > 64 * max_size**2:
-            raise ValueError(
-                f"it is too long for a kernel of at most {max_size} px (max-kernel-size)"
-            )
+            raise ValueError(f"it is too long for a kernel of at most {max_size} px ({limit()})")
         else:
             kernel = parse_table(file.read_bytes())
         check_size(kernel.shape, max_size)
@@ -73,20 +64,19 @@ def read_channels(
     """An image file in a kernel's layout. Of several series, the first."""
     path, extension = split_variable(name)
     with open_stack(path, max_pixels, extension) as stack:
-        if stack is not None and len(stack.series[0].plane) == 2:
-            planes = stack.series[0].arranged(ndim)
-            check_size((*planes.shape, *stack.series[0].plane), max_size)
-            if len(planes) > 1:
-                cause = "for a volume pass ndim=3" if ndim == 2 else "a PSF is one volume a channel"
-                raise ValueError(f"it has {planes.size} planes: {cause}")
-            taps = np.array([[_visible(stack.read(n)) for n in own] for own in planes[0]])
-            taps = taps if ndim == 3 else taps[:, 0]
-            return taps[0] if len(taps) == 1 else taps[None]
-    for shape in page_shapes(path, max_pixels):
-        check_size(shape, max_size)
-    if path.suffix.lower() == ".npy":
-        return np.load(path, allow_pickle=False)
-    return _taps(read_image(path, ndim=ndim, max_pixels=max_pixels))
+        series = stack.series[0]
+        check_size((*series.planes.shape, *series.plane), max_size)
+        if stack.form is NPY:
+            return stack.read(0).pixels
+        if isinstance(stack, Pages) or len(series.plane) > 2:
+            return _taps(read_image(path, ndim=ndim, max_pixels=max_pixels))
+        if len(planes := series.arranged(ndim)) > 1:
+            volume = f"for a volume pass {option('ndim', 3)}"
+            cause = volume if ndim == 2 else "a PSF is one volume a channel"
+            raise ValueError(f"it has {planes.size} planes: {cause}")
+        taps = np.array([[_visible(stack.read(n)) for n in own] for own in planes[0]])
+    taps = taps if ndim == 3 else taps[:, 0]
+    return taps[0] if len(taps) == 1 else taps[None]
 
 
 def split_variable(path: PathName) -> tuple[Path, str | None]:
@@ -94,31 +84,29 @@ def split_variable(path: PathName) -> tuple[Path, str | None]:
     return (Path(found[1]), found[2]) if found else (Path(path), None)
 
 
+def limit() -> str:
+    return option("max_size", flag="--max-kernel-size")
+
+
 def check_size(shape: tuple[int, ...], max_size: int) -> None:
     if max(shape, default=0) > max_size:
-        raise ValueError(
-            f"a kernel of {max(shape)} px is over the limit of {max_size} (max-kernel-size)"
-        )
+        raise ValueError(f"a kernel of {max(shape)} px is over the limit of {max_size} ({limit()})")
 
 
 def _read_mat(path: Path, variable: str | None, max_size: int) -> NDArray[Any]:
     from scipy.io import loadmat, whosmat
 
-    with path.open("rb") as file:
+    with regular(path) as file:
         header = file.read(len(_OUR_MAT))
         if header.startswith(b"MATLAB 7.3"):
             raise ValueError("it is in MATLAB's format 7.3: save it with -v7")
         numeric = ("double", "single", "logical", "int", "uint")
         shapes = {name: shape for name, shape, kind in whosmat(file) if kind.startswith(numeric)}
-        names = (
-            [variable]
-            if variable
-            else [n for n, shape in shapes.items() if max(shape) > 1] or list(shapes)
-        )
+        matrices = [name for name, shape in shapes.items() if max(shape) > 1] or list(shapes)
+        names = [variable] if variable else matrices
         if len(names) != 1 or names[0] not in shapes:
-            raise ValueError(
-                f"name one matrix ({', '.join(shapes) or 'it has none'}) as {path.name}:NAME"
-            )
+            held = ", ".join(shapes) or "it has none"
+            raise ValueError(f"name one matrix ({held}) as {path.name}:NAME")
         check_size(shapes[names[0]], max_size)
         taps = loadmat(file, variable_names=names)[names[0]]
     if taps.ndim == 3 and header != _OUR_MAT:
@@ -140,9 +128,8 @@ def _taps(picture: Picture) -> NDArray[Any]:
     pixels = _visible(picture)
     for _, body in picture.extras.get("chunks", []):
         if body.startswith(_EXACT):
-            exact = parse_table(
-                zlib.decompressobj().decompress(body[len(_EXACT) :], 64 * pixels.size)
-            )
+            text = zlib.decompressobj().decompress(body[len(_EXACT) :], 64 * pixels.size)
+            exact = parse_table(text)
             # An editor keeps the text of a picture that it changes.
             if np.array_equal(_as_picture(exact), pixels):
                 return exact
@@ -168,62 +155,62 @@ def write_kernel(path: PathName, kernel: Any, *, overwrite: bool = False) -> Non
     """Write a kernel atomically, so that it reads back exactly.
 
     The extension chooses `.npy`, `.mat`, text, FITS, float TIFF, or a 16-bit PNG that also holds
-    the taps as text. Volumes and channels need `.npy`, `.mat` or TIFF.
+    the taps as text. Volumes and channels need `.npy`, `.mat`, TIFF or FITS.
     """
     write_psf(Path(path), as_array(kernel), None, overwrite)
 
 
-def _axes_in_tiff(taps: NDArray[Any]) -> str | None:
-    """None if it cannot hold them: a batch, or an axis of one tap, which its readers drop."""
-    axes = {2: "YX", 3: "ZYX", 4: "CYX", 5: "CZYX"}.get(taps.ndim)
-    is_batch = taps.ndim > 3 and len(taps) > 1
-    return axes if axes and not is_batch and min(taps.shape[-len(axes) :]) > 1 else None
-
-
-def _ome_sizes(spacing: Spacing | None) -> dict[str, Any]:
-    if spacing is None or spacing.unit != "µm":
-        return {}
-    sizes = {f"PhysicalSize{a}": size for a, size in zip("ZYX", spacing[:3], strict=True) if size}
-    # A fixed identity, so that the same kernel gives the same file.
-    return sizes | {"UUID": str(uuid.UUID(int=0))}
+def check_suffix(path: Path, shape: tuple[int, ...]) -> str | None:
+    """Refuse a format that cannot hold a kernel of this shape. Returns its axes in a TIFF file."""
+    shape, suffix = shape[2:] if shape[:2] == (1, 1) and shape[3:] else shape, path.suffix.lower()
+    axes = {2: "YX", 3: "ZYX", 4: "CYX", 5: "CZYX"}.get(len(shape))
+    # Readers of TIFF and FITS drop an axis of one tap, and know no batch.
+    plain = axes and (len(shape) < 4 or shape[0] == 1) and min(shape[-len(axes) :]) > 1
+    able = [
+        ".npy",
+        ".mat",
+        *[".tif", ".tiff"] * bool(plain),
+        *[".fits"] * (bool(plain) and axes != "CZYX"),
+    ]
+    if suffix not in (able := [*KERNEL_SUFFIXES] if len(shape) == 2 else able):
+        raise FileError(f"{path}: a kernel {shape} is saved exactly only as {', '.join(able)}")
+    return axes if plain else None
 
 
 def write_psf(path: Path, taps: NDArray[Any], spacing: Spacing | None, overwrite: bool) -> None:
     """The same, with the pixels' size where TIFF or FITS has room for it."""
+    axes, suffix, unit = (
+        check_suffix(path, taps.shape),
+        path.suffix.lower(),
+        spacing and spacing.unit,
+    )
     taps = taps[0, 0] if taps.ndim > 3 and taps.shape[:2] == (1, 1) else taps
-    suffix = path.suffix.lower()
-    if suffix not in KERNEL_SUFFIXES:
-        raise FileError(f"{path}: a kernel is saved exactly only as {', '.join(KERNEL_SUFFIXES)}")
-    axes, is_tiff = _axes_in_tiff(taps), suffix in (".tif", ".tiff")
-    if taps.ndim != 2 and not ((axes and is_tiff) or suffix in (".npy", ".mat")):
-        others = ".npy, .mat or TIFF" if axes else ".npy or .mat"
-        raise FileError(f"{path}: a kernel of shape {taps.shape} needs {others}")
-    sizes = _ome_sizes(spacing)
-    if axes and is_tiff and (sizes or taps.ndim > 2):
-        planes, metadata = taps.reshape(taps.shape[-len(axes) :]), {"axes": axes} | sizes
-        with created(path, overwrite) as file:
+    with created(path, overwrite) as file:
+        if axes and suffix in (".tif", ".tiff") and (unit == "µm" or taps.ndim > 2):
+            sizes = zip("ZYX", spacing[:3] if spacing and unit == "µm" else (), strict=False)
+            stated = {f"PhysicalSize{axis}": size for axis, size in sizes if size}
+            # A fixed identity, so that the same kernel gives the same file.
+            metadata = {"axes": axes} | (stated and stated | {"UUID": str(uuid.UUID(int=0))})
+            planes = taps.reshape(taps.shape[-len(axes) :])
             tifffile.imwrite(
-                file, planes, photometric="minisblack", metadata=metadata, ome=bool(sizes)
+                file, planes, photometric="minisblack", metadata=metadata, ome=bool(stated)
             )
-    elif suffix == ".fits" and spacing and spacing.unit == "arcsec":
-        write_image(
-            path, Picture(taps, extras={"header": fits.header_for(spacing)}), overwrite=overwrite
-        )
-    elif suffix == ".png":
-        chunk = b"zTXt", _EXACT + zlib.compress(_as_text(taps, " "))
-        write_image(
-            path, Picture(_as_picture(taps), extras={"chunks": [chunk]}), overwrite=overwrite
-        )
-    elif suffix in FORMATS:
-        write_image(path, taps, overwrite=overwrite)
-    else:
-        with created(path, overwrite) as file:
-            if suffix == ".mat":
-                from scipy.io import savemat
+        elif suffix == ".fits":
+            extras = {"header": fits.header_for(spacing)} if spacing and unit == "arcsec" else {}
+            fits.write(
+                file, [Picture(x, extras=extras) for x in taps.reshape(-1, *taps.shape[-2:])]
+            )
+        elif suffix == ".png":
+            chunk = b"zTXt", _EXACT + zlib.compress(_as_text(taps, " "))
+            FORMATS[suffix].write(file, [Picture(_as_picture(taps), extras={"chunks": [chunk]})])
+        elif suffix in FORMATS:
+            FORMATS[suffix].write(file, [Picture(taps)])
+        elif suffix == ".mat":
+            from scipy.io import savemat
 
-                savemat(file, {"kernel": taps})
-                # Without the time of writing, the same kernel gives the same file.
-                file.seek(0)
-                file.write(_OUR_MAT.ljust(116))
-            else:
-                file.write(_as_text(taps, "," if suffix == ".csv" else " "))
+            savemat(file, {"kernel": taps})
+            # Without the time of writing, the same kernel gives the same file.
+            file.seek(0)
+            file.write(_OUR_MAT.ljust(116))
+        else:
+            file.write(_as_text(taps, "," if suffix == ".csv" else " "))

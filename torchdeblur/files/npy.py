@@ -8,27 +8,25 @@ import numpy as np
 from numpy.lib import format as layout
 
 from .picture import Picture
+from .stack import Pages
 
 
 def header_shape(file: IO[bytes]) -> tuple[int, ...]:
-    header = (
-        layout.read_array_header_1_0
-        if layout.read_magic(file) == (1, 0)
-        else layout.read_array_header_2_0
+    is_old = layout.read_magic(file) == (1, 0)
+    shape, _, dtype = (layout.read_array_header_1_0 if is_old else layout.read_array_header_2_0)(
+        file
     )
-    shape, _, dtype = header(file)
     if dtype.kind not in "buif":
         raise ValueError(f"it holds {dtype} values, not real numbers")
     return shape
 
 
-def shapes(file: IO[bytes]) -> list[tuple[int, ...]]:
-    shape = header_shape(file)
-    return [shape[:-1] if len(shape) > 2 and shape[-1] <= 4 else shape]
+def opened(file: IO[bytes]) -> Pages:
+    def decode(_: int) -> Picture:
+        file.seek(0)
+        return Picture(np.load(file, allow_pickle=False))
 
-
-def read(file: IO[bytes]) -> list[Picture]:
-    return [Picture(np.load(file, allow_pickle=False))]
+    return Pages([header_shape(file)], decode)
 
 
 def stream(file: IO[bytes], pages: Iterable[Picture], outer: Sequence[int]) -> None:

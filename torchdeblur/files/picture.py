@@ -1,22 +1,18 @@
 """An image together with everything else that its file held."""
 
-import math
-import re
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from os import PathLike
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image
 
 PathName = str | PathLike[str]
 MAX_PIXELS = 1_000_000_000
 """The most pixels, over all pages, that a file may claim. The largest cameras give 400 million."""
-EXIF_MARK = b"Exif\0\0"
 
 
 class FileError(ValueError):
@@ -47,7 +43,7 @@ class Picture:
         exif: The EXIF block, as a TIFF structure.
         cmyk: Whether four channels are inks.
         ndim: 3 for a volume.
-        extras: What only the same format can take back, such as PNG's text or TIFF's resolution.
+        extras: All else that describes it, such as its `xmp`, its `iptc` block and its `dpi`.
         trusted: The pixels that are good, if the file says that some are not.
     """
 
@@ -67,51 +63,12 @@ class Picture:
     def with_alpha_channel(self) -> NDArray[Any]:
         if self.alpha is None:
             return self.pixels
-        return np.concatenate(
-            [self.pixels.reshape(*self.alpha.shape, -1), self.alpha[..., None]], -1
-        )
+        colours = self.pixels.reshape(*self.alpha.shape, -1)
+        return np.concatenate([colours, self.alpha[..., None]], -1)
 
-    def upright(self) -> Self:
-        """Turned as the EXIF block says, with the block then saying so."""
-        orientation = self._orientation()
-        if orientation not in range(2, 9):
-            return self
-
-        def turn(x: NDArray[Any]) -> NDArray[Any]:
-            x = x.swapaxes(0, 1) if orientation > 4 else x
-            down, across = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
-            return np.ascontiguousarray(x[:: -1 if down else 1, :: -1 if across else 1])
-
-        alpha = None if self.alpha is None else turn(self.alpha)
-        return replace(self, pixels=turn(self.pixels), alpha=alpha).marked_upright()
-
-    def marked_upright(self) -> Self:
-        """The same pixels, with no tag that asks to turn them."""
-        # XMP would repeat the old orientation.
-        extras = {key: value for key, value in self.extras.items() if key != "xmp"}
-        if xmp := self.extras.get("xmp"):
-            extras["xmp"] = re.sub(rb'(tiff:Orientation(?:="|>))\d', rb"\g<1>1", xmp)
-        exif = _marked_upright(self.exif) if self.exif and self._orientation() != 1 else self.exif
-        return replace(self, exif=exif, extras=extras)
-
-    def _orientation(self) -> int:
-        tags = Image.Exif()
-        tags.load(self.exif or b"")
-        return tags.get(ExifTags.Base.Orientation, 1)
-
-
-def _marked_upright(exif: bytes) -> bytes:
-    """Patched in place: writing the block anew would break the offsets in a maker's notes."""
-    order = "<" if exif[:2] == b"II" else ">"
-    (start,) = struct.unpack_from(f"{order}I", exif, 4)
-    patched = bytearray(exif)
-    for entry in range(struct.unpack_from(f"{order}H", exif, start)[0]):
-        if (
-            struct.unpack_from(f"{order}H", exif, start + 2 + 12 * entry)[0]
-            == ExifTags.Base.Orientation
-        ):
-            struct.pack_into(f"{order}HIHH", patched, start + 4 + 12 * entry, 3, 1, 1, 0)
-    return bytes(patched)
+    def noting(self, **extras: Any) -> Self:
+        """The same with these `extras` too."""
+        return replace(self, extras=self.extras | extras)
 
 
 def white_of(dtype: np.dtype[Any]) -> float:
@@ -122,14 +79,10 @@ def stored_as(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     if dtype.kind == "b":
         return values > 0.5
     if dtype.kind in "iu":
-        values = np.rint(values)
+        values, limits = np.rint(values), np.iinfo(dtype)
         # As a float, the largest value of a wide type rounds up, and would wrap round.
-        most = (
-            np.nextafter(values.dtype.type(np.iinfo(dtype).max + 1), 0)
-            if values.dtype.kind == "f"
-            else None
-        )
-        np.clip(values, np.iinfo(dtype).min, most or np.iinfo(dtype).max, out=values)
+        most = values.dtype.kind == "f" and np.nextafter(values.dtype.type(limits.max + 1), 0)
+        np.clip(values, limits.min, most or limits.max, out=values)
     return values.astype(dtype)
 
 
@@ -166,6 +119,10 @@ def straight(picture: Picture) -> NDArray[Any]:
     return picture.pixels / np.where(share > 0, share, 1)
 
 
-def check_pixels(shapes: list[tuple[int, ...]], most: int) -> None:
-    if (pixels := sum(math.prod(shape) for shape in shapes)) > most:
-        raise ValueError(f"it claims {pixels:,} pixels, over the limit of {most:,} (max-pixels)")
+def library(module: str, package: str, extra: str, what: str) -> Any:
+    """One that only some formats need."""
+    try:
+        return import_module(module)
+    except ImportError:
+        message = f"{what} files need {package}: pip install {package}, or torchdeblur[{extra}]"
+        raise ValueError(message) from None

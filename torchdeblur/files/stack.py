@@ -1,12 +1,14 @@
-"""Files of many planes, which are read and written a plane at a time."""
+"""An open file, which is read and written a plane at a time."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.names import option
 from .picture import PathName, Picture, blamed_on
 
 
@@ -49,9 +51,14 @@ class Series:
 
     @classmethod
     def of_picture(cls, picture: Picture) -> "Series":
-        *depth, height, width = picture.pixels.shape[: picture.ndim]
-        plane = height, width, *picture.pixels.shape[picture.ndim :]
-        return cls.of(np.zeros(depth, np.intp), "Z" * len(depth), plane, None)
+        shape, outer = picture.pixels.shape, picture.ndim - 2
+        return cls.of(np.zeros(shape[:outer], np.intp), "Z" * outer, shape[outer:], None)
+
+    @property
+    def pixels(self) -> int:
+        """In all its planes. Up to four channels count as one."""
+        has_colours = len(self.plane) > 2 and self.plane[-1] <= 4
+        return self.planes.size * math.prod(self.plane[: -1 if has_colours else None])
 
     def arranged(self, ndim: int) -> NDArray[np.intp]:
         """`(images, channels, depth)`. With `ndim` at 2 every plane is an image of its own."""
@@ -60,8 +67,8 @@ class Series:
             axes = "Z"
         if ndim == 3 and axes and "Z" not in axes:
             raise ValueError(
-                f"its planes run over {_named(axes)}, and not over depth: leave out ndim=3, "
-                "or mend the file's axes"
+                f"its planes run over {_named(axes)}, and not over depth: "
+                f"leave out {option('ndim', 3)}, or mend the file's axes"
             )
         axes = axes.replace("B", "C")
         last = [axes.index(axis) for axis in "CZ"[: ndim - 1] if axis in axes]
@@ -78,10 +85,10 @@ def _named(axes: str) -> str:
 
 
 class Stack:
-    """An open file.
+    """An open file, of which only the header has been read.
 
     Attributes:
-        suffix: An extension of its format.
+        form: Its `Format`.
         name: Its file's, for errors.
         series: Between them they hold each plane once.
         is_measured: Whether it is of a kind that instruments write, and no photograph.
@@ -89,7 +96,7 @@ class Stack:
         mosaic: The pattern of the colours, if each pixel has only one.
     """
 
-    suffix = ".tif"
+    form: Any
     name: PathName = ""
     series: list[Series]
     is_measured = is_ome = False
@@ -101,8 +108,7 @@ class Stack:
 
     def read(self, plane: int) -> Picture:
         with blamed_on(self.name):
-            picture = self._decoded(plane)
-        return replace(picture, extras=picture.extras | {"measured": self.is_measured})
+            return self._decoded(plane).noting(measured=self.is_measured, format=self.form.name)
 
     def _decoded(self, plane: int) -> Picture:
         raise NotImplementedError
@@ -111,8 +117,16 @@ class Stack:
         """A file like this one, with all that describes it, but with these planes."""
         raise NotImplementedError
 
-    def retype(self, dtype: np.dtype[Any]) -> None:
-        """Say that all planes will be written in this type, which the format may refuse."""
+    def check_type(self, dtype: str) -> None:
+        """Refuse a type that such a file cannot hold."""
 
-    def close(self) -> None:
-        raise NotImplementedError
+
+class Pages(Stack):
+    """One picture or several that are no series. `decode` gives each by its number."""
+
+    def __init__(self, shapes: Iterable[Sequence[int]], decode: Callable[[int], Picture]) -> None:
+        self.series = [Series(np.array(n), "", tuple(own)) for n, own in enumerate(shapes)]
+        self.decode = decode
+
+    def _decoded(self, plane: int) -> Picture:
+        return self.decode(plane)

@@ -1,50 +1,65 @@
-"""TIFF files as stacks: plain pages, OME-TIFF and ImageJ's hyperstacks."""
+"""TIFF files: pictures, plain stacks, OME-TIFF and ImageJ's hyperstacks."""
 
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import tifffile
 
-from . import tiff
+from . import ome, tiff, tiff_tags
 from .picture import Picture
-from .stack import Series, Spacing, Stack
+from .stack import Pages, Series, Spacing, Stack
 
-_MICROMETRES = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6} | dict.fromkeys(
-    ("µm", "μm", "um", "micron", "microns", r"\u00B5m", r"\u00b5m"), 1.0
-)
-_OME_TYPES = {"float32": "float", "float64": "double", "bool": "bit"}
+_MICROMETRES = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_MICROMETRES |= dict.fromkeys(("µm", "μm", "um", "micron", "microns", r"\u00B5m", r"\u00b5m"), 1.0)
 _IMAGEJ_TYPES = "uint8", "uint16", "int16", "float32"
 _ROUGHEST_TABLE = 0.05
 """The mean step between a display table's colours. A palette of a picture's colours has more."""
+_HYPERSTACK = re.compile(r'(\nchannels=|\nframes=|Size[CT]=")(?!1\b)\d|"shape": \[(\d+, ){3}\d\d')
+"""How ImageJ, OME and tifffile describe pages that run over more than depth."""
 
 
-def opened(file: IO[bytes]) -> Stack | None:
-    """None if the file is one plain picture, or pictures that differ."""
-    # OME's description may name other files, and those are not opened.
+def opened(file: IO[bytes]) -> Stack:
     source: Any = tifffile.TiffFile(file, _multifile=False)
     tiff.check_whole(source)
+    if source.is_ome and "FileName=" in source.ome_metadata:
+        file.seek(0)
+        xml = ome.alone(source.ome_metadata)
+        source = tifffile.TiffFile(file, _multifile=False, omexml=xml or None, is_ome=bool(xml))
     pages = source.pages
-    if len(pages) and source.is_imagej and not source.is_ome and _is_imagejs_own(source):
+    if source.is_imagej and not source.is_ome and _is_imagejs_own(source):
         return _ImageJ(source)
     if (source.is_ome or source.is_shaped) and (series := _stated_series(source)):
         if source.is_ome:
-            return _Ome(source, series)
+            return _Planes(source, series)
         # Planes that were written one by one each pass for a series.
         if len(series) < len(pages):
-            return _Pages(source, [_loosely_named(own) for own in series])
+            # A plain stack's one axis is a depth if a volume is asked for, whatever its name.
+            loose = {"T": "Q", "C": "B"}
+            return _Planes(source, [replace(s, axes=loose.get(s.axes, s.axes)) for s in series])
     kinds = {(page.shaped, page.dtype, page.is_reduced) for page in pages}
-    if len(pages) > 1 and len(kinds) == 1 and pages.first.imagedepth == 1:
-        series = [Series(np.arange(len(pages)), "Q", _plane_of(pages.first))]
-        # A description that was not understood may yet say that these are no depths.
-        if not tiff.HYPERSTACK.search(pages.first.description):
-            return _Pages(source, series)
-    source.close()
-    return None
+    # A description that was not understood may yet say that these are no depths.
+    alike = len(kinds) == pages.first.imagedepth == 1
+    if len(pages) > 1 and alike and not _HYPERSTACK.search(pages.first.description):
+        return _Planes(source, [Series(np.arange(len(pages)), "Q", _plane_of(pages.first))])
+    return _pictures(source)
+
+
+def _pictures(source: Any) -> Pages:
+    """Without the reduced copies that some files carry as previews."""
+    every = [page.aspage() for page in source.pages]
+    if source.is_imagej and (source.imagej_metadata or {}).get("images", 1) > len(every):
+        raise ValueError("it is an ImageJ stack without a page for each plane")
+    pages = [page for page in every if not page.is_reduced] or every
+    planes = [(n, depth) for n, page in enumerate(pages) for depth in range(page.imagedepth)]
+    decoded = lru_cache(1)(lambda n: tiff.read_page(pages[n], tiff_tags.exif_of(pages[0])))
+    shapes = [_plane_of(pages[n]) for n, _ in planes]
+    return Pages(shapes, lambda number: decoded(planes[number][0])[planes[number][1]])
 
 
 def _plane_of(page: Any) -> tuple[int, ...]:
@@ -56,51 +71,38 @@ def _plane_of(page: Any) -> tuple[int, ...]:
 def _series(found: Any, planes: Iterable[int], plane: tuple[int, ...], size: Any = None) -> Series:
     outer = found.ndim - found.keyframe.ndim
     axes = "".join(
-        axis if axis in "TCZ" and found.axes.count(axis) == 1 else "Q"
-        for axis in found.axes[:outer]
+        a if a in "TCZ" and found.axes.count(a) == 1 else "Q" for a in found.axes[:outer]
     )
     return Series.of(np.fromiter(planes, np.intp).reshape(found.shape[:outer]), axes, plane, size)
 
 
-def _loosely_named(series: Series) -> Series:
-    """The one axis of a plain stack is a depth if a volume is asked for, whatever its name."""
-    return replace(series, axes={"T": "Q", "C": "B"}.get(series.axes, series.axes))
-
-
 def _stated_series(source: Any) -> list[Series] | None:
     """Those of the description, provided that they are just this file's pages."""
-    pixels = re.findall(r"<(?:\w+:)?Pixels\b[^>]*>", source.ome_metadata or "")
+    pixels = ome.pixels_of(source.ome_metadata) if source.is_ome else []
     sizes = map(_ome_spacing, pixels) if len(pixels) == len(source.series) else iter(())
     result, stated = [], sum(found.size // found.keyframe.size for found in source.series)
     if source.is_shaped and not source.is_ome:
         shapes = (description.get("shape", ()) for description in source.shaped_metadata or ())
         stated = max(stated, math.prod(next(shapes, ())) // source.pages.first.size)
-    in_several = len(set(re.findall(r'FileName="([^"]*)', source.ome_metadata or ""))) > 1
-    if stated > len(source.pages) and not in_several:
+    if stated > len(source.pages):
         raise ValueError(f"it states {stated} planes, but has pages for {len(source.pages)}")
     for found in source.series:
-        if len(found) > len(source.pages) or found.keyframe.imagedepth > 1:
+        planes, first = [-1 if page is None else page.index for page in found], found.keyframe
+        fits = found.shape[-first.ndim :] == first.shape and len(planes) * first.size == found.size
+        if not fits or first.imagedepth > 1:
             return None
-        planes = [-1 if page is None else page.index for page in found]
-        inner = found.shape[-found.keyframe.ndim :]
-        if inner != found.keyframe.shape or len(planes) * math.prod(inner) != found.size:
-            return None
-        result.append(_series(found, planes, _plane_of(found.keyframe), next(sizes, None)))
+        result.append(_series(found, planes, _plane_of(first), next(sizes, None)))
     used = sorted(n for series in result for n in series.planes.flat)
     return result if used == list(range(len(source.pages))) else None
 
 
-def _ome_spacing(element: str) -> Spacing | None:
-    stated = {key: value for key, _, value in re.findall(r"""(\w+)=(["'])(.*?)\2""", element)}
-    z, y, x = (
-        _length(stated.get(f"PhysicalSize{axis}"), stated.get(f"PhysicalSize{axis}Unit", "µm"))
-        for axis in "ZYX"
-    )
+def _ome_spacing(stated: dict[str, str]) -> Spacing | None:
+    names = (f"PhysicalSize{axis}" for axis in "ZYX")
+    z, y, x = (_length(stated.get(name), stated.get(f"{name}Unit", "µm")) for name in names)
     return Spacing(z, y, x, "µm") if y and x else None
 
 
 def _length(value: Any, unit: Any) -> float | None:
-    unit = "µm" if unit in ("&#181;m", "&#xB5;m") else unit
     try:
         length = abs(float(value)) * _MICROMETRES[unit]
     except (KeyError, TypeError, ValueError):
@@ -120,44 +122,24 @@ def _is_imagejs_own(source: Any) -> bool:
     return bool(abs(np.diff(page.colormap / page.colormap.max())).mean() < _ROUGHEST_TABLE)
 
 
-class _Pages(Stack):
+class _Planes(Stack):
     """Each page goes to the output with its own description."""
 
     def __init__(self, source: Any, series: list[Series]) -> None:
-        self.source, self.series = source, series
-        self.exif = tiff.read_exif(source.filehandle, source.pages.first)
+        self.source, self.series, self.is_ome = source, series, source.is_ome
+        self.is_measured = source.is_ome and all(len(own.plane) == 2 for own in series)
+        self.exif = tiff_tags.exif_of(source.pages.first)
 
     def _decoded(self, plane: int) -> Picture:
-        (picture,) = tiff.read_page(self.source.pages[plane].aspage(), self.exif)
-        return picture.upright()
-
-    def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
-        tiff.stream(file, planes, sum(s.planes.size * math.prod(s.plane) for s in self.series))
-
-    def close(self) -> None:
-        self.source.close()
-
-
-class _Ome(_Pages):
-    is_ome = True
-
-    def __init__(self, source: Any, series: list[Series]) -> None:
-        super().__init__(source, series)
-        self.is_measured = all(len(own.plane) == 2 for own in series)
-        self.retyped = False
-
-    def retype(self, dtype: np.dtype[Any]) -> None:
-        self.retyped = True
+        return tiff.read_page(self.source.pages[plane].aspage(), self.exif)[0]
 
     def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
         first = next(planes := iter(planes))
-        xml = self.source.ome_metadata
-        if self.retyped:
-            name = _OME_TYPES.get(first.pixels.dtype.name, first.pixels.dtype.name)
-            xml = re.sub(r"""(<(?:\w+:)?Pixels\b[^>]*\sType=["'])\w+""", rf"\g<1>{name}", xml)
-            xml = re.sub(r"""\sSignificantBits=["']\d+["']""", "", xml)
-        first = replace(first, extras=first.extras | {"description": xml})
-        super().write(file, chain([first], planes))
+        first = first.noting(description=self.source.ome_metadata) if self.is_ome else first
+        count = math.ceil(
+            sum(own.pixels for own in self.series) / math.prod(first.pixels.shape[:2])
+        )
+        tiff.stream(file, chain([first], planes), [count])
 
 
 class _ImageJ(Stack):
@@ -178,8 +160,8 @@ class _ImageJ(Stack):
         spacing = Spacing(z, y, x, "µm") if y and x else None
         self.series = [_series(self.found, range(count), self.page.shape, spacing)]
         self.is_measured = self.page.samplesperpixel == 1
-        self.exif = tiff.read_exif(source.filehandle, self.page)
-        self.inverted = self.page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        self.exif = tiff_tags.exif_of(self.page)
+        self.extras = tiff_tags.extras_of(self.page) | {"inverted": self.page.photometric == 0}
 
     def _decoded(self, plane: int) -> Picture:
         if len(self.source.pages) > plane:
@@ -188,45 +170,26 @@ class _ImageJ(Stack):
             self.source.filehandle.seek(self.found.dataoffset + plane * self.page.nbytes)
             stored = self.page.dtype.newbyteorder(self.source.byteorder)
             pixels = self.source.filehandle.read_array(stored, self.page.size)
-        pixels, extras = (
-            pixels.reshape(self.page.shape),
-            {"photometric": 0} if self.inverted else {},
-        )
+        extras = self.extras | ({"description": ""} if plane else {})
+        pixels = pixels.reshape(self.page.shape)
         return Picture(pixels, icc=self.page.iccprofile, exif=self.exif, extras=extras)
 
-    def retype(self, dtype: np.dtype[Any]) -> None:
-        held = _IMAGEJ_TYPES if self.is_measured else ("uint8",)
-        if dtype.name not in held:
+    def check_type(self, dtype: str) -> None:
+        if dtype not in (held := _IMAGEJ_TYPES if self.is_measured else ("uint8",)):
             raise ValueError(f"ImageJ's format holds {', '.join(held)} here, and not {dtype}")
 
     def write(self, file: IO[bytes], planes: Iterable[Picture]) -> None:
-        first = next(pixels := (plane.pixels for plane in planes))
-        series = self.series[0]
-        # ImageJ's own way to write other characters in its description.
-        metadata = {
-            key: re.sub(r"[^\0-\x7f]", lambda c: f"\\u{ord(c[0]):04X}", value)
-            if isinstance(value, str) and key.islower()
-            else value
-            for key, value in self.metadata.items()
+        first, series, table = next(planes := iter(planes)), self.series[0], self.page.colormap
+        metadata = self.metadata | {
+            "axes": series.axes.replace("Q", "Z") + "YXS"[: len(series.plane)]
         }
-        metadata["axes"] = series.axes.replace("Q", "Z") + "YXS"[: len(series.plane)]
-        table = self.page.colormap
-        if self.inverted and table is None:
+        for key in (key for key in metadata if key.islower() and isinstance(metadata[key], str)):
+            # ImageJ's own way to write other characters in its description.
+            metadata[key] = re.sub(r"[^\0-\x7f]", lambda c: f"\\u{ord(c[0]):04X}", metadata[key])
+        if self.extras["inverted"] and table is None:
             table = np.tile(np.arange(65535, -1, -257, dtype=np.uint16), (3, 1))
-        tifffile.imwrite(
-            file,
-            chain([first], pixels),
-            shape=(*series.planes.shape, *series.plane),
-            dtype=first.dtype,
-            imagej=True,
-            metadata=metadata,
-            colormap=table,
-            resolution=tuple(self.page.tags.valueof(tag, (1, 1)) for tag in (282, 283)),
-            resolutionunit=self.page.resolutionunit,
-            iccprofile=self.page.iccprofile,
-            software="torchdeblur",
-            extratags=tiff.text_tags(self.exif),
-        )
-
-    def close(self) -> None:
-        self.source.close()
+        described = tiff_tags.to_write(first, True)
+        described |= {"description": None, "metadata": metadata, "colormap": table}
+        described |= {"shape": (*series.planes.shape, *series.plane), "dtype": first.pixels.dtype}
+        pixels = (plane.pixels for plane in chain([first], planes))
+        tifffile.imwrite(file, pixels, imagej=True, byteorder="<", **described)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..core.images import ArrayT, as_tensor
+from ..core.names import option
 from .grid import Size, sides
 from .measures import PSFWarning, Taps, border, centre, deviation
 from .preparation import prepare, resampled
@@ -115,7 +116,7 @@ def _points(given: Tensor, size: Size | None, most: int) -> tuple[Taps, Taps]:
             kept.append(place)
     if not points:
         least, side = 2 * int(widths[-1]) + 3, 2 * halves[-1] + 1
-        smaller = f", or a `size` under {side} but at least {least}" if least < side else ""
+        smaller = f", or a {_size()} under {side} but at least {least}" if least < side else ""
         raise ValueError(
             f"all {len(places)} beads or stars are saturated, crowded or at the edge: try a larger "
             f"image, or a model such as moffat or gaussian{smaller}"
@@ -123,7 +124,7 @@ def _points(given: Tensor, size: Size | None, most: int) -> tuple[Taps, Taps]:
     if (halves <= widths)[-2:].any():
         warnings.warn(
             "the window is under twice as wide as the beads or stars, and cuts the PSF off: give a "
-            "larger `size`, or take a model such as moffat or gaussian",
+            f"larger {_size()}, or take a model such as moffat or gaussian",
             PSFWarning,
             stacklevel=3,
         )
@@ -199,3 +200,7 @@ def _mean_of_alike(points: Taps) -> Taps:
     core = typical > 0.05 * typical.max()
     misses = np.linalg.norm((shapes - typical)[:, core], axis=1)
     return points[misses <= 2 * np.median(misses) + math.ulp(1)].mean(0)
+
+
+def _size() -> str:
+    return option("size", flag="--kernel-size")

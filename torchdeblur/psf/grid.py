@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextvars import ContextVar
 from functools import reduce
 
 import torch
@@ -14,6 +15,8 @@ Number = float | Tensor
 PerAxis = Number | Sequence[Number]
 Size = int | Sequence[int]
 _MOST_TAPS = 2**27
+LONGEST = ContextVar("longest", default=_MOST_TAPS)
+"""The longest side that is drawn."""
 
 
 def numbers(**given: PerAxis) -> list[Tensor]:
@@ -75,4 +78,8 @@ def offsets(size: Size | None, reach: Tensor) -> list[Tensor]:
     shape = sides(size, len(reach))
     if math.prod(shape) > _MOST_TAPS:
         raise ValueError(f"a PSF of {tuple(shape)} px is too large: check its units, or its size")
+    if max(shape) > (limit := LONGEST.get()):
+        raise ValueError(
+            f"a PSF of {max(shape)} px is over the limit of {limit} (--max-kernel-size)"
+        )
     return [torch.arange(n, dtype=reach.dtype, device=reach.device) - n // 2 for n in shape]

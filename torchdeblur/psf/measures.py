@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.names import option
+
 Taps = NDArray[np.float64]
 _LARGEST_OFFSET = 0.15
 """The share of a PSF's sum that may be a level under all of it."""
@@ -76,4 +78,5 @@ def faults(kernels: NDArray[Any], centred: bool = False) -> list[str]:
             found["shift"] = f"the PSF is {shift:.1f} px off centre, which moves the image"
         elif min(taps.shape[-2:]) > 2 * _SMALLEST and between_pixels(taps)[-2:].all():
             found["half"] = "the PSF is centred between pixels, which moves the image by half a one"
-    return [f"{fault}: torchdeblur.psf.prepare mends that" for fault in found.values()]
+    remedy = option("torchdeblur.psf.prepare", flag="--prepare-psf")
+    return [f"{fault}: {remedy} mends that" for fault in found.values()]

@@ -9,7 +9,6 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from ...camera.curve import srgb_gamma
 from ...camera.observation import Observation
 from ...core.cache import cuts
 from ...core.memory import out_of_memory
@@ -45,8 +44,6 @@ class AutoEstimator(KernelEstimator):
 
     Args:
         noise: The noise's standard deviation, in the image's units. Measured if not given.
-        srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
-            curve is measured. This and `noise` take the place of those parts of a `Camera`.
         roll: Also search for a blur that changes across the frame, and take it if the score is
             for it. The kernel is then the centre's, and `deblur` gives the whole as `blur`.
     """
@@ -58,7 +55,6 @@ class AutoEstimator(KernelEstimator):
         self,
         *,
         noise: Setting | None = None,
-        srgb: bool | None = None,
         roll: bool = True,
         kernel_size: KernelSize | None = None,
         iterations: int | None = default_iterations,
@@ -68,7 +64,7 @@ class AutoEstimator(KernelEstimator):
     ) -> None:
         super().__init__(kernel_size, iterations, tolerance, data_range, differentiated)
         self.configure(noise=noise)
-        self.srgb, self.roll = srgb, roll
+        self.roll = roll
 
     def chooses_window(self, size: KernelSize | None) -> bool:
         return size is None and self.kernel_size is None
@@ -120,7 +116,7 @@ class AutoEstimator(KernelEstimator):
         return [unless_flat(fit, scene.images) for fit, scene in zip(fits, scenes, strict=True)]
 
     def _calibrated(self, scene: Scene) -> Scene:
-        return scene.stating(noise=self.noise, gamma=srgb_gamma(self.srgb)).calibrated()
+        return scene.stating(noise=self.noise, gamma=self.stored_gamma).calibrated()
 
     def _estimated(self, scenes: list[Scene]) -> list[Fit]:
         size, loop = scenes[0].size, scenes[0].loop

@@ -7,7 +7,6 @@ from functools import partial
 
 from torch import Tensor
 
-from ...camera.curve import srgb_gamma
 from ...camera.observation import Observation
 from ...core.branches import Rows, either, reordered, rows_by_key
 from ...core.kernels import resized_window, without_negative_taps
@@ -40,8 +39,6 @@ class Auto(NetworkMethod):
     Args:
         weight: Take total variation, with this weight.
         noise: The noise's standard deviation, in the image's units. Measured if not given.
-        srgb: True for the display curve, a gamma of 2.2, and False for linear data. By default the
-            curve is measured. This and `noise` take the place of those parts of a `Camera`.
         subjects: Leave as it came any part of a photograph that the blur plainly does not fit.
         learned: False forbids the learned prior, which can make up detail, so that photographs get
             total variation. True takes it for every picture.
@@ -58,7 +55,6 @@ class Auto(NetworkMethod):
         *,
         weight: Setting | None = None,
         noise: Setting | None = None,
-        srgb: bool | None = None,
         subjects: bool = True,
         learned: bool | None = None,
         target: float | Sequence[float] | None = None,
@@ -75,7 +71,7 @@ class Auto(NetworkMethod):
         self.configure(weight=weight, noise=noise)
         if learned and (ndim != 2 or weight is not None):
             raise ValueError("the learned prior takes no volumes and no weight: raise the noise")
-        self.srgb, self.subjects, self.learned = srgb, subjects, learned
+        self.subjects, self.learned = subjects, learned
 
     def window_for(self, size: Sequence[int], shape: Sequence[int]) -> list[int]:
         side = next((n for n in TUNING.windows if n >= max(size)), math.inf)
@@ -101,7 +97,7 @@ class Auto(NetworkMethod):
             return observation
         if isinstance(kernel, Operator):
             raise needs_a_kernel(kernel)
-        own = observation.stating(noise=self.noise, gamma=srgb_gamma(self.srgb))
+        own = observation.stating(noise=self.noise, gamma=self.stored_gamma)
         own = own.stating(photograph=are_photographs(own, kernel).to(own.unit))
         priors, present = priors_for(own, kernel, self.learned, self.weight is not None)
         if readable(priors):

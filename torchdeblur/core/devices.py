@@ -1,4 +1,4 @@
-"""The device that the command works on."""
+"""The device that a process works on."""
 
 import warnings
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import torch
 
-from ..core.cache import cuts
-from ..core.memory import out_of_memory
+from .cache import cuts
+from .memory import out_of_memory
 
 T = TypeVar("T")
 

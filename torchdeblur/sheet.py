@@ -1,0 +1,86 @@
+"""One picture of a restoration: before, after, an enlarged detail and the kernel."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageChops, ImageDraw, ImageFilter, ImageOps
+
+_WIDTH, _GAP, _CAPTION = 720, 8, 28
+_DETAIL = (2 * _WIDTH - _GAP) // 3
+_PLACES = 16
+"""That the detail may take along one of its sides."""
+Findings = Any
+"""With one image's `kernel`, `field`, `confidence`, `verdict`, `prior` and `camera`, off torch."""
+
+
+def sheet_of(
+    first: Image.Image, second: Image.Image, restored: Findings, ndim: int = 2
+) -> Image.Image:
+    kernel, title = drawn(restored, ndim)
+    box, small = busiest(second, _DETAIL // 3), _DETAIL
+    note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
+    wholes = {"Before": first, "After": second}
+    details = {
+        "Detail before": first.crop(box),
+        "Detail after": second.crop(box),
+        f"{title}{note}": kernel,
+    }
+    height = max(1, min(_WIDTH, _WIDTH * first.height // first.width))
+    bottom = height + small + 2 * _CAPTION
+    sheet = Image.new("RGB", (2 * _WIDTH + 3 * _GAP, bottom + _CAPTION), "white")
+    ImageDraw.Draw(sheet).text((_GAP, bottom + 5), _footer(restored), fill="black", font_size=16)
+    rows = [
+        (wholes, 0, (_WIDTH, height), Image.Resampling.LANCZOS),
+        (details, height + _CAPTION, (small, small), Image.Resampling.NEAREST),
+    ]
+    for panels, top, size, resampling in rows:
+        for index, (caption, panel) in enumerate(panels.items()):
+            left = _GAP + index * (size[0] + _GAP)
+            ImageDraw.Draw(sheet).text((left, top + 5), caption, fill="black", font_size=16)
+            sheet.paste(ImageOps.contain(panel, size, resampling), (left, top + _CAPTION))
+    return sheet
+
+
+def drawn(restored: Findings, ndim: int) -> tuple[Image.Image, str]:
+    """The kernel, or a field's kernels as they lie in the frame, and a title."""
+    taps = np.asarray(restored.kernel if restored.field is None else restored.field, np.float64)
+    height, width = taps.shape[-2:]
+    if restored.field is None:
+        taps = taps.reshape(-1, height, width).mean(0)[None, None]
+    # A point needs a ground to be seen as one.
+    taps = np.pad(taps, [(0, 0)] * 2 + [(4, 4)] * 2) if height == width == 1 else taps
+    taps = np.sqrt(taps.clip(0) / taps.max((2, 3), keepdims=True))
+    sheet = Image.fromarray((255 * np.block([list(row) for row in taps])).astype(np.uint8))
+    if restored.field is None:
+        sides = np.shape(restored.kernel)[: -ndim - 1 : -1]
+        return sheet, f"Kernel, {' x '.join(map(str, sides))} px"
+    # Shrunk by dropping pixels, thin paths would break up.
+    sheet.thumbnail((_DETAIL, _DETAIL), Image.Resampling.LANCZOS)
+    return sheet, f"Kernels across the frame, {width} x {height} px"
+
+
+def _footer(restored: Findings) -> str:
+    if restored.camera is None:
+        return ""
+    parts = ", ".join(f"{name} {value}" for name, value in restored.camera.items())
+    found = {"Verdict": restored.verdict, "Prior": restored.prior, "Camera": parts}
+    return ". ".join(f"{title}: {text}" for title, text in found.items() if text)
+
+
+def busiest(image: Image.Image, largest: int) -> tuple[int, int, int, int]:
+    """The square with the strongest edges. Those in its middle count most."""
+    from scipy import ndimage
+
+    side = min(largest, max(1, min(image.size) // 2))
+    step = math.ceil(side / _PLACES)
+    edges = ImageChops.difference(grey := image.convert("L"), grey.filter(ImageFilter.SMOOTH))
+    cells = np.array(edges.point(np.arange(256.0) ** 2, "F").reduce(step))
+    row, column = np.unravel_index(
+        ndimage.gaussian_filter(cells, side / step / 4, mode="constant").argmax(), cells.shape
+    )
+    left, top = (
+        int(np.clip((n + 0.5) * step - side / 2, 0, length - side))
+        for n, length in zip((column, row), image.size, strict=True)
+    )
+    return left, top, left + side, top + side
