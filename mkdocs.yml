@@ -21,7 +21,7 @@ plugins:
             force_inspection: true
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
-            filters: ["^(forward|solve|adjoint|start|visible|image|gradient|blur|verdict|shoot|with_kernel|with_pixels|fit|load|save|log_mgf)$"]
+            filters: ["^(forward|solve|adjoint|start|visible|image|gradient|blur|verdict|shoot|with_kernel|with_pixels|objective|plot|to|to_deepinv|summary|markdown|latex|csv|fit|load|save|log_mgf)$"]
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
@@ -69,3 +69,4 @@ nav:
       - reference/metrics.md
       - reference/files.md
       - reference/datasets.md
+      - reference/benchmark.md

@@ -110,7 +110,6 @@ def main(arguments: list[str] | None = None) -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of sharp PNG files")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=Path("results"))
     parser.add_argument("--only", nargs="*", default=list(TRIALS), choices=list(TRIALS))
     options = parser.parse_args(arguments)
     paths = sorted(options.pictures.glob("*.png"))
@@ -132,8 +131,6 @@ def main(arguments: list[str] | None = None) -> None:
 
     rows = harness.shared_map(score, [(t, n) for t in options.only for n in range(len(paths))])
     if harness.is_first_rank():
-        options.output.mkdir(parents=True, exist_ok=True)
-        harness.write_csv(options.output / "camera.csv", rows)
         summarise(rows)
 
 

@@ -1,7 +1,6 @@
 """What all the benchmark scripts share: arguments, timing and tables."""
 
 import argparse
-import csv
 import os
 import random
 import string
@@ -10,30 +9,21 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from datetime import timedelta
 from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
-import torch.distributed as dist
 from PIL import Image, ImageDraw
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.core.devices import choose_device
+from torchdeblur.core.devices import own_device
+from torchdeblur.core.ranks import shared_map as shared_map
 from torchdeblur.datasets import read_tensor
 
 T = TypeVar("T")
-
-
-def own_device(name: str) -> torch.device:
-    """Under `torchrun`, "cuda" is this rank's GPU."""
-    device = choose_device(name, int(os.environ.get("LOCAL_RANK", 0)))
-    if device.type == "cuda":
-        torch.cuda.set_device(device)
-    return device
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -88,18 +78,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """Text that a spreadsheet would run as a formula, or read as a number, gets a leading quote."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and not cell[:1].isalpha() else cell
-
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows({key: inert(cell) for key, cell in row.items()} for row in rows)
-
-
 def read_picture(path: Path, grey: bool = False) -> Tensor:
     """A picture as `(1, C, H, W)` in [0, 1]."""
     return read_tensor(path, grey)[None]
@@ -121,20 +99,6 @@ def text_page(height: int, width: int, size: int, seed: int = 0) -> Tensor:
         )
         ImageDraw.Draw(page).text((size, top), " ".join(words), fill=0, font_size=size)
     return torch.from_numpy(np.array(page))[None, None] / 255
-
-
-def shared_map(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    """`work` on every item. Under `torchrun` ranks share the items, and each gets all results."""
-    if int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized():
-        dist.init_process_group("gloo", timeout=timedelta(days=1))
-    if not dist.is_initialized():
-        return [work(item) for item in items]
-    ranks = dist.get_world_size()
-    shares: list[Any] = [None] * ranks
-    dist.all_gather_object(
-        shares, [work(items[n]) for n in range(dist.get_rank(), len(items), ranks)]
-    )
-    return [shares[n % ranks][n // ranks] for n in range(len(items))]
 
 
 def is_first_rank() -> bool:

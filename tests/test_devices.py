@@ -9,9 +9,9 @@ from test_layers import LAYERS, call, every_layer, images
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-from torchdeblur.command.devices import choose_device
 
 import torchdeblur as td
+from torchdeblur.core.devices import choose_device
 from torchdeblur.core.memory import out_of_memory
 from torchdeblur.core.pixels import resize
 from torchdeblur.solvers.batch import median

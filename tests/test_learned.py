@@ -13,6 +13,7 @@ from scenes import blurred, close, picture, psnr, shake
 
 import torchdeblur as td
 from torchdeblur.core.kernels import resized_window
+from torchdeblur.core.weights import save
 from torchdeblur.nonblind.network import copies, weights
 from torchdeblur.operators import SpaceVariantBlur, motion_kernel
 
@@ -90,7 +91,7 @@ def test_volumes_are_refused():
 def test_the_weights_are_small_credited_and_written_as_read(tmp_path):
     assert weights.SHIPPED.stat().st_size < 3e6
     with (tmp_path / "copy.npz").open("wb") as file:
-        weights.save(weights.load(), file)
+        save(weights.load(), file)
     with np.load(weights.SHIPPED) as shipped, np.load(tmp_path / "copy.npz") as copy:
         assert "CC0" in str(shipped["credit"])
         assert all(np.array_equal(shipped[name], copy[name]) for name in shipped.files)

@@ -175,10 +175,9 @@ def test_a_users_terms_plug_in(method, mode):
     assert psnr(result, picture()) > psnr(image, picture()) + 2
 
 
-def test_a_users_operator_plugs_in_where_no_fourier_solve_is_needed():
+def test_a_users_operator_plugs_in():
     assert psnr(td.deconvolve(Shift()(picture()), Shift(), "rl"), picture()) > 40
-    with pytest.raises(TypeError, match="rl, rrrl and variational"):
-        td.deconvolve(picture(), Shift(), "tv")
+    assert psnr(td.deconvolve(Shift()(picture()), Shift(), "tv", weight=1e-4), picture()) > 40
 
 
 @pytest.mark.parametrize("accelerate", [False, True])

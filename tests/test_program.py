@@ -140,7 +140,7 @@ def test_the_command_batches_a_folder_of_mixed_sizes(tmp_path, monkeypatch):
 
 def test_a_file_that_fails_while_the_next_batch_runs_is_reported(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("torchdeblur.command.plan._LOAD_FILES", 1)
+    monkeypatch.setattr("torchdeblur.command.tasks._LOAD_FILES", 1)
     (tmp_path / "in").mkdir()
     for number in range(3):
         np.save(f"in/{number}.npy", picture()[0, 0].numpy())

@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from . import datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401
+    from . import benchmark, datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401
     from ._public import *  # noqa: F403
 else:
-    _SUBMODULES = ("datasets", "files", "metrics", "operators", "psf", "terms", "transforms")
+    _SUBMODULES = (
+        "benchmark",
+        "datasets",
+        "files",
+        "metrics",
+        "operators",
+        "psf",
+        "terms",
+        "transforms",
+    )
 
     def __getattr__(name: str) -> object:
         if name in _SUBMODULES:

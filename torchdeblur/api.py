@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, overload
 
@@ -11,16 +12,22 @@ import torch
 from torch import Tensor
 
 from .blind import ESTIMATORS
-from .blind.base import Fit, KernelEstimator, KernelSize
+from .blind.base import Fit, KernelEstimator, KernelSize, Region
+from .blind.burst import registered
 from .camera.model import Camera, completed, converted, for_places, reported
 from .camera.observation import Observation, observe
-from .core.images import Array, ArrayT, Layout
-from .core.intake import Batch, each, over_batches, over_loads
+from .core import progress as bar
+from .core.images import Array, ArrayT, Layout, as_batch
+from .core.intake import Batch, each, over_batches, over_loads, take_in
 from .core.kernels import as_kernels
 from .core.names import named
-from .dispatch import choose_pair, restore
+from .core.results import Result
+from .dispatch import choose_pair, restore, reviewed, share, weakened
 from .nonblind import METHODS
+from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, prior_names
+from .nonblind.posing import is_a_blur, taken_with
+from .operators.algebra import Stack, is_operator
 from .operators.base import Operator
 from .operators.blur import Blur
 from .operators.field import KernelField
@@ -34,12 +41,12 @@ Verdict = Literal["deblurred", "sharp", "no kernel"]
 
 
 @dataclass(frozen=True)
-class Deblurred(Generic[ArrayT]):
-    """What `deblur` found.
+class Deblurred(Result, Generic[ArrayT]):
+    """What `deblur` found. That of a batch can be indexed by image.
 
     Attributes:
         image: The sharp image.
-        kernel: The kernel that had blurred it. Where the blur varies, that at the frame's centre.
+        kernel: The kernel that had blurred it. If the blur varies, the centre's or the subject's.
         confidence: For each image, the chance that it got better, or if it was found sharp, that it
             needed nothing. It is NaN for estimators other than `auto`.
         camera: The camera that it was restored under, as stated or measured.
@@ -55,6 +62,20 @@ class Deblurred(Generic[ArrayT]):
     camera: Camera = Camera()  # noqa: RUF009
     field: ArrayT | None = None
     prior: str | list[str] | None = None
+
+    def plot(self, blurred: Array | None = None) -> Any:
+        """A matplotlib figure of each image and its blur, beside the `blurred` one."""
+        from .plots import figure_of
+
+        return figure_of(self, blurred)
+
+    def _first(self) -> Any:
+        return self.image
+
+    def _part(self, name: str, value: Any, index: Any) -> Any:
+        part = super()._part(name, value, index)
+        is_uniform = name == "field" and bool((part == part[..., :1, :1, :, :]).all())
+        return None if is_uniform else part
 
     @property
     def blur(self) -> Blur | SpaceVariantBlur:
@@ -74,13 +95,20 @@ class Deblurred(Generic[ArrayT]):
 
         The last means that it looks blurred, but that no kernel was found. A batch gives a list.
         """
-        peaks = torch.as_tensor(self.kernel).flatten(-2).amax(-1).flatten().tolist()
         confidences = torch.as_tensor(self.confidence).flatten().tolist()
+        peaks = (
+            torch.as_tensor(self.kernel)
+            .flatten(-2)
+            .amax(-1)
+            .view(len(confidences), -1)
+            .amin(1)
+            .tolist()
+        )
         verdicts: list[Verdict] = [
             "deblurred" if peak < 1 else "no kernel" if confidence < 0.5 else "sharp"
             for peak, confidence in zip(peaks, confidences, strict=True)
         ]
-        return verdicts if self.kernel.ndim == 4 else verdicts[0]
+        return verdicts if self._is_batch() else verdicts[0]
 
 
 @overload
@@ -104,6 +132,7 @@ def deconvolve(
     *,
     mask: Masks = None,
     camera: Camera | None = None,
+    strength: float = 1.0,
     callback: Callback | None = None,
     **options: Any,
 ) -> Array | Sequence[Array]:
@@ -114,44 +143,67 @@ def deconvolve(
             `(H, W, C)`, in any units. A list of images of any sizes gives a list, and may have a
             list of kernels and of masks.
         kernel: The point spread function (PSF): `(h, w)` or `(B or 1, C or 1, h, w)`, with its
-            centre at `size // 2`. It is normalised to sum to one. Some methods take an operator.
+            centre at `size // 2`. It is normalised to sum to one. Or any linear operator, or
+            a deepinv physics.
         method: A name or a module.
         mask: The pixels to trust.
         camera: What is known of the camera. The rest is measured.
+        strength: From 0 to 1, the share of the change to keep.
         callback: Called after each step with the number of steps and the image so far.
         options: Passed to the named method's class.
 
     Returns:
-        The sharp image with the input's shape, device and units, neither clipped nor rescaled.
+        The sharp image with the input's device and units, neither clipped nor rescaled. It has the
+        input's shape, unless an operator changes that.
     """
     if kernel is None and (named_so := {"psf", "PSF", "filter"} & set(options)):
         raise TypeError(f"deconvolve takes the PSF as kernel=, not {named_so.pop()}=")
     if kernel is None:
         raise TypeError("deconvolve needs a kernel: if you do not know it, call deblur(blurred)")
-    module = named("method", method, METHODS, Deconvolution, **options)
+    module, strength = named("method", method, METHODS, Deconvolution, **options), share(strength)
 
-    def kernel_at(place: int) -> Any:
-        return each(kernel, len(blurred), "kernels")[place]
+    def alone(
+        image: Array, blur: Any, trust: Any, view: Deconvolution, stated: Camera | None
+    ) -> Any:
+        batch, blur = taken_with(image, blur, trust, module.ndim)
+        _warn_of_faults(blur)
+        images, *_ = restore(view, _observe(batch, stated), blur, batch.watching_images(callback))
+        return batch.layouts[0].image(weakened(images, batch.images, strength))
+
+    if not isinstance(blurred, Sequence) or isinstance(blurred, str):
+        return alone(blurred, kernel, mask, module, camera)  # type: ignore[arg-type]
+    if isinstance(kernel, Stack) and len(blurred) == len(kernel.parts):
+        # They are its frames.
+        frames, layouts = zip(*(as_batch(frame, module.ndim) for frame in blurred), strict=True)
+        return layouts[0].image(alone(torch.cat(frames), kernel, mask, module, camera))
+    blurs, count = each(kernel, len(blurred), "kernels"), len(blurred)
+    if any(is_operator(blur) and not is_a_blur(blur) for blur in blurs):
+        return [
+            alone(
+                *own,
+                module.for_images(torch.tensor([n]), count),
+                camera and for_places(camera, [n], count),
+            )
+            for n, own in enumerate(zip(blurred, blurs, each(mask, count, "masks"), strict=True))
+        ]
 
     def blur_of(batch: Batch) -> Tensor | Operator:
-        if isinstance(kernel, Operator):
-            return kernel
-        if batch.places is None:
-            return as_kernels(kernel, module.ndim, batch.images)  # type: ignore[arg-type]
-        if isinstance(own := kernel_at(batch.places[0]), Operator):
+        assert batch.places is not None
+        if isinstance(own := blurs[batch.places[0]], Operator):
             return own
         first = batch.images[:1]
-        return torch.cat([as_kernels(kernel_at(n), module.ndim, first) for n in batch.places])
+        return torch.cat([as_kernels(blurs[n], module.ndim, first) for n in batch.places])
 
     def work(batch: Batch) -> list[Any]:
         blur, watch = blur_of(batch), batch.watching_images(callback)
         _warn_of_faults(blur)
         images, *_ = restore(batch.share_of(module), _observe(batch, camera), blur, watch)
+        images = weakened(images, batch.images, strength)
         return [layout.image(images[rows]) for layout, rows in batch.items()]
 
     def kind(place: int) -> Any:
         """Images share a batch if their kernels have one shape, or they have one operator."""
-        own = kernel_at(place)
+        own = blurs[place]
         return own if isinstance(own, Operator) else getattr(own, "shape", None)
 
     return over_batches(blurred, mask, module.ndim, work, kind)
@@ -201,8 +253,13 @@ def estimate_kernel(
         observations = [_observe(batch, camera) for batch in batches]
         fits = _estimate(module, batches, observations, kernel_size, callback)
         return [
-            [layout.kernel(own.kernel) for layout, own in zip(batch.layouts, items, strict=True)]
-            for batch, (_, items) in zip(batches, fits, strict=True)
+            [
+                layout.kernel(own.kernel)
+                for layout, own in zip(
+                    batch.layouts, _items(module, batch, fit, kernel_size), strict=True
+                )
+            ]
+            for batch, fit in zip(batches, fits, strict=True)
         ]
 
     return over_loads(blurred, mask, 2, work)
@@ -234,6 +291,11 @@ def deblur(  # type: ignore[misc]
     camera: Camera | None = None,
     pattern: Array | None = None,
     known: Array | None = None,
+    region: Region | None = None,
+    strength: float = 1.0,
+    burst: bool = False,
+    progress: bool = False,
+    callback: Callback | None = None,
 ) -> Deblurred[Any] | list[Deblurred[Any]]:
     """Remove an unknown blur: find the kernel, and then deconvolve with it.
 
@@ -249,26 +311,41 @@ def deblur(  # type: ignore[misc]
         pattern: The sharp image as far as it is known. The estimator is then `symbology`, and
             `mem` pins those pixels, which together is Rioux et al.'s Algorithm 1.
         known: Where the pattern is known.
+        region: `(top, left, height, width)`: the blur to remove is that of this part, as of a face
+            that missed the focus. It is removed wherever it fits.
+        strength: From 0 to 1, the share of the change to keep.
+        burst: The images are shaken frames of one scene, and give one picture. Its `kernel` then
+            has one for each frame, `(N, 1, h, w)`.
+        progress: Show a bar.
+        callback: Called after each step with the number of steps and the iterate: first the
+            estimator's kernel, and then the method's image.
 
     Returns:
         A `Deblurred`, or a list of them for a list of images.
     """
     finder, restorer = choose_pair(estimator, method, pattern, known)
+    finder, strength = finder.within(region), share(strength)
+    if burst and strength != 1:
+        raise ValueError("a burst has no one input to blend with, so its strength must be 1")
     if restorer.ndim != 2:
         raise ValueError("the kernel of a volume cannot be estimated: give it to deconvolve")
 
     def work(batches: list[Batch]) -> list[list[Deblurred[Any]]]:
         observations = [_observe(batch, camera).calibrated() for batch in batches]
-        fits = _estimate(finder, batches, observations, kernel_size)
-        parts = zip(batches, observations, fits, strict=True)
-        return [restored(batch, observation, *found) for batch, observation, found in parts]
+        fits = _estimate(finder, batches, observations, kernel_size, callback)
+        return [restored(*own) for own in zip(batches, observations, fits, strict=True)]
 
-    def restored(
-        batch: Batch, observation: Observation, fit: Fit, fits: list[Fit]
-    ) -> list[Deblurred[Any]]:
+    def restored(batch: Batch, observation: Observation, fit: Fit) -> list[Deblurred[Any]]:
         shape = observation.images.shape[2:]
         blur = fit.kernel if fit.field is None else KernelField.over(fit.field, shape)
-        images, used, priors = restore(batch.share_of(restorer), observation, blur)
+        result = restore(
+            batch.share_of(restorer), observation, blur, batch.watching_images(callback)
+        )
+        fit, (images, used, priors, _) = reviewed(fit, result, observation.images)
+        images, fits = (
+            weakened(images, observation.images, strength),
+            _items(finder, batch, fit, kernel_size),
+        )
         used = completed(used, gamma=observation.unit, noise=observation.noise())
         names = prior_names(priors)
         return [
@@ -285,7 +362,55 @@ def deblur(  # type: ignore[misc]
             for (layout, rows), own in zip(batch.items(), fits, strict=True)
         ]
 
-    return over_loads(blurred, mask, 2, work)
+    count = len(blurred) if isinstance(blurred, Sequence) or blurred.ndim == 4 else 1
+    with bar.shown(count) if progress else nullcontext():
+        if burst:
+            return _of_a_burst(blurred, mask, camera, kernel_size, finder, restorer, callback)
+        return over_loads(blurred, mask, 2, work)
+
+
+def _of_a_burst(
+    frames: Array | Sequence[Array],
+    mask: Any,
+    camera: Camera | None,
+    size: KernelSize | None,
+    finder: KernelEstimator,
+    restorer: Deconvolution,
+    callback: Callback | None,
+) -> Deblurred[Any]:
+    if isinstance(frames, Sequence):
+        singles = [
+            take_in(x, own, 2)
+            for x, own in zip(frames, each(mask, len(frames), "masks"), strict=True)
+        ]
+        if len(shapes := {tuple(own.images.shape) for own in singles}) != 1:
+            raise ValueError(f"a burst's frames have one size, not {sorted(shapes)}")
+        masks = [torch.ones_like(x.images) * (1 if x.mask is None else x.mask) for x in singles]
+        batch = Batch(torch.cat([x.images for x in singles]), torch.cat(masks), singles[0].layouts)
+    else:
+        batch = take_in(frames, mask, 2)
+    if len(batch.images) < 2:
+        raise ValueError("a burst is a batch (N, C, H, W) or a list, of at least two frames")
+    observation, layout = _observe(batch, camera).calibrated(), batch.layouts[0]
+    fit = finder.run(observation, size, callback)
+    # The frames share their camera.
+    used = Auto(subjects=False).calibrated(observation, fit.kernel).camera
+    shared = {
+        name: x.median()
+        for name, x in used._parts().items()
+        if name in ("gamma", "photograph", "noise", "clipping")
+    }
+    joint = registered(observation, fit, shared["gamma"])
+    together, blur = taken_with(joint.frames, joint.operator(), joint.mask, 2)
+    stated = observe(together.images, together.mask, Camera(**shared, white=used.white.amax()))
+    image, used, priors, _ = restore(restorer, stated, blur, batch.watching_images(callback))
+    names, confidence = prior_names(priors), fit.or_nan(fit.confidence).amax(0, keepdim=True)
+    parts = layout.image(image), layout.array(joint.kernels), layout.number(confidence)
+    return Deblurred(
+        *parts,
+        _reported(used, layout, slice(None)),
+        prior=names and (names if layout.batched else names[0]),
+    )
 
 
 def _warn_of_faults(blur: Tensor | Operator) -> None:
@@ -313,17 +438,17 @@ def _estimate(
     observations: list[Observation],
     size: KernelSize | None,
     callback: Callback | None = None,
-) -> list[tuple[Fit, list[Fit]]]:
-    """Each batch's fit, and that of each of its items."""
+) -> list[Fit]:
     views = [batch.share_of(module) for batch in batches]
     watch = batches[0].watching_kernels(callback)
     fits = module.run_together(list(zip(views, observations, strict=True)), size, watch)
-
-    def items(batch: Batch, fit: Fit) -> list[Fit]:
+    for fit in fits:
         module.warn_of_divergence(fit.report.status)
-        # An image of a list gets the window that it would have got alone.
-        own = batch.places is not None and module.chooses_window(size)
-        parts = [fit.rows(rows) for _, rows in batch.items()]
-        return [part.in_own_window() if own else part for part in parts]
+    return fits
 
-    return [(fit, items(batch, fit)) for batch, fit in zip(batches, fits, strict=True)]
+
+def _items(module: KernelEstimator, batch: Batch, fit: Fit, size: KernelSize | None) -> list[Fit]:
+    """An image of a list gets the window that it would have got alone."""
+    own = batch.places is not None and module.chooses_window(size)
+    parts = [fit.rows(rows) for _, rows in batch.items()]
+    return [part.in_own_window() if own else part for part in parts]

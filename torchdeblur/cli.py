@@ -46,6 +46,13 @@ def _window(text: str) -> int | tuple[int, ...]:
     return sides if len(sides) > 1 else sides[0]
 
 
+def _box(text: str) -> list[int]:
+    numbers = [part.strip() for part in text.split(",")]
+    if len(numbers) != 4 or not all(map(str.isdecimal, numbers)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not TOP,LEFT,HEIGHT,WIDTH in whole pixels")
+    return [*map(int, numbers)]
+
+
 def _share(text: str) -> tuple[int, int]:
     own, _, whole = text.partition("/")
     if not (own.isdecimal() and whole.isdecimal() and 1 <= int(own) <= int(whole)):
@@ -142,6 +149,13 @@ def parser() -> argparse.ArgumentParser:
         "one side, or Y,X or Z,Y,X",
     )
     add(
+        "--region",
+        type=_box,
+        metavar="T,L,H,W",
+        help="remove the blur of this part, as of a face that missed the focus: "
+        "its top, left, height and width in pixels",
+    )
+    add(
         "--estimator",
         default="auto",
         metavar="NAME",
@@ -164,6 +178,13 @@ def parser() -> argparse.ArgumentParser:
         default="auto",
         metavar="NAME",
         help="auto, learned, adaptive-rl, wiener, rl, rrrl, variational, tv, tv-l1, mem or epll",
+    )
+    add(
+        "--strength",
+        type=float,
+        default=1.0,
+        metavar="SHARE",
+        help="from 0 to 1, how much of the change to keep",
     )
     add(
         "--option",
@@ -208,6 +229,8 @@ def _conflict(options: argparse.Namespace) -> str | None:
         return "--psf gives the blur, so --kernel and --estimator do not apply"
     if not (options.kernel or options.psf) and (options.ndim == 3 or options.prepare_psf):
         return "--ndim 3 and --prepare-psf need --psf or --kernel"
+    if options.region and (options.kernel or options.psf or options.pattern or options.qr):
+        return "--region says where to find the blur, so a known blur or pattern does not apply"
     if bool(options.pattern) != bool(options.known) or (options.pattern and options.qr):
         return "give --pattern and --known together, or --qr"
     if options.qr and len(options.qr) not in (2, 4):

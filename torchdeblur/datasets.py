@@ -1,9 +1,10 @@
 """The standard benchmarks, read from folders that the user has downloaded."""
 
 import re
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,9 +13,12 @@ from torchvision.datasets import VisionDataset
 from torchvision.transforms.v2.functional import rgb_to_grayscale
 
 from .files import read_image
+from .files.formats import IMAGE_SUFFIXES
 from .files.picture import white_of
 
-__all__ = ["Kohler", "Levin", "Sample", "Sun"]
+__all__ = ["Kohler", "Levin", "Pairs", "Sample", "Sun"]
+
+_BLURRED, _SHARP = ("blur", "blurred", "blurry", "input"), ("sharp", "gt", "target")
 
 
 class Sample(NamedTuple):
@@ -116,7 +120,9 @@ class Kohler(VisionDataset):  # type: ignore[misc]
     kernel. The pictures are in colour and in linear light.
 
     Below `root` lie `Blurry{scene}_{shake}.png` or `blurred/{scene}_{shake}.png`; any subset will
-    do. A scene's sharp frame is `sharp/{scene}.png` or `.jpg`, and may be offset by up to 100 px.
+    do. The authors' `GroundTruth{scene}_{shake}.mat` holds the sharp frames along each shake, and
+    `sharp` is then the middle one. Otherwise a scene's one frame is `sharp/{scene}.png` or `.jpg`,
+    and may be offset by up to 100 px.
     """
 
     def __init__(self, root: str | PathLike[str]) -> None:
@@ -132,13 +138,77 @@ class Kohler(VisionDataset):  # type: ignore[misc]
 
     def __getitem__(self, index: int) -> Sample:
         (scene, shake), path = self.cases[index]
-        frames = sorted(Path(self.root).glob(f"sharp/{scene}.*"))
-        sharp = read_tensor(frames[-1]) if frames else None
+        frames = self._frames(index)
+        sharp = _as_tensor(frames[len(frames) // 2]) if len(frames) else None
         return Sample(f"{scene}_{shake}", read_tensor(path), sharp, None)
+
+    def frames(self, index: int) -> Iterator[Tensor]:
+        """All the sharp frames of a case."""
+        return map(_as_tensor, self._frames(index))
+
+    def _frames(self, index: int) -> Any:
+        from scipy.io import loadmat
+
+        (scene, shake), root = self.cases[index][0], Path(self.root)
+        for path in root.rglob(f"GroundTruth{scene}_{shake}.mat"):
+            frames = loadmat(path)["GroundTruth"]
+            return list(frames.flat) if frames.dtype == object else np.moveaxis(frames, 3, 0)
+        paths = sorted(
+            root.rglob(f"GroundTruth{scene}_{shake}_*.png"), key=lambda p: (len(p.name), p)
+        )
+        return [
+            read_image(path).pixels for path in paths or sorted(root.glob(f"sharp/{scene}.*"))[-1:]
+        ]
+
+
+class Pairs(VisionDataset):  # type: ignore[misc]
+    """Blurred pictures with their sharp ones, laid out as in GoPro, RealBlur and their like.
+
+    Anywhere below `root`, a folder named `blur`, `blurred`, `blurry` or `input` lies beside one
+    named `sharp`, `gt` or `target`. A pair has one name but for those words, as `blur_1.png` and
+    `gt_1.png`. A blurred picture without its partner is an error.
+    """
+
+    def __init__(self, root: str | PathLike[str]) -> None:
+        super().__init__(Path(root))
+        self.pairs: dict[str, tuple[Path, Path]] = {}
+        for folder in sorted(
+            p for p in Path(root).rglob("*") if p.name.lower() in _BLURRED and p.is_dir()
+        ):
+            others = (p for p in sorted(folder.parent.iterdir()) if p.name.lower() in _SHARP)
+            sharp = {name: path for other in others for name, path in _pictures(other).items()}
+            for name, path in _pictures(folder).items():
+                if name not in sharp:
+                    raise FileNotFoundError(f"{path} has no sharp picture beside its folder")
+                place = folder.parent.relative_to(root) / path.relative_to(folder).with_suffix("")
+                self.pairs[place.as_posix()] = path, sharp[name]
+        if not self.pairs:
+            raise FileNotFoundError(f"{root} holds no pictures in folders like blur and sharp")
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __getitem__(self, index: int) -> Sample:
+        name, (blurred, sharp) = list(self.pairs.items())[index]
+        return Sample(name, read_tensor(blurred), read_tensor(sharp), None)
+
+
+def _pictures(folder: Path) -> dict[Path, Path]:
+    """By their names, less the words for blurred and sharp."""
+    words = "|".join(sorted((*_BLURRED, *_SHARP), key=len, reverse=True))
+    paths = (p for p in sorted(folder.rglob("[!.]*")) if p.suffix.lower() in IMAGE_SUFFIXES)
+    return {
+        p.relative_to(folder).with_name(re.sub(f"[_-]?({words})[_-]?", "", p.stem) + "."): p
+        for p in paths
+    }
 
 
 def read_tensor(path: Path, grey: bool = False) -> Tensor:
     """An image file as `(C, H, W)` in [0, 1]."""
-    pixels = read_image(path).pixels
-    image = torch.from_numpy(np.atleast_3d(pixels / white_of(pixels.dtype))).float().movedim(-1, 0)
-    return rgb_to_grayscale(image) if grey and len(image) == 3 else image.contiguous()
+    image = _as_tensor(read_image(path).pixels)
+    return rgb_to_grayscale(image) if grey and len(image) == 3 else image
+
+
+def _as_tensor(pixels: Any) -> Tensor:
+    shares = np.atleast_3d(pixels / white_of(pixels.dtype))
+    return torch.from_numpy(shares).float().movedim(-1, 0).contiguous()

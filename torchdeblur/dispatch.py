@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .blind import ESTIMATORS
-from .blind.base import KernelEstimator
+from .blind.auto.tuning import TUNING
+from .blind.base import Fit, KernelEstimator
 from .camera.model import Camera
 from .camera.observation import Observation
 from .core.branches import Rows, reordered, rows_by_key
 from .core.images import Array
 from .core.kernels import normalised, resized_window, tight_sizes
 from .core.method import full_precision
-from .core.names import named
+from .core.names import named, option
 from .core.pattern import Pattern
 from .nonblind import METHODS
+from .nonblind.auto.choice import NONE
 from .nonblind.base import Deconvolution
 from .nonblind.mem import MEM
 from .operators.base import Operator
 from .operators.field import KernelField, Kernels, as_channels, changed
-from .solvers.batch import readable
+from .solvers.batch import along_batch, readable
 from .solvers.driver import Callback
 
 
@@ -46,16 +50,22 @@ def choose_pair(
     return named("estimator", estimator, ESTIMATORS, KernelEstimator, **options), restorer
 
 
+class Restoration(NamedTuple):
+    """The sharp `images`, their `camera`, their `priors`, and the `chances` that they gained."""
+
+    images: Tensor
+    camera: Camera
+    priors: Tensor | None
+    chances: Tensor
+
+
 def restore(
     module: Deconvolution,
     observation: Observation,
     kernel: Kernels | Operator,
     callback: Callback | None = None,
-) -> tuple[Tensor, Camera, Tensor | None]:
-    """The sharp images, the camera that they were restored under, and their priors.
-
-    Kernels are first rid of their border of zeros, and unless an operator holds them, normalised.
-    """
+) -> Restoration:
+    """Kernels lose their border of zeros, and are normalised unless an operator holds them."""
     # A caller's grid of equal kernels may be the start of one that is learnt.
     learnt = isinstance(kernel, Operator)
     if isinstance(kernel, Operator):
@@ -64,12 +74,13 @@ def restore(
         kernel = changed(kernel, normalised)
 
     def work(rows: Rows, blur: Kernels | Operator) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        view = module.for_images(rows, len(observation.images))
+        view = module.for_images(rows, observation.images.shape[0])
         with full_precision(observation.images):
             own = view.calibrated(observation.rows(rows), blur)
-        images, report = view.run(own, blur, callback)
+        images, report, chances = view.run_judged(own, blur, callback)
         priors = view.priors(own)
         chosen = {} if priors is None else {"priors": priors}
+        chosen["chances"] = report.residual * torch.nan if chances is None else chances
         return images, report.status, own.camera._parts() | chosen
 
     def window_for(size: list[int]) -> list[int]:
@@ -78,8 +89,34 @@ def restore(
     groups = _alike(kernel, window_for, together=callback is not None, learnt=learnt)
     images, status, camera = reordered([work(*group) for group in groups], [g[0] for g in groups])
     module.warn_of_divergence(status)
-    priors = camera.pop("priors", None)
-    return images, Camera(**camera), priors
+    priors, chances = camera.pop("priors", None), camera.pop("chances")
+    return Restoration(images, Camera(**camera), priors, chances)
+
+
+def reviewed(fit: Fit, result: Restoration, images: Tensor) -> tuple[Fit, Restoration]:
+    """With the judge's word on the result in place of its forecast. What is hopeless stays."""
+    forecast = fit.or_nan(fit.confidence)
+    is_judged = ~(forecast + result.chances).isnan() & (fit.kernel.flatten(1).amax(1) < 1)
+    confidence = result.chances.where(is_judged, forecast)
+    fit, stays = replace(fit, confidence=confidence), is_judged & (confidence < TUNING.hopeless)
+    if result.priors is None or (readable(stays) and not stays.any()):
+        return fit, result
+    stays = along_batch(stays, images)
+    return fit.unblurred(stays), result._replace(
+        images=images.where(stays, result.images), priors=result.priors.masked_fill(stays, NONE)
+    )
+
+
+def share(strength: object) -> float:
+    if not (isinstance(strength, Real) and 0 <= float(strength) <= 1):
+        raise ValueError(f"{option('strength')} must be a number from 0 to 1, not {strength!r}")
+    return float(strength)
+
+
+def weakened(restored: Tensor, images: Tensor, strength: float) -> Tensor:
+    if strength != 1 and restored.shape != images.shape:
+        raise ValueError("under an operator that changes the size, the strength must be 1")
+    return restored if strength == 1 else images.lerp(restored, strength)
 
 
 def _alike(

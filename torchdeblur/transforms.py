@@ -16,7 +16,7 @@ from .blind.base import KernelEstimator, KernelSize
 from .camera import simulation
 from .camera.model import Camera
 from .core.images import as_batch, as_tensor
-from .core.kernels import as_kernels, normalised
+from .core.kernels import as_kernels, normalised, resized_window
 from .core.names import named, one_of
 from .core.settings import count
 from .nonblind import METHODS
@@ -211,6 +211,8 @@ class RandomCamera(_OnFirstImage):
             steps = 8 * math.ceil(self.shake[1]) + 2
             path = simulation.shake(draw(self.shake), draw(self.roll), images.shape[2:], steps)
             kernel, blurred = simulation.central_kernel(path), simulation.exposed(light, path)
+            # One window for all draws, so that kernels collate.
+            kernel = resized_window(kernel, [2 * math.ceil(self.shake[1]) + 1] * 2)
         else:
             kernel = normalised(as_kernels(kernel, 2, images)).expand(len(images), -1, -1, -1)
             blurred = simulation.convolved(light, kernel)

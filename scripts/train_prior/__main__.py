@@ -8,22 +8,17 @@ Run the same command again to go on from there.
 
 import argparse
 import math
-import random
-import time
 from pathlib import Path
-from statistics import mean
 
 import lessons
 import torch
-from optimiser import Optimiser
 from scenes import Scenes
+from training import Training
 
-from torchdeblur.core.devices import choose_device
-from torchdeblur.files.atomic import created
 from torchdeblur.nonblind.network import weights
 from torchdeblur.nonblind.network.unet import STEPS, Network
 
-_DENOISING_RATE, _WARM_UP = 6e-3, 50
+_DENOISING_RATE = 6e-3
 
 
 @torch.no_grad()
@@ -51,74 +46,25 @@ def repeat_first_stage(network: Network) -> None:
         stage.load_state_dict(network.stages[0].state_dict())
 
 
-def has_bfloat16(device: torch.device) -> bool:
-    """In hardware. Where it is emulated, it is ten times slower than single precision."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.cpu._is_avx512_bf16_supported()
-
-
-def parser() -> argparse.ArgumentParser:
-    result = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    add = result.add_argument
-    add("pictures", type=Path, help="a folder of sharp photographs")
-    add("weights", type=Path, help="the file to write")
+    Training.add_arguments(parser, updates=20000, rate=2e-3, batch=2)
+    add = parser.add_argument
     add("--start", type=Path, help="weights to go on from, which skips the denoising")
-    add("--denoising", type=int, default=4000, help="updates as a denoiser")
-    add("--updates", type=int, default=20000, help="updates through the steps")
-    add("--rate", type=float, default=2e-3, help="their size, which falls to nothing at the end")
-    add("--batch", type=int, default=2, help="pictures in a pass")
+    add("--denoising", type=int, default=4000, help="updates as a denoiser, before the others")
     add("--passes", type=int, default=2, help="passes in an update")
     add("--drawn", type=int, default=270, help="pages and shapes to generate")
-    add("--credit", default=weights.CREDIT, help="whose pictures they are, to store in the file")
-    add("--device", help="by default a GPU if there is one")
-    add("--seed", type=int, default=0)
-    return result
-
-
-def main(options: argparse.Namespace) -> None:
-    device, state = choose_device(options.device, 0), options.weights.with_suffix(".state")
+    options = parser.parse_args()
     torch.manual_seed(options.seed)
-    network = (weights.load(options.start) if options.start else untrained()).to(device)
-    optimiser = Optimiser(network)
-    if state.exists():
-        optimiser.load_state_dict(torch.load(state, device, weights_only=True))
-    random.seed(options.seed + optimiser.updates)
-    torch.manual_seed(options.seed + optimiser.updates)
-    if has_bfloat16(device):
-        network.unet = torch.autocast(device.type, torch.bfloat16)(network.unet)
-    scenes, losses, saved = Scenes(options.pictures, options.drawn), [], time.monotonic()
-
-    def save() -> None:
-        with created(state, overwrite=True) as file:
-            torch.save(optimiser.state_dict(), file)
-        with created(options.weights, overwrite=True) as file:
-            weights.save(optimiser.mean, file, options.credit)
-        print(f"update {optimiser.updates}: loss {mean(losses):.3f}", flush=True)
-        losses.clear()
-
-    first = 0 if options.start else options.denoising
-    denoising = lessons.denoising(network, scenes, device)
-    deconvolving = lessons.deconvolving(network, scenes, device, options.batch)
-    for lesson, passes, rate, begin, end in (
-        (denoising, 1, _DENOISING_RATE, 0, first),
-        (deconvolving, options.passes, options.rate, first, first + options.updates),
-    ):
-        while (now := optimiser.updates) < end:
-            for _ in range(passes):
-                loss = next(lesson)
-                (loss / passes).backward()
-                losses.append(loss.item())
-            left = (end - now) / (end - begin)
-            optimiser.step(rate * min((now - begin + 1) / _WARM_UP, 1, 1.5 * left))
-            if lesson is denoising:
-                repeat_first_stage(network)
-            if time.monotonic() > saved + 60 or left * (end - begin) < 1.5:
-                save()
-                saved = time.monotonic()
+    network = weights.load(options.start) if options.start else untrained()
+    training, first = Training(network, options, "unet"), 0 if options.start else options.denoising
+    given = network, Scenes(options.pictures, options.drawn), training.device
+    denoising, deconvolving = lessons.denoising(*given), lessons.deconvolving(*given, options.batch)
+    training.run(denoising, _DENOISING_RATE, 0, first, 1, lambda: repeat_first_stage(network))
+    training.run(deconvolving, options.rate, first, first + options.updates, options.passes)
 
 
 if __name__ == "__main__":
-    main(parser().parse_args())
+    main()

@@ -1,11 +1,9 @@
-"""Muon for the convolutions, Adam for the rest, and a running mean of the weights."""
+"""Muon for the filters and matrices, Adam for the rest, and a running mean of the weights."""
 
 import copy
 
 import torch
 from torch import Tensor, nn
-
-from torchdeblur.nonblind.network.unet import Network
 
 _SCHEDULE_RATE = 3.0
 """The schedule holds logarithms, which must move further than weights do."""
@@ -46,11 +44,12 @@ class _Muon(torch.optim.Optimizer):
 class Optimiser:
     """`mean` is the network to keep. `rate` is the step's size, which may change at any time."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: nn.Module) -> None:
         self.network, self.mean = network, copy.deepcopy(network).requires_grad_(False)
-        others = [p for p in network.parameters() if p.ndim != 4 and p is not network.schedule]
-        self.muon = _Muon([p for p in network.parameters() if p.ndim == 4])
-        self.adam = torch.optim.Adam([{"params": others}, {"params": [network.schedule]}])
+        others = {name: p for name, p in network.named_parameters() if p.ndim not in (2, 4)}
+        schedule = [others.pop("schedule")] if "schedule" in others else []
+        self.muon = _Muon([p for p in network.parameters() if p.ndim in (2, 4)])
+        self.adam = torch.optim.Adam([{"params": [*others.values()]}, {"params": schedule}])
         self.updates = 0
 
     def step(self, rate: float) -> Tensor:

@@ -23,7 +23,7 @@ def _colour(saturation: float = 1.0) -> tuple[int, ...]:
     return tuple(round(255 * (grey + saturation * (random.random() - grey))) for _ in range(3))
 
 
-def _word() -> str:
+def word() -> str:
     if random.random() < 0.12:
         return str(random.randrange(10 ** random.randint(1, 5)))
     word = "".join(random.choices(_LETTERS, k=random.randint(1, 9)))
@@ -50,7 +50,7 @@ def _write(picture: Image.Image, ink: tuple[int, ...], density: float) -> None:
         font = ImageFont.truetype(random.choice(fonts), size)
         for _ in range(random.randint(1, 7)):
             if random.random() < density:
-                line = " ".join(_word() for _ in range(picture.width // size))
+                line = " ".join(word() for _ in range(picture.width // size))
                 pen.text((random.randint(-size, 3 * size), top), line, ink, font)
             top += round(size * random.uniform(1.1, 1.6))
 

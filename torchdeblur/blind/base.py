@@ -14,6 +14,7 @@ from ..core.images import Array, ArrayT
 from ..core.intake import take_in
 from ..core.kernels import own_side, resized_window
 from ..core.method import Method, Outcome, full_precision
+from ..core.names import option
 from ..core.settings import Setting, count
 from ..solvers.batch import epsilon, peak, readable
 from ..solvers.driver import Callback, Loop, Report, State, Status, Step, iterate, mapped
@@ -21,6 +22,9 @@ from .kernel_step import flat_kernel, point_kernel
 from .pyramid import RATIO, Level, levels, recentred
 
 KernelSize = int | Sequence[int]
+Region = Sequence[int]
+"""Its top, left, height and width, in pixels."""
+_SMALLEST_REGION = 32
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,21 @@ class Estimate(Outcome):
     kernel: Any
     objective: Tensor
     confidence: Tensor
+
+    def plot(self, blurred: Array | None = None) -> Any:
+        """A matplotlib figure of each kernel, beside its `blurred` image."""
+        from ..plots import figure_of
+
+        return figure_of(self, blurred)
+
+    def _first(self) -> Any:
+        return self.kernel
+
+    def _part(self, name: str, value: Any, index: Any) -> Any:
+        # One image's report still has a row.
+        return super()._part(
+            name, value, [index] if isinstance(index, int) and name != "kernel" else index
+        )
 
 
 @dataclass(frozen=True)
@@ -136,6 +155,8 @@ class KernelEstimator(Method):
         iterations: The most alternations between image and kernel at each scale.
     """
 
+    region: Region | None = None
+
     def __init__(
         self,
         kernel_size: KernelSize | None = None,
@@ -151,6 +172,19 @@ class KernelEstimator(Method):
     def estimate(self, scene: Scene) -> Fit:
         """Kernels `(B, 1, h, w)` that sum to one."""
         raise NotImplementedError
+
+    def within(self, region: Region | None) -> Self:
+        """The same estimator, for the blur of that part of each picture."""
+        if region is None:
+            return self
+        if not isinstance(region, Sequence) or len(region) != 4:
+            raise ValueError(f"{option('region')} is top, left, height and width, not {region!r}")
+        view, least = self.view(), (0, 0, _SMALLEST_REGION, _SMALLEST_REGION)
+        names = (f"the region's {name}" for name in ("top", "left", "height", "width"))
+        view.region = [
+            count(*own[:2], least=own[2]) for own in zip(names, region, least, strict=True)
+        ]
+        return view
 
     def chooses_window(self, size: KernelSize | None) -> bool:
         """Whether, called with this size, it fits each kernel's window to the blur."""
@@ -196,6 +230,7 @@ class KernelEstimator(Method):
         callback: Callback | None = None,
     ) -> Fit:
         """The work on tensors, which the functions, the module and the command all come to."""
+        observation = observation if self.region is None else _cropped(observation, self.region)
         images, size = observation.images, self._size_for(observation.images, kernel_size)
 
         def work(rows: slice) -> Fit:
@@ -278,6 +313,18 @@ def unless_flat(fit: Fit, images: Tensor) -> Fit:
     flat = peak(images.amax((2, 3), True) - images.amin((2, 3), True)) < 100 * epsilon(images)
     status = fit.report.status.masked_fill(flat.flatten(), Status.CONVERGED)
     return replace(fit.unblurred(flat), report=fit.report._replace(status=status))
+
+
+def _cropped(observation: Observation, region: Region) -> Observation:
+    (top, left, height, width), shape = region, observation.images.shape[2:]
+    if top + height > shape[0] or left + width > shape[1]:
+        raise ValueError(
+            f"the region {top}, {left}, {height}, {width} (top, left, height, width) does not lie "
+            f"within a picture {shape[0]} px high and {shape[1]} wide"
+        )
+    part = (..., slice(top, top + height), slice(left, left + width))
+    mask = None if observation.mask is None else observation.mask[part]
+    return replace(observation, images=observation.images[part], mask=mask)
 
 
 def _without_strays(observation: Observation) -> Observation:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ..core.method import full_precision
-from ..core.pixels import fill_holes, thinned
+from ..core.pixels import dilated, fill_holes, thinned
 from ..core.settings import Setting, resolve
-from ..solvers.batch import mean
+from ..solvers.batch import mean, total
 from .curve import Curve
 from .levels import value_range
 from .model import Camera, completed, converted
@@ -107,13 +107,23 @@ class Observation:
         if self.images.ndim == 4 and min(self.images.shape[2:]) >= 3 * SIDE:
             trust = None if self.mask is None else self.mask.amin(1, keepdim=True)
             with full_precision(self.images):
-                parts = read_camera(self.grey() / white, trust)
-            noise = parts.pop("noise") * white * self.images.shape[1] ** 0.5
+                read = read_camera(self.grey() / white, trust)
+            read["noise"] = read["noise"] * white * self.images.shape[1] ** 0.5
+            holed = self.is_perforated()
+            parts = {name: x.where(holed, read[name]) for name, x in parts.items()}
+            noise = noise.where(holed, read["noise"])
         if self.camera.noise is None:
             measured = measured._replace(band_noise=noise)
         clipping = is_clipping(measured.sample.detach() / white.detach())
         camera = completed(self.camera, **parts, white=white * self.unit, clipping=clipping)
         return replace(self, measured=measured, camera=camera, is_calibrated=True)
+
+    def is_perforated(self) -> Tensor:
+        """Whether most trusted pixels lie beside a hole, so that no spectrum can be read."""
+        if self.mask is None:
+            return torch.zeros_like(self.unit, dtype=torch.bool)
+        trusted = (self.mask > 0).to(self.mask)
+        return -2 * total(dilated(-trusted, 5)) < total(trusted)
 
     def grey(self) -> Tensor:
         """The plain mean of the channels, which suits any number of them and has least noise."""
@@ -139,8 +149,10 @@ class Observation:
         return values if self.mask is None else values * self.mask
 
 
-def observe(images: Tensor, mask: Tensor | None, camera: Camera | None = None) -> Observation:
-    """Measure a checked batch. `camera` is what the caller stated."""
+def observe(
+    images: Tensor, mask: Tensor | None, camera: Camera | None = None, noisy: bool = True
+) -> Observation:
+    """Measure a checked batch. `camera` is what the caller stated. Unless `noisy`, noise is 0."""
     if not isinstance(camera, Camera | None):
         raise TypeError(f"the camera must be a Camera, such as Camera(gamma=2.2), not {camera!r}")
     unit = images.new_ones(images.shape[0], *[1] * (images.ndim - 1))
@@ -149,10 +161,13 @@ def observe(images: Tensor, mask: Tensor | None, camera: Camera | None = None) -
         lowest, highest = value_range(images)
         white = torch.maximum(highest, -lowest) if camera.white is None else camera.white
         white = torch.where(white > torch.finfo(white.dtype).tiny, white, 1)
-        noise, grey_noise = (white * share for share in measure_noise(images, mask, white))
+        noise = grey_noise = 0 * unit
+        if noisy and camera.noise is None:
+            noise, grey_noise = (white * share for share in measure_noise(images, mask, white))
     if camera.noise is not None:
         noise, grey_noise = camera.noise, camera.noise / images.shape[1] ** 0.5
-    measured = Measurements(white, highest, lowest, noise, grey_noise, noise, thinned(images))
+    sample = thinned(images) if mask is None else fill_holes(thinned(images), thinned(mask))
+    measured = Measurements(white, highest, lowest, noise, grey_noise, noise, sample)
     return Observation(images, mask, measured, unit, camera)
 
 

@@ -20,7 +20,7 @@ from ..core.devices import Devices
 from ..core.images import trusted
 from ..core.kernels import as_fields, as_kernels, normalised
 from ..core.names import named, one_of
-from ..dispatch import choose_pair, restore
+from ..dispatch import choose_pair, restore, share, weakened
 from ..files.images import read_image
 from ..files.picture import MAX_PIXELS, Picture
 from ..files.stack import Spacing
@@ -69,7 +69,8 @@ class Restorer:
         if options.qr and ((17 + 4 * options.qr[0]) * options.qr[1]) ** 2 > self.max_pixels:
             raise ValueError("--qr asks for more pixels than an image may have (--max-pixels)")
         self.pattern = qr_pattern(*options.qr[:2]) if options.qr else self._pattern_files()
-        self._pair(self.method(options.ndim or 2), *self.pattern)
+        self._pair(self.method(options.ndim or 2), *self.pattern)[0].within(options.region)
+        share(options.strength)
 
     def method(self, ndim: int) -> Deconvolution:
         options = self.options
@@ -150,17 +151,19 @@ class Restorer:
         steps = self._pair(self.method(given.ndim), *pattern)
         if given.blur is None:
             own = [None if mask is None else mask[0] for mask in masks]
-            results = deblur([x[0] for x in images], size, *steps, mask=own, camera=camera)
+            asked = {name: getattr(self.options, name) for name in ("region", "strength")}
+            results = deblur([x[0] for x in images], size, *steps, mask=own, camera=camera, **asked)
             sharp, findings = [x.image[None] for x in results], [*map(_findings, results)]
             del results
         else:
             blur, findings = _applied(given.blur, steps[1], images[0])
             observation = observe(*trusted(images[0], masks[0], given.ndim), camera)
-            *sharp, used, priors = restore(steps[1], observation, blur)  # type: ignore[assignment]
+            result, used, priors, _ = restore(steps[1], observation, blur)
+            sharp = [weakened(result, observation.images, self.options.strength)]
             for n, prior in enumerate(prior_names(priors) or []):
                 parts = {name: x[n].item() for name, x in reported(used)._parts().items()}
                 findings[n] |= {"prior": prior, "camera": parts}
-            del observation
+            del observation, result
         sharp = list(map(self._whole, sharp, images, exist))
         del images
         restored = []

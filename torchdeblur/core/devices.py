@@ -1,5 +1,6 @@
 """The device that a process works on."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import TypeVar
@@ -26,6 +27,14 @@ def choose_device(name: str | None, local_rank: int) -> torch.device:
             raise ValueError(f"cannot use the device {name!r}: {cause}") from None
         warnings.warn(f"the CPU takes over from a GPU that cannot be used: {cause}", stacklevel=1)
         return torch.device("cpu")
+    return device
+
+
+def own_device(name: str) -> torch.device:
+    """Under `torchrun`, "cuda" is this rank's GPU."""
+    device = choose_device(name, int(os.environ.get("LOCAL_RANK", 0)))
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
     return device
 
 

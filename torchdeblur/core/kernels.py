@@ -17,6 +17,14 @@ _NEGLIGIBLE = 1e-4
 def as_kernels(kernel: Array, ndim: int, images: Tensor | None = None) -> Tensor:
     k = as_tensor(kernel, "kernel")
     shape, space = tuple(k.shape), "h, w" if ndim == 2 else "d, h, w"
+    if (
+        ndim == 2
+        and k.ndim == 3
+        and images is not None
+        and 1 < len(k) == len(images) != images.shape[1]
+    ):
+        # As a `DataLoader` collates them.
+        k = k[:, None]
     if ndim == 2 and k.ndim == 3:
         raise ValueError(
             f"a kernel of shape {shape} has two readings: if its first axis is a depth, pass "

@@ -14,13 +14,15 @@ from ..solvers.driver import Report, Status
 from .cache import piece
 from .memory import out_of_memory
 from .options import listing_options, with_shared_options
+from .progress import advance
+from .results import Result
 from .settings import Configurable, Setting, count, resolve
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Result):
     """How the work on each image ended.
 
     Attributes:
@@ -95,6 +97,7 @@ class Method(Configurable):
             rows = slice(None) if size == len(images) else slice(first, first + size)
             try:
                 results.append(work(rows))
+                advance(images[rows])
                 first += size
             except (RuntimeError, MemoryError) as error:
                 if size == 1 or not out_of_memory(error):
@@ -107,7 +110,7 @@ class Method(Configurable):
             failed = diverged.nonzero().flatten().tolist()
             warnings.warn(
                 f"{type(self).__name__} diverged on image {', '.join(map(str, failed))}: "
-                "try a larger weight, fewer iterations or float64",
+                "try stronger regularisation, fewer iterations or float64",
                 RuntimeWarning,
                 stacklevel=2,
             )

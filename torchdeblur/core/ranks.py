@@ -1,11 +1,14 @@
 """Several processes take the batches in turn, and meet only at the end."""
 
 import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from typing import Any, TypeVar
 
 import torch.distributed as dist
 
+T = TypeVar("T")
 _CONNECTING, _PATIENCE = timedelta(seconds=10), timedelta(days=30)
 
 
@@ -19,6 +22,20 @@ def _under_torchrun() -> tuple[int, int]:
     if "TORCHELASTIC_RUN_ID" not in os.environ:
         return 0, 1
     return int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+
+
+def shared_map(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`work` on every item. Under `torchrun` ranks share the items, and each gets all results."""
+    if _under_torchrun()[1] > 1 and not dist.is_initialized():
+        dist.init_process_group("gloo", timeout=timedelta(days=1))
+    if not dist.is_initialized():
+        return [work(item) for item in items]
+    ranks = dist.get_world_size()
+    shares: list[Any] = [None] * ranks
+    dist.all_gather_object(
+        shares, [work(items[n]) for n in range(dist.get_rank(), len(items), ranks)]
+    )
+    return [shares[n % ranks][n // ranks] for n in range(len(items))]
 
 
 def sign_off(failed: bool) -> None:

@@ -26,7 +26,11 @@ def cubic(old: int, new: int, zoom: Tensor, centre: Tensor | float = 0.0) -> Ten
     Keys's (1981) cubic thickens a path less than a linear rule, and is widened where it shrinks.
     """
     source = taps(new, zoom)[:, None] / zoom + centre
-    x = ((source - taps(old, zoom)) * zoom.clamp_max(1)).abs()
+    return keys(((source - taps(old, zoom)) * zoom.clamp_max(1)).abs())
+
+
+def keys(x: Tensor) -> Tensor:
+    """The weights of cubic interpolation, at these distances in pixels."""
     near, far = (1 - x).relu(), (2 - x).clamp(0, 1)
     # Each half of the curve is a cubic in the distance from its outer end.
     return (near * (near * (2 * _KEYS + 3 - (_KEYS + 2) * near) - _KEYS)).addcmul(

@@ -12,13 +12,15 @@ term's prox, which leaves unobserved pixels free (Almeida and Figueiredo's unkno
 
 No transform diagonalises a blur H that varies across the frame. Its x-step is linearised: a
 convolution E ≥ HᵀH takes the place of HᵀH, and (E − HᵀH) x is added to the right-hand side, with
-the last x. The minimum stays the same.
+the last x. The minimum stays the same. Under any other operator the x-step is a few steps of
+conjugate gradients from the last x, or one division if the operator is circulant.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -27,8 +29,9 @@ from torch import Tensor
 from ..core.settings import Setting, resolve, varies
 from ..operators.blur import Blur
 from ..operators.differences import Gradient
-from ..operators.fourier import fft, ifft, laplacian_spectrum
+from ..operators.fourier import as_complex, fft, ifft, laplacian_spectrum
 from ..operators.frame import Frame, window
+from ..operators.general import General
 from ..solvers.batch import epsilon
 from ..solvers.driver import Report, iterate
 from ..terms.data import DataTerm
@@ -89,9 +92,10 @@ def image_split(coupling: Callable[[int], Tensor], prox: Prox) -> Split:
 
 def gradient_split(problem: Problem, shrink: Prox, coupling: Callable[[int], Tensor]) -> Split:
     """A term on the image's gradient, whose prox is `shrink`."""
-    frame, gradient = problem.convolution.frame, Gradient(periodic=True)
-    inside = None
-    if frame.extended:
+    blur, inside = problem.blur, None
+    is_general = isinstance(blur, General)
+    gradient = Gradient(periodic=blur.is_circulant or not is_general)
+    if not is_general and (frame := problem.convolution.frame).extended:
         ones = frame.embed(problem.observed.new_ones(1, 1, *frame.shape))
         inside = ones[:, :, None] * (1 + gradient(ones))
 
@@ -100,7 +104,8 @@ def gradient_split(problem: Problem, shrink: Prox, coupling: Callable[[int], Ten
             return shrink(value, image, index)
         return torch.lerp(value, shrink(value * inside, image, index), inside)
 
-    least, spectrum = epsilon(problem.observed), laplacian_spectrum(frame.grid, problem.observed)
+    grid = blur.normal.grid if isinstance(blur, General) else blur.frame.grid
+    least, spectrum = epsilon(problem.observed), laplacian_spectrum(grid, problem.observed)
     return Split(gradient.forward, gradient.adjoint, spectrum, lambda n: coupling(n) + least, prox)
 
 
@@ -118,12 +123,15 @@ def admm(
 
     `coupling` is the data term's, if not its own.
     """
-    blur = problem.convolution
+    blur, coupling = problem.blur, data.coupling if coupling is None else coupling
+    if isinstance(blur, General):
+        return _by_gradients(problem, blur, data, splits, start, coupling, relaxation)
     frame, grid, response = blur.frame, blur.frame.grid, blur.power()
     otf = blur.spectrum() if isinstance(blur, Blur) else None
+    conjugate = blur.spectrum(True) if isinstance(blur, Blur) else response
     observed = frame.fill(problem.observed)
     trust = problem.masked(problem.observed.new_ones(1, 1, *frame.shape))
-    trust, coupling = frame.embed(trust), data.coupling if coupling is None else coupling
+    trust = frame.embed(trust)
     if frame.extended:
         splits = [
             *splits,
@@ -135,12 +143,12 @@ def admm(
         shares = [split.coupling(index) / unit for split in splits]
         system = response + sum(s * t.spectrum for s, t in zip(shares, splits, strict=True))
         # Complex already, so that no step pays for the conversion.
-        inverse = 1 / system + 0j
+        inverse = 1 / system
         return _Filters(
             trust / unit,
-            (response if otf is None else otf.conj()) * inverse,
+            as_complex(response * inverse) if otf is None else conjugate * as_complex(inverse),
             shares[0],
-            shares[0] * inverse,
+            as_complex(shares[0] * inverse),
             [share / shares[0] for share in shares],
         )
 
@@ -166,7 +174,7 @@ def admm(
         if otf is None:
             pull = pull + blur.correlate(target - state.predicted) / now.first_share
             target = state.x
-        spectrum = fft(target, grid).mul_(now.from_data).addcmul_(fft(pull, grid), now.from_splits)
+        spectrum = fft(target, grid).mul_(now.from_data).add_(fft(pull, grid).mul_(now.from_splits))
         x = ifft(spectrum, grid)
         predicted = blur.convolve(x) if otf is None else ifft(spectrum * otf, grid)
 
@@ -192,6 +200,46 @@ def admm(
     first = _State(start, predicted, fitted, tuple(split.apply(start) for split in splits))
     state, report = iterate(step, first, problem.watching(view))
     return view(state.x), report
+
+
+def _by_gradients(
+    problem: Problem,
+    blur: General,
+    data: DataTerm,
+    splits: list[Split],
+    start: Tensor | None,
+    coupling: Setting,
+    relaxation: float,
+) -> tuple[Tensor, Report]:
+    observed = problem.observed
+    trust = problem.masked(torch.ones_like(observed))
+
+    def step(state: _State, index: int) -> _State:
+        unit = resolve(coupling, observed, index)
+        terms = [(split, split.coupling(index) / unit) for split in splits]
+        fitted = data.prox(state.data, observed, trust / unit)
+        copies = [s.prox(v, state.x, index) for s, v in zip(splits, state.splits, strict=True)]
+        target = blur.adjoint(_reflected(state.data, fitted))
+        for (split, share), v, z in zip(terms, state.splits, copies, strict=True):
+            target = target.addcmul(share, split.adjoint(_reflected(v, z)))
+
+        def others(x: Tensor) -> Tensor:
+            return reduce(torch.add, (share * s.adjoint(s.apply(x)) for s, share in terms))
+
+        spectrum = reduce(torch.add, (share * split.spectrum for split, share in terms))
+        predicted = blur(x := blur.solved(target, others, spectrum, state.x, steps=2))
+        moves = zip(splits, state.splits, copies, strict=True)
+        return _State(
+            x,
+            predicted,
+            state.data.add(predicted - fitted, alpha=relaxation),
+            tuple(v.add(split.apply(x) - z, alpha=relaxation) for split, v, z in moves),
+        )
+
+    x = blur.start(observed) if start is None else start
+    first = _State(x, predicted := blur(x), predicted, tuple(split.apply(x) for split in splits))
+    state, report = iterate(step, first, problem.loop)
+    return state.x, report
 
 
 def _reflected(value: Tensor, mirror: Tensor) -> Tensor:

@@ -10,13 +10,14 @@ from numbers import Real
 from typing import Any, Self
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..camera.model import Camera, reported
 from ..camera.observation import Observation, observe
 from ..core.branches import Rows, reordered, rows_by_key
-from ..core.images import Array, ArrayT
-from ..core.intake import take_in
+from ..core.images import Array, ArrayT, as_batch
+from ..core.intake import Batch
 from ..core.kernels import as_fields, as_kernels, without_negative_taps
 from ..core.memory import default_budget, out_of_memory
 from ..core.method import Method, Outcome, full_precision, joined
@@ -28,9 +29,12 @@ from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..operators.field import KernelField, Kernels, changed
 from ..operators.frame import BOUNDARIES
+from ..operators.general import General
 from ..operators.space_variant import SpaceVariantBlur
 from ..solvers.batch import magnitude, readable
 from ..solvers.driver import Callback, Loop, Report, Status
+from ..terms.data import Squared
+from .posing import taken_with
 from .problem import Problem, blur_of
 from .tiles import Tile, tiles
 
@@ -54,11 +58,34 @@ class Solution(Outcome):
         image: The result, in the input's form.
         camera: What was stated or measured of each image's camera, such as its curve.
         prior: For `auto`, the name of the prior that each image got.
+        history: If it was asked for, each image's objective after each step, `(steps, B)`.
+        ndim: 3 if the images are volumes.
     """
 
     image: Any
     camera: Camera = Camera()  # noqa: RUF009
     prior: list[str] | None = None
+    history: Tensor | None = None
+    ndim: int = 2
+
+    def plot(self, blurred: Array | None = None) -> Any:
+        """A matplotlib figure of each image, beside its `blurred` one and its history."""
+        from ..plots import figure_of
+
+        return figure_of(self, blurred, self.ndim)
+
+    def _first(self) -> Any:
+        return self.image
+
+    def _is_batch(self) -> bool:
+        return isinstance(self.image, Tensor) and self.image.ndim == self.ndim + 2
+
+    def _part(self, name: str, value: Any, index: Any) -> Any:
+        if name == "image" or not isinstance(value, Tensor | list):
+            return super()._part(name, value, index)
+        # One image's report still has a row.
+        rows = [index] if isinstance(index, int) else index
+        return self.history[:, rows] if value is self.history else super()._part(name, value, rows)  # type: ignore[index]
 
 
 class Deconvolution(Method):
@@ -76,6 +103,7 @@ class Deconvolution(Method):
 
     needs_positive_kernel = False
     target: tuple[float, ...] | None = None
+    _history: list[Tensor] | None = None
     copies = 40
     """About how many arrays of the image's size the method holds at once."""
 
@@ -103,6 +131,14 @@ class Deconvolution(Method):
         """The sharp image, of the size that `problem.blur` takes."""
         raise NotImplementedError
 
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        """What `restore` minimises, `(B,)`. A method that has no such sum gives ½ ‖H u − f‖²."""
+        return problem.misfit(image, Squared())
+
+    def needs_noise(self) -> bool:
+        """Whether it must be measured, which takes a good part of a quick method's time."""
+        return True
+
     def knowing(self, pattern: Pattern) -> Self:
         """The method for images that are known in part. Most have no use for that."""
         return self
@@ -122,6 +158,10 @@ class Deconvolution(Method):
     def priors(self, observation: Observation) -> Tensor | None:
         """For a calibrated one, each image's place in `PRIORS`, if the method chooses."""
         return None
+
+    def judged(self, observation: Observation, image: Tensor) -> tuple[Tensor, Tensor | None]:
+        """What is kept of the whole restored images, and the chance that each got better."""
+        return image, None
 
     def scale_for(self, observation: Observation) -> Tensor:
         """What the images are divided by."""
@@ -148,6 +188,7 @@ class Deconvolution(Method):
         callback: Callback | None = None,
         *,
         camera: Camera | None = None,
+        history: bool = False,
     ) -> Solution:
         """The restored image, with each image's status, iteration count and residual.
 
@@ -157,33 +198,65 @@ class Deconvolution(Method):
             mask: The pixels to trust: booleans, or weights from 0 to 1.
             callback: Called after each step with the number of steps and the image so far.
             camera: What is known of the camera. The rest is measured.
+            history: Record the `objective` after each step. The image is then not tiled.
         """
-        batch = take_in(blurred, mask, self.ndim)
-        if not isinstance(kernel, Operator):
-            kernel = as_kernels(kernel, self.ndim, batch.images)
-        method, blur = self.unpacking(kernel, batch.images)
-        observation = observe(batch.images, batch.mask, camera)
-        with full_precision(batch.images):
-            observation = method.calibrated(observation, blur)
-        images, report = method.run(observation, blur, batch.watching_images(callback))
+        method, batch, blur, observation = self._posed(blurred, kernel, mask, camera)
+        watch = batch.watching_images(callback)
+        if history:
+            method, watch = method.view(), watch or (lambda *_: None)
+            method._history = []
+        images, report = method.run(observation, blur, watch)
         camera, prior = reported(observation.camera), prior_names(method.priors(observation))
-        return Solution(*report, batch.layouts[0].image(images), camera, prior)
+        past = torch.stack(method._history) if method._history else None
+        return Solution(*report, batch.layouts[0].image(images), camera, prior, past, self.ndim)
+
+    def objective(
+        self,
+        image: Array,
+        blurred: Array,
+        kernel: Array | Operator,
+        mask: Array | None = None,
+        *,
+        camera: Camera | None = None,
+    ) -> Tensor:
+        """What the method minimises, at this image: `(B,)`, and differentiable.
+
+        Both images are divided by white, as the weights assume. Under the unknown boundary the
+        image's edge is repeated into the margin, so the value is above that of `history`.
+        """
+        method, batch, blur, observation = self._posed(blurred, kernel, mask, camera)
+        problem = method._problem(observation, blur)
+        x = as_batch(image, self.ndim)[0].to(batch.images) / method.scale_for(observation)
+        if not isinstance(problem.blur, General):
+            x = problem.blur.start(x)
+        elif x.shape[2:] != problem.blur.input_shape:
+            margins = [
+                m - n for m, n in zip(problem.blur.like.shape[:1:-1], x.shape[:1:-1], strict=True)
+            ]
+            x = F.pad(x, [side for n in margins for side in (n // 2, n - n // 2)], "replicate")
+        with full_precision(x):
+            return method.energy(problem, x)
+
+    def _posed(
+        self, blurred: Array, kernel: Array | Operator, mask: Array | None, camera: Camera | None
+    ) -> tuple[Self, Batch, Kernels | Operator, Observation]:
+        batch, given = taken_with(blurred, kernel, mask, self.ndim)
+        method, blur = self.unpacking(given, batch.images)
+        observation = observe(batch.images, batch.mask, camera, self.needs_noise())
+        with full_precision(batch.images):
+            return method, batch, blur, method.calibrated(observation, blur)
 
     def unpacking(self, blur: Tensor | Operator, images: Tensor) -> tuple[Self, Kernels | Operator]:
         """For one of our own blurs, its kernels and this method with its boundary.
 
-        They can then be cut into chunks and tiles. Any other operator is applied as it is.
+        They can then be cut into chunks and tiles. A `General` operator is applied as it is.
         """
-        if type(blur) is not Blur and type(blur) is not SpaceVariantBlur:
-            return self, blur
-        taps = blur.kernel if isinstance(blur, Blur) else blur.kernels
-        if readable(taps) and not (taps.flatten(-len(blur.frame.shape)).sum(-1) > 1e-6).all():
-            # It lets no light through somewhere, so it is a filter and no blur.
-            return self, blur
         if isinstance(blur, Blur):
-            kernels: Kernels = as_kernels(taps, self.ndim, images)
+            kernels: Kernels = as_kernels(blur.kernel, self.ndim, images)
+        elif isinstance(blur, SpaceVariantBlur):
+            kernels = KernelField.over(as_fields(blur.kernels, images), blur.frame.shape)
         else:
-            kernels = KernelField.over(as_fields(taps, images), blur.frame.shape)
+            return self, blur
         if blur.frame.shape != images.shape[2:]:
             raise ValueError(
                 f"the blur is for images of size {blur.frame.shape}, not {tuple(images.shape[2:])}"
@@ -195,14 +268,21 @@ class Deconvolution(Method):
     def run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
     ) -> tuple[Tensor, Report]:
+        return self.run_judged(observation, kernel, callback)[:2]
+
+    def run_judged(
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
+    ) -> tuple[Tensor, Report, Tensor | None]:
         """The work on tensors, which the functions, the module and the command all come to."""
         images = observation.images
         if not isinstance(kernel, Operator) and self.needs_positive_kernel:
             kernel = changed(kernel, without_negative_taps)
         with full_precision(images):
             watch = callback and (lambda done, x: callback(done, self._at_target(x)))
-            image, report = self._run(self.calibrated(observation, kernel), kernel, watch)
-            return self._at_target(image), report
+            observation = self.calibrated(observation, kernel)
+            image, report = self._run(observation, kernel, watch)
+            image, chance = self.judged(observation, image)
+            return self._at_target(image), report, chance
 
     def _at_target(self, image: Tensor) -> Tensor:
         return image if self.target is None else smoothed(image, self.target)
@@ -213,13 +293,15 @@ class Deconvolution(Method):
         images = observation.images
         if callback or isinstance(kernel, Operator):
             return self._run_part(observation, kernel, callback)
-        kinds = self.kinds(observation) if len(images) > 1 and readable(images) else None
+        kinds = self.kinds(observation) if readable(images) and len(images) > 1 else None
         groups = [slice(None)] if kinds is None else rows_by_key(kinds.flatten().tolist(), images)
         return reordered([self._run_kind(observation, kernel, rows) for rows in groups], groups)
 
     def _rows(
         self, observation: Observation, kernel: Kernels, rows: Rows
     ) -> tuple[Self, Observation, Kernels]:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self, observation, kernel
         view = self.for_images(rows, len(observation.images))
         return view, observation.rows(rows), kernel if len(kernel) == 1 else kernel[rows]
 
@@ -283,16 +365,29 @@ class Deconvolution(Method):
             *(torch.stack(column).amax(0) for column in zip(*reports, strict=True))
         )
 
+    def _problem(self, observation: Observation, kernel: Kernels | Operator) -> Problem:
+        images = observation.images
+        blur = blur_of(kernel, images.shape[2:], self.boundary)
+        loop = Loop(self.iterations, self.tolerance_for(images), None, self.checkpoint)
+        parts = observation.normalised(self.scale_for(observation)).parts()
+        return Problem(**parts, blur=blur, loop=loop)
+
     def _run_part(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
     ) -> tuple[Tensor, Report]:
-        images, scale = observation.images, self.scale_for(observation)
-        blur = blur_of(kernel, images.shape[2:], self.boundary)
-        watch = callback and (lambda done, x: callback(done, blur.visible(x) * scale))
-        loop = Loop(self.iterations, self.tolerance_for(images), watch, self.checkpoint)
-        problem = Problem(**observation.normalised(scale).parts(), blur=blur, loop=loop)
-        latent, report = self.restore(problem)
-        image = blur.visible(latent)
+        scale, problem = self.scale_for(observation), self._problem(observation, kernel)
+
+        def watch(done: int, x: Tensor) -> None:
+            assert callback is not None
+            if self._history is not None:
+                self._history.append(self.energy(problem, x).detach())
+            callback(done, problem.blur.visible(x) * scale)
+
+        watched = (
+            replace(problem, loop=replace(problem.loop, callback=watch)) if callback else problem
+        )
+        latent, report = self.restore(watched)
+        image = problem.blur.visible(latent)
         exploded = ~(magnitude(image.detach()).flatten() < 1 / torch.finfo(torch.float32).eps)
         status = report.status.masked_fill(exploded, Status.DIVERGED)
         return image * scale, Report(status, report.iterations, report.residual)

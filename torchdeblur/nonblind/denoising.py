@@ -55,6 +55,13 @@ def denoise_patches(images: Tensor, noise: Tensor, mixture: GaussianMixture, tur
     return _decorrelated(result)
 
 
+def log_likelihood(images: Tensor, mixture: GaussianMixture) -> Tensor:
+    """Σ log p(patch) for each pixel of a patch, from patches that do not overlap, `(B,)`."""
+    side = math.isqrt(mixture.variances.shape[1])
+    patches = F.unfold(_decorrelated(images), side, stride=side).unflatten(1, (-1, side**2)).mT
+    return mixture(patches - patches.mean(-1, keepdim=True), 1e-4).logsumexp(-1).sum((1, 2))
+
+
 def _decorrelated(images: Tensor) -> Tensor:
     """Mirror three colours into brightness and two differences, or back. Noise stays white."""
     if images.shape[1] != 3:

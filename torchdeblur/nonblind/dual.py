@@ -5,8 +5,8 @@ from torch import Tensor
 from ..core.names import named
 from ..core.settings import Configurable, Setting, resolve
 from ..operators.base import Operator
+from ..solvers.autodiff import slope
 from ..solvers.batch import dot, epsilon
-from ..terms.autodiff import slope
 from ..terms.priors import PRIORS, Prior
 
 

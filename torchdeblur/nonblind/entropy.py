@@ -11,6 +11,7 @@ from torch import Tensor
 from ..core.kernels import mass
 from ..operators.blur import Blur
 from ..operators.fourier import filtered
+from ..operators.general import General
 from ..operators.space_variant import FieldBlur
 from ..solvers.batch import mean, peak, readable
 from ..solvers.cg import LinearMap
@@ -39,13 +40,13 @@ class _Bundle(NamedTuple):
 class Entropy(MEMDual):
     """min over ρ of KL(ρ, prior) + (α / 2) ‖b − C E_ρ[X]‖² (Rioux et al.'s eq. 9), by its dual."""
 
-    blur: Blur | FieldBlur
+    blur: Blur | FieldBlur | General
     fidelity: Tensor
 
     def __init__(
         self,
         observed: Tensor,
-        blur: Blur | FieldBlur,
+        blur: Blur | FieldBlur | General,
         prior: str | Prior,
         fidelity: Tensor,
         mask: Tensor | None = None,
@@ -61,14 +62,19 @@ class Entropy(MEMDual):
     def hessian(self, dual: Tensor) -> tuple[LinearMap, LinearMap]:
         """I / α + C diag(variance) Cᵀ, and the inverse that it has if the variance is uniform."""
         covariance, typical = self.prior.curvature(self._tilt(dual))
-        frame, softness = self.blur.frame, 1 / self.fidelity
-        inverse = 1 / (softness + typical * (self.blur.power() + _LEAKAGE))
-        return (
-            lambda v: torch.addcmul(
-                self._trusted(self.blur(covariance(self._tilt(v)))), softness, v
-            ),
-            lambda v: frame.crop(filtered(frame.embed(v), inverse, frame.grid)),
-        )
+        blur, softness = self.blur, 1 / self.fidelity
+        power = blur.cross.power if isinstance(blur, General) else blur.power()
+        inverse = 1 / (softness + typical * (power + _LEAKAGE))
+
+        def matrix(v: Tensor) -> Tensor:
+            return torch.addcmul(self._trusted(blur(covariance(self._tilt(v)))), softness, v)
+
+        def preconditioner(v: Tensor) -> Tensor:
+            if isinstance(blur, General):
+                return blur.cross.filtered(v, inverse)
+            return blur.frame.crop(filtered(blur.frame.embed(v), inverse, blur.frame.grid))
+
+        return matrix, preconditioner
 
     def gap(self, gradient: Tensor) -> Tensor:
         """The duality gap for each pixel: the primal less the dual is exactly α ‖gradient‖² / 2."""
@@ -85,8 +91,11 @@ class Entropy(MEMDual):
 
     def by_fista(self, loop: Loop) -> tuple[Tensor, Report]:
         """The image, by the image-level form (eq. 26). The Lipschitz constant is α σ_max(C)²."""
-        columns = self.blur.adjoint(torch.ones_like(self.observed)).abs()
-        length = 1 / (peak(columns).clamp_min(1) * peak(mass(self.blur.kernel.abs())) ** 2)
+        if isinstance(self.blur, General):
+            length = 1 / self.blur.bound
+        else:
+            columns = self.blur.adjoint(torch.ones_like(self.observed)).abs()
+            length = 1 / (peak(columns).clamp_min(1) * peak(mass(self.blur.kernel.abs())) ** 2)
 
         def descend(x: Tensor, _: int) -> Tensor:
             slope = self._tilt(self._trusted(self.blur(x) - self.observed))
@@ -104,7 +113,10 @@ class Entropy(MEMDual):
 
         def fresh(index: int) -> tuple[Tensor, Tensor]:
             samples = source.draw(index, self.observed)
-            if samples.shape[1:] != self.observed.shape[1:]:
+            if isinstance(self.blur, General) and samples.shape[1:] == self.blur.like.shape[1:]:
+                points = samples.flatten(1).expand(batch, -1, -1)
+                return points, points.new_zeros(points.shape[:2])
+            if isinstance(self.blur, General) or samples.shape[1:] != self.observed.shape[1:]:
                 raise ValueError(
                     f"the prior's samples have shape {tuple(samples.shape)}, but the images "
                     f"{tuple(self.observed.shape)}"

@@ -9,13 +9,14 @@ from ..camera.observation import Observation
 from ..core.casting import cast_like
 from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
+from ..operators.general import General
 from ..solvers.batch import total
 from ..solvers.driver import Loop, Report, iterate
 from ..terms.data import Squared
 from ..terms.mixture import GaussianMixture
 from .admm import admm, image_split
 from .base import Deconvolution
-from .denoising import denoise_patches
+from .denoising import denoise_patches, log_likelihood
 from .problem import Problem
 
 
@@ -59,9 +60,16 @@ class EPLL(Deconvolution):
             raise ValueError("epll restores images, not volumes, with a mixture of square patches")
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        return self.at_noise(problem, self._variance(problem))
+
+    def _variance(self, problem: Problem) -> Tensor:
         # Measuring misses the kernel's error, and noise that a camera has smoothed.
-        floor = 0.004 if self.noise is None else 0.0
-        return self.at_noise(problem, problem.noise(self.noise).square() + floor**2)
+        return problem.noise(self.noise).square() + (0.004**2 if self.noise is None else 0.0)
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        likelihood = log_likelihood(image, cast_like(self.prior, image))
+        misfit = problem.misfit(image, Squared()) / (self._variance(problem).flatten() + 1e-4**2)
+        return misfit - resolve(self.weight, image).flatten() * likelihood
 
     def denoised(self, observation: Observation, noise: Tensor) -> Tensor:
         """The images, whose white is at one, without noise of this deviation."""
@@ -71,7 +79,9 @@ class EPLL(Deconvolution):
         return self.at_noise(noisy, noise.square())[0]
 
     def at_noise(self, problem: Problem, variance: Tensor) -> tuple[Tensor, Report]:
-        blur, variance = problem.convolution, variance + 1e-4**2
+        blur, variance = problem.blur, variance + 1e-4**2
+        density = blur.density if isinstance(blur, General) else 1.0
+        variance = variance / density
         # The share of white noise that the blur lets through: one for a point.
         focus = total(blur.kernel.square()) / blur.kernel.shape[1]
         # As the authors' schedules: from σ² to σ² / 32 without blur, and from 0.02 with much.
@@ -85,8 +95,10 @@ class EPLL(Deconvolution):
             (image,) = state
             level = first * (last / first) ** ((index / max(self.iterations - 1, 1)) ** 0.75)
             patches = denoise_patches(image, level.sqrt(), prior, index)
-            weight = resolve(self.weight, level, index) * variance / level
-            anchor = patches if blur.unknown else blur.frame.fill(patches)
+            weight = resolve(self.weight, level, index) * variance * density / level
+            anchor = (
+                patches if isinstance(blur, General) or blur.unknown else blur.frame.fill(patches)
+            )
             nearness = image_split(lambda _: weight, lambda value, *_: (value + anchor) / 2)
             return admm(
                 fitting,

@@ -10,13 +10,13 @@ from ..operators.base import Operator
 from ..operators.field import Kernels
 from ..solvers.driver import Report
 from .auto.photographs import are_photographs
-from .exposure.calibration import fitted_camera
+from .exposure.calibration import as_stated, fitted_camera
 from .exposure.strays import without_strays
 from .network.copies import NetworkMethod
 from .network.steps import Start, restored
 from .network.unet import STEPS
 from .network.weights import SHIPPED, load
-from .problem import Problem, needs_a_kernel
+from .problem import Problem
 
 
 class Learned(NetworkMethod):
@@ -57,9 +57,9 @@ class Learned(NetworkMethod):
         self.network = load(SHIPPED if weights is None else weights).requires_grad_(False)
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
-        if isinstance(kernel, Operator):
-            raise needs_a_kernel(kernel)
         stated = observation.stating(noise=self.noise)
+        if isinstance(kernel, Operator):
+            return as_stated(stated)
         stated = stated.stating(photograph=are_photographs(stated, kernel).to(stated.unit))
         return fitted_camera(stated.calibrated(), kernel)
 

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
+from ..camera.observation import Observation
 from ..core.images import Array
 from ..core.method import nominal_white
 from ..core.names import named, one_of
 from ..core.pattern import Pattern
 from ..core.settings import Setting, resolve
+from ..operators.base import Operator
 from ..operators.blur import FramedOperator
+from ..operators.field import Kernels
+from ..operators.general import General
+from ..solvers.batch import magnitude, total
 from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
 from ..terms.priors import PRIORS, Bernoulli, Exponential, Pinned, Poisson, Prior
@@ -108,6 +115,13 @@ class MEM(Deconvolution):
         pinned.pattern = pattern
         return pinned
 
+    def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
+        """The prior speaks of the image, and an operator's data may be in other units."""
+        if not isinstance(kernel, Operator):
+            return observation
+        white = magnitude(kernel.start(observation.images).detach())
+        return replace(observation, measured=observation.measured._replace(white=white))
+
     def white_level(self, measured: Tensor) -> Tensor:
         return nominal_white(measured) if self.data_range is None else super().white_level(measured)
 
@@ -117,18 +131,7 @@ class MEM(Deconvolution):
         return super().tolerance_for(images)
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        blur, observed, noise = problem.convolution, problem.observed, problem.noise(self.noise)
-        if self.denoiser is not None:
-            observed = self.denoiser.denoised(problem, noise)
-        if self.pattern is not None and isinstance(self.prior, Bernoulli):
-            ink, contrast = ink_and_contrast(problem, *self.pattern(observed))
-            observed, noise = (observed - ink) / contrast, noise / contrast.mean(1, keepdim=True)
-        if self.invert:
-            observed = blur(observed.new_ones(1, 1, *blur.input_shape)) - observed
-        fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
-        prior = self._prior_for(blur, observed)
-        entropy = Entropy(observed, blur, prior, resolve(fidelity, observed), problem.mask)
-        image, report = self._minimise(entropy, problem)
+        image, report = self._minimise(self._entropy(problem), problem)
         image = self._upright(image)
         if self.smoothing is not None:
             image = chambolle(image, resolve(self.smoothing, image))
@@ -136,24 +139,59 @@ class MEM(Deconvolution):
             image = (image > resolve(self.threshold, image)) + 0 * image
         return image, report
 
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        """The primal objective (eq. 26). Under a sampled prior it is only its data term."""
+        entropy, image = self._entropy(problem), self._upright(image)
+        errors = problem.masked((problem.blur(image) - entropy.observed).square())
+        misfit = total(entropy.fidelity / 2 * errors).flatten()
+        return misfit + (
+            0
+            if isinstance(self.prior, Sampled)
+            else total(entropy.prior.conjugate(image)).flatten()
+        )
+
+    def _entropy(self, problem: Problem) -> Entropy:
+        blur, observed, noise = problem.blur, problem.observed, problem.noise(self.noise)
+        if self.denoiser is not None:
+            observed = self.denoiser.denoised(problem, noise)
+        if (
+            self.pattern is not None
+            and isinstance(self.prior, Bernoulli)
+            and not isinstance(blur, General)
+        ):
+            ink, contrast = ink_and_contrast(problem, *self.pattern(observed))
+            observed, noise = (observed - ink) / contrast, noise / contrast.mean(1, keepdim=True)
+        if self.invert:
+            observed = blur(torch.ones_like(blur.start(observed))) - observed
+        fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
+        (prior := self._prior_for(blur, observed)).check(blur.start(observed))
+        return Entropy(observed, blur, prior, resolve(fidelity, observed), problem.mask)
+
     def _upright(self, image: Tensor) -> Tensor:
         return 1 - image if self.invert else image
 
-    def _prior_for(self, blur: FramedOperator, observed: Tensor) -> Prior:
+    def _prior_for(self, blur: FramedOperator | General, observed: Tensor) -> Prior:
+        like = blur.visible(blur.like) if isinstance(blur, General) else observed
+        shape = like.shape[2:]
+
         def pad(values: Tensor, margin: Tensor | float) -> Tensor:
             if max(values.shape[-self.ndim :]) == 1:
                 return values
-            if values.shape[-self.ndim :] != blur.frame.shape:
+            if values.shape[-self.ndim :] != shape:
                 raise ValueError(
                     f"the prior has a setting of shape {tuple(values.shape)} for images of size "
-                    f"{blur.frame.shape}"
+                    f"{tuple(shape)}"
                 )
+            if isinstance(blur, General):
+                margins = [m - n for m, n in zip(blur.like.shape[:1:-1], shape[::-1], strict=False)]
+                sides = [side for n in margins for side in (n // 2, n - n // 2)]
+                return F.pad(values - margin, sides) + margin
             return blur.frame.embed(values - margin) + margin if blur.unknown else values
 
         prior = self.prior.padded(pad)
         if self.pattern is None:
             return prior
-        pattern, known = self.pattern(observed)
+        pattern, known = self.pattern(like)
         return Pinned(prior, pad(self._upright(pattern), 0.0), pad(known, 0.0) > 0)
 
     def _minimise(self, entropy: Entropy, problem: Problem) -> tuple[Tensor, Report]:

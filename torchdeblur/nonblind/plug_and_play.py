@@ -97,11 +97,18 @@ def _precision(denoiser: Callable[..., Tensor], image: Tensor) -> torch.dtype:
 
 
 def _needs_two_arguments(denoiser: Callable[..., Tensor]) -> bool:
-    # A compiled module takes any arguments, and keeps the one that it was made from.
-    denoiser = getattr(denoiser, "_orig_mod", denoiser)
+    """A wrapper, such as a compiled or a parallel module, takes any: what it wraps decides."""
+    call = denoiser.forward if isinstance(denoiser, nn.Module) else denoiser
+    if schema := getattr(call, "schema", None):
+        return (
+            sum(not own.has_default_value() for own in schema.arguments if own.name != "self") == 2
+        )
     try:
-        call = denoiser.forward if isinstance(denoiser, nn.Module) else denoiser
         parameters = inspect.signature(call).parameters.values()
     except (TypeError, ValueError):
         return False
+    if isinstance(denoiser, nn.Module) and any(p.kind == p.VAR_POSITIONAL for p in parameters):
+        wrapped = list(denoiser.children())
+        if len(wrapped) == 1:
+            return _needs_two_arguments(wrapped[0])
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2

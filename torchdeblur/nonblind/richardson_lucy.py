@@ -15,7 +15,8 @@ from ..core.settings import Setting, resolve
 from ..operators import blocks
 from ..operators.blur import Blur
 from ..operators.differences import Gradient, squared_length
-from ..solvers.batch import epsilon, mean, median, peak, readable
+from ..operators.general import General
+from ..solvers.batch import epsilon, mean, median, peak, readable, total
 from ..solvers.driver import Report, Step, iterate
 from ..solvers.fista import Momentum
 from ..terms.data import DataTerm, KullbackLeibler, RobustKullbackLeibler
@@ -71,6 +72,13 @@ class Multiplicative(Deconvolution):
         span = self.white_level(measured.highest) + lift
         return torch.where((lift > 0) & (span > 0), span, super().scale_for(observation))
 
+    def _divergence(self, problem: Problem, image: Tensor, data: DataTerm) -> Tensor:
+        """Of the lifted data from their prediction."""
+        lift, predicted = (-problem.measured.lowest).relu(), problem.blur(image)
+        if self.background is not None:
+            predicted = predicted + problem.level(self.background)
+        return total(problem.masked(data(predicted + lift, problem.observed + lift))).flatten()
+
     def fixed_point(
         self, problem: Problem, data: DataTerm, flow: Flow | None = None
     ) -> tuple[Tensor, Report]:
@@ -105,7 +113,9 @@ class Multiplicative(Deconvolution):
         rest = damping * share
 
         def predict(image: Tensor) -> Tensor:
-            return blur(image) if background is None else blur(image) + background
+            predicted = blur(image) if background is None else blur(image) + background
+            # Negative entries can cancel a prediction, and the quotient would have no bound.
+            return predicted.maximum(observed / 10) if isinstance(blur, General) else predicted
 
         def gather(values: Tensor) -> Tensor:
             return blur.adjoint(problem.masked(values))
@@ -117,6 +127,9 @@ class Multiplicative(Deconvolution):
                 return torch.addcmul(way.rest, numerator, way.share).clamp_min_(0).mul_(image)
             numerator = numerator + damping
             denominator = coverage if push is None else way.gather(push) + damping
+            if isinstance(blur, General):
+                # An operator's negative entries can cancel the denominator.
+                denominator = denominator.maximum(numerator / 4)
             if flow is not None:
                 slope, curvature = flow(image, index)
                 # Added above and below, this keeps the fixed point. Its first form is Welk's; the
@@ -253,6 +266,9 @@ class RL(Multiplicative):
             raise ValueError("damping needs the matched back projector")
         self.unmatched = unmatched
 
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        return self._divergence(problem, image, KullbackLeibler())
+
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         if self.damping is None:
             return self.fixed_point(problem, KullbackLeibler())
@@ -312,9 +328,16 @@ class RRRL(Multiplicative):
         self.penalty = TotalVariation(0.01) if penalty is None else penalty
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        if self.weight is None:
-            return self.at_weight(problem, default_weight(problem, self.data, self.noise))
-        return self.at_weight(problem, self.weight)
+        return self.at_weight(problem, self._weight(problem))
+
+    def _weight(self, problem: Problem) -> Setting:
+        return (
+            default_weight(problem, self.data, self.noise) if self.weight is None else self.weight
+        )
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        roughness = problem.roughness(image, self.penalty, self._weight(problem), periodic=False)
+        return self._divergence(problem, image, self.data) + roughness
 
     def at_weight(self, problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
         gradient = Gradient()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..solvers.batch import epsilon, mean, ratio
+from ..solvers.batch import epsilon, mean, ratio, signs_like
 from ..solvers.driver import Report, Step, iterate, mapped, relative_change
 from ..solvers.fista import Momentum
 from .problem import Problem
@@ -60,11 +60,3 @@ def until_risk_rises(
     twins = _Twins(start, first, mapped(torch.detach, first), unknown)
     state, report = iterate(step, twins, replace(loop, tolerance=1.0, check_every=1), residual)
     return state.x, report
-
-
-def signs_like(like: Tensor) -> Tensor:
-    """White noise of ±1 from a hash of each pixel's number, the same on every device."""
-    bits = torch.arange(like.numel(), device=like.device).view(like.shape)
-    for _ in range(3):
-        bits = (bits ^ (bits >> 16)) * 0x45D9F3B & 0xFFFFFFFF
-    return (bits >> 30 & 2).to(like) - 1

@@ -55,9 +55,18 @@ class TV(Deconvolution):
         self.penalty = TotalVariation() if penalty is None else penalty
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        if self.weight is None:
-            return self.at_weight(problem, default_weight(problem, self.data, self.noise))
-        return self.at_weight(problem, self.weight)
+        return self.at_weight(problem, self._weight(problem))
+
+    def _weight(self, problem: Problem) -> Setting:
+        return (
+            default_weight(problem, self.data, self.noise) if self.weight is None else self.weight
+        )
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        roughness = problem.roughness(
+            image, self.penalty, self._weight(problem), problem.is_periodic
+        )
+        return problem.misfit(image, self.data) + roughness
 
     def at_weight(self, problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
         def at(setting: Setting, index: int) -> Tensor:

@@ -107,12 +107,19 @@ class Variational(Deconvolution):
         self.data = Absolute(0.003) if data is None else data
         self.penalty = PeronaMalik() if penalty is None else penalty
 
+    def _weight(self, problem: Problem) -> Setting:
+        if self.weight is not None:
+            return self.weight
+        # Perona and Malik's penalty is gentler on small gradients than TV is.
+        return 1.5 * default_weight(problem, self.data, self.noise)
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        roughness = problem.roughness(image, self.penalty, self._weight(problem), periodic=False)
+        return problem.misfit(image, self.data) + roughness
+
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         blur, observed, gradient = problem.blur, problem.observed, Gradient()
-        weight = self.weight
-        if weight is None:
-            # Perona and Malik's penalty is gentler on small gradients than TV is.
-            weight = 1.5 * default_weight(problem, self.data, self.noise)
+        weight = self._weight(problem)
         phi = Reparametrisation(
             *(None if b is None else problem.level(b) for b in (self.low, self.high))
         )
@@ -126,9 +133,7 @@ class Variational(Deconvolution):
             slope = blur.adjoint(stiffness * (predicted - observed)) + gradient.adjoint(
                 diffusivity * edges
             )
-            curvature = blur.adjoint(stiffness).relu() + gradient.curvature_bound(
-                diffusivity[:, :, 0]
-            )
+            curvature = blur.curvature(stiffness) + gradient.curvature_bound(diffusivity[:, :, 0])
             return slope, curvature + epsilon(image) ** 0.5
 
         def descend(ahead: Tensor, index: int) -> Tensor:

@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from ..core.kernels import mass
 from ..core.names import one_of
 from ..core.settings import Setting, resolve
+from ..operators.blur import Blur
 from ..operators.differences import Gradient
-from ..operators.fourier import filtered, laplacian_spectrum
+from ..operators.fourier import as_complex, fft, filtered, ifft, laplacian_spectrum
 from ..operators.frame import window
-from ..solvers.batch import epsilon
+from ..operators.general import General
+from ..operators.margin import strips_of
+from ..solvers.batch import epsilon, readable, total
 from ..solvers.cg import conjugate_gradients
-from ..solvers.driver import Report
+from ..solvers.driver import Report, iterate
 from ..solvers.implicit import implicitly
+from ..terms.data import Squared
+from ..terms.penalties import Tikhonov
 from .base import Deconvolution
 from .problem import Problem
+
+_TRACED_STEPS = 16
+"""A captured graph holds every step, and the margin seldom needs more."""
+_LOOSER = 200
+"""The margin's residual is relative to its own start, which is already near."""
 
 
 class Wiener(Deconvolution):
     """Minimises ‖k ∗ u − f‖² + weight × ‖R u‖², where R is the gradient or removes f's mean.
 
-    With a circular boundary that is the filter K̄ / (|K|² + weight |R|²). With any other boundary,
-    or a mask, that filter preconditions conjugate gradients, so the frame does not ring.
+    With a circular boundary that is the filter K̄ / (|K|² + weight |R|²). Under the unknown boundary
+    the data beyond the frame are solved for first. Under any other, a mask or an operator, that
+    filter preconditions conjugate gradients, so the frame does not ring.
 
     Args:
         weight: The noise-to-signal ratio. By default it follows the noise.
@@ -57,35 +72,125 @@ class Wiener(Deconvolution):
         self.implicit = implicit
         self.regulariser = one_of("regulariser", regulariser, ["gradient", "flat"])
 
+    def needs_noise(self) -> bool:
+        return self.weight is None
+
+    def _weight(self, problem: Problem) -> Tensor:
+        if self.weight is not None:
+            return resolve(self.weight, problem.observed)
+        # The signal is a typical gradient, and the floor allows for the kernel's error.
+        density = problem.blur.density if isinstance(problem.blur, General) else 1
+        return (problem.noise(self.noise).square() + density * 0.004**2) / 0.08**2
+
+    def _level(self, problem: Problem) -> Tensor | float:
+        """What a flat regulariser draws the image to."""
+        if self.regulariser != "flat":
+            return 0.0
+        blur = problem.blur
+        sample = (
+            blur.start(problem.observed) if isinstance(blur, General) else problem.measured.sample
+        )
+        return sample.mean(tuple(range(2, sample.ndim)), keepdim=True)
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        weight, misfit = self._weight(problem), 2 * problem.misfit(image, Squared())
+        if self.regulariser == "flat":
+            return misfit + total(weight * (image - self._level(problem)).square()).flatten()
+        return misfit + problem.roughness(image, Tikhonov(), weight, problem.is_periodic)
+
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        observed = problem.observed
-        if self.weight is None:
-            # The signal is a typical gradient, and the floor allows for the kernel's error.
-            weight = (problem.noise(self.noise).square() + 0.004**2) / 0.08**2
+        blur, weight, flat = problem.blur, self._weight(problem), self.regulariser == "flat"
+        if isinstance(blur, General):
+            grid, power = blur.normal.grid, blur.normal.power
         else:
-            weight = resolve(self.weight, observed)
-        blur, flat = problem.convolution, self.regulariser == "flat"
-        grid, gradient = blur.frame.grid, Gradient(periodic=not blur.frame.extended)
-        roughness = 1 if flat else laplacian_spectrum(grid, weight)
-        inverse = 1 / (blur.power() + weight * roughness + epsilon(weight))
-        target = blur.adjoint(problem.masked(observed))
-        if flat:
-            target = target + weight * problem.measured.sample.mean(
-                tuple(range(2, observed.ndim)), keepdim=True
+            grid, power = blur.frame.grid, blur.power()
+        penalty = weight * (1 if flat else laplacian_spectrum(grid, weight))
+        inverse = 1 / (power + penalty + epsilon(weight) ** 2)
+        if isinstance(blur, Blur) and problem.mask is None and not blur.frame.extended:
+            level = self._level(problem)
+            centred = (
+                replace(problem, images=problem.observed - level * mass(blur.kernel))
+                if flat
+                else problem
             )
+            centred = replace(centred, loop=problem.watching(lambda x: x + level))
+            if blur.is_circulant or (self.ndim == 2 and self.implicit):
+                image, report = _filtered(
+                    centred, blur, blur.spectrum(True) * as_complex(inverse), penalty * inverse
+                )
+                return image + level if flat else image, report
+        gradient = Gradient(problem.is_periodic)
+        target = blur.adjoint(problem.masked(problem.observed)) + weight * self._level(problem)
 
         def normal(x: Tensor) -> Tensor:
-            penalty = x if flat else gradient.adjoint(gradient(x))
-            return torch.addcmul(blur.adjoint(problem.masked(blur(x))), weight, penalty)
+            rough = x if flat else gradient.adjoint(gradient(x))
+            return torch.addcmul(blur.adjoint(problem.masked(blur(x))), weight, rough)
 
         def precondition(x: Tensor) -> Tensor:
-            return window(filtered(x, inverse, grid), blur.input_shape)
+            return window(filtered(x, inverse / (1 + epsilon(x) * inverse), grid), x.shape[2:])
 
         def solve() -> tuple[Tensor, Report]:
-            return conjugate_gradients(
-                normal, target, problem.loop, blur.start(observed), precondition
-            )
+            start = blur.start(problem.observed)
+            return conjugate_gradients(normal, target, problem.loop, start, precondition)
 
         if not self.implicit:
             return solve()
         return implicitly(solve, lambda x: normal(x) - target, lambda _: (normal, precondition))
+
+
+def _filtered(
+    problem: Problem, blur: Blur, response: Tensor, left: Tensor
+) -> tuple[Tensor, Report]:
+    """The filter of the data, with the values beyond the frame for which the energy is least.
+
+    That energy is fᵀ S f, where S is the share that is `left` unexplained. So the only unknowns are
+    those values, and the margin's strips precondition their system.
+    """
+    frame, loop = blur.frame, problem.loop
+    spectrum = fft(frame.fill(problem.observed), frame.grid)
+    if frame.grid == frame.shape:
+        image = ifft(spectrum * response, frame.grid)
+        return image, iterate(lambda state, _: state, (image,), replace(loop, iterations=1))[1]
+    strips = strips_of(frame, left.detach()[(None,) * (4 - left.ndim)], often=True)
+    left = as_complex(left)
+    channels = spectrum.shape[1]
+    sides = [(len(strip.lines), frame.grid[3 - strip.axis]) for strip in strips]
+
+    def parts(z: Tensor) -> Any:
+        own = zip(z.split([a * b for a, b in sides], 2), sides, strict=True)
+        return zip(strips, (x.unflatten(2, side) for x, side in own), strict=True)
+
+    def added(z: Tensor) -> Tensor:
+        """The spectrum of the strips' values. Both hold a share of those in the corners."""
+        whole = z.new_zeros(z.shape[0], channels, *frame.grid)
+        for strip, values in parts(z):
+            strip.added(whole, values)
+        return fft(whole, frame.grid)
+
+    def slope(spectrum: Tensor) -> Tensor:
+        whole = ifft(spectrum * left, frame.grid, spent=True)
+        return torch.cat([strip.of(whole).flatten(2) for strip in strips], 2)
+
+    def matrix(z: Tensor) -> Tensor:
+        return slope(added(z))
+
+    def precondition(z: Tensor) -> Tensor:
+        return torch.cat([strip.solved(values).flatten(2) for strip, values in parts(z)], 2)
+
+    def view(z: Tensor) -> Tensor:
+        return ifft((spectrum + added(z)) * response, frame.grid, spent=True)
+
+    def solve() -> tuple[Tensor, Report]:
+        own = replace(
+            problem.watching(view),
+            tolerance=_LOOSER * loop.tolerance,
+            check_every=1 if spectrum.is_cpu else 2,
+        )
+        if not readable(spectrum):
+            own = replace(own, iterations=min(own.iterations, _TRACED_STEPS))
+        return conjugate_gradients(matrix, -slope(spectrum), own, None, precondition)
+
+    z, report = implicitly(
+        solve, lambda z: slope(spectrum + added(z)), lambda _: (matrix, precondition), 5 * _LOOSER
+    )
+    return view(z), report

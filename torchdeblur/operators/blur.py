@@ -18,10 +18,15 @@ class FramedOperator(Operator):
     def __init__(self, frame: Frame, whole_grid: bool = False) -> None:
         super().__init__()
         self.frame = frame
+        self.input_shape: tuple[int, ...]
         self.unknown = frame.boundary == "unknown"
         self.whole_grid = self.unknown and whole_grid
         larger = frame.grid if whole_grid else frame.reach
         self.input_shape = larger if self.unknown else frame.shape
+
+    def curvature(self, weights: Tensor) -> Tensor:
+        """A diagonal that is at least Hᵀ diag(weights) H, for a kernel that sums to one."""
+        return self.adjoint(weights).relu()
 
     def convolve(self, x: Tensor) -> Tensor:
         """The blur on the grid."""
@@ -81,6 +86,10 @@ class Blur(FramedOperator):
     kernel: Tensor
     _spectra: Tensor
 
+    @property
+    def is_circulant(self) -> bool:  # type: ignore[override]
+        return self.frame.boundary == "circular" and type(self).forward is Blur.forward
+
     def __init__(
         self,
         kernel: Array,
@@ -104,11 +113,9 @@ class Blur(FramedOperator):
     def _transform(self) -> None:
         spectrum = transfer_function(self.kernel, self.frame.grid)
         # Held as real pairs, because `.to(dtype)` would drop the imaginary part.
-        self.register_buffer(
-            "_spectra",
-            torch.view_as_real(torch.stack([spectrum, spectrum.conj()])),
-            persistent=False,
-        )
+        real, imaginary = torch.view_as_real(spectrum).unbind(-1)
+        both = torch.stack([torch.stack([real, sign * imaginary], -1) for sign in (1, -1)])
+        self.register_buffer("_spectra", both, persistent=False)
 
     def _load_from_state_dict(self, *args: object, **kwargs: object) -> None:
         super()._load_from_state_dict(*args, **kwargs)  # type: ignore[arg-type]

@@ -60,6 +60,10 @@ def _times(spectrum: Tensor, response: Tensor) -> Tensor:
     return spectrum.mul_(response) if fits else spectrum * response
 
 
+def as_complex(spectrum: Tensor) -> Tensor:
+    return torch.view_as_complex(torch.stack([spectrum, torch.zeros_like(spectrum)], -1))
+
+
 def power(spectrum: Tensor) -> Tensor:
     return torch.add(*torch.view_as_real(spectrum.resolve_conj()).square().unbind(-1))
 

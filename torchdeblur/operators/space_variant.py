@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import torch
 import torch.nn.functional as F
@@ -42,13 +43,17 @@ class SpaceVariantBlur(FramedOperator):
         self.cells = tuple(kernels.shape[-4:-2])
         # Stored states know the kernels as `patches.kernel`.
         self.patches = nn.Module()
-        flat = kernels.reshape(-1, math.prod(self.cells), *kernels.shape[-2:])
-        self.patches.register_buffer("kernel", flat)
+        if isinstance(kernels, nn.Parameter):
+            self.patches.kernel = kernels
+        else:
+            flat = kernels.reshape(-1, math.prod(self.cells), *kernels.shape[-2:])
+            self.patches.register_buffer("kernel", flat)
 
     @property
     def kernels(self) -> Tensor:
         """The grids, `(B or 1, rows, columns, h, w)`."""
-        return self.patches.get_buffer("kernel").unflatten(1, self.cells)
+        taps = cast(Tensor, self.patches.kernel)
+        return taps.reshape(-1, *self.cells, *taps.shape[-2:])
 
     def _prepared(self) -> "FieldBlur":
         shape = self.frame.shape

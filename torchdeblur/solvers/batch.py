@@ -20,13 +20,15 @@ def mean(x: Tensor) -> Tensor:
 
 def median(x: Tensor, chosen: Tensor) -> Tensor:
     """The lower one of the `chosen` entries, or zero if there are none."""
-    values, count = x.masked_fill(~chosen, torch.nan).flatten(1), chosen.flatten(1).sum(1, True)
+    x, chosen = torch.broadcast_tensors(x, chosen)
+    values, count = x.flatten(1), chosen.flatten(1).sum(1, True)
     # Torch's own is faster than a sort, but deterministic only on a CPU.
-    if x.is_cpu:
-        middle = values.nanmedian(1).values
+    if x.is_cpu and readable(x):
+        middle = values.masked_fill(~chosen.flatten(1), torch.nan).nanmedian(1).values
     else:
-        middle = values.sort(1).values.gather(1, (count - 1).relu() // 2)
-    return along_batch(middle.nan_to_num(0.0), x)
+        ordered = values.masked_fill(~chosen.flatten(1), torch.inf).sort(1).values
+        middle = ordered.gather(1, (count - 1).clamp_min(0) // 2)
+    return along_batch(middle.flatten().where(count.flatten() > 0, 0), x)
 
 
 def peak(x: Tensor) -> Tensor:
@@ -77,3 +79,11 @@ def is_plain(x: Tensor) -> bool:
         return False
     mapped = torch._C._functorch.is_functorch_wrapped_tensor(x) or torch.jit.is_tracing()
     return not mapped and torch.autograd.forward_ad.unpack_dual(x).tangent is None
+
+
+def signs_like(like: Tensor) -> Tensor:
+    """White noise of ±1 from a hash of each pixel's number, the same on every device."""
+    bits = torch.arange(like.numel(), device=like.device).view(like.shape)
+    for _ in range(3):
+        bits = (bits ^ (bits >> 16)) * 0x45D9F3B & 0xFFFFFFFF
+    return (bits >> 30 & 2).to(like) - 1

@@ -16,42 +16,41 @@ _BACKWARD_STEPS = 1000
 
 class _Implicit(torch.autograd.Function):
     @staticmethod
-    def forward(condition: Tensor, x: Tensor, hessian: Any) -> Tensor:
+    def forward(condition: Tensor, x: Tensor, hessian: Any, looser: float) -> Tensor:
         return x.clone()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        _, x, ctx.hessian = inputs
+        _, x, ctx.hessian, ctx.looser = inputs
         ctx.save_for_backward(x)
 
     @staticmethod
     @once_differentiable
-    def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None, None]:
+    def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None, None, None]:
         with torch.autocast("cuda" if cotangent.is_cuda else "cpu", enabled=False):
             matrix, preconditioner = ctx.hessian(*ctx.saved_tensors)
-            loop = Loop(_BACKWARD_STEPS, epsilon(cotangent) ** 0.7)
-            return (
-                conjugate_gradients(matrix, -cotangent, loop, None, preconditioner)[0],
-                None,
-                None,
-            )
+            loop = Loop(_BACKWARD_STEPS, ctx.looser * epsilon(cotangent) ** 0.7, check_every=2)
+            slope, _ = conjugate_gradients(matrix, -cotangent, loop, None, preconditioner)
+            return slope, None, None, None
 
 
 def implicitly(
     solve: Callable[[], tuple[Tensor, Report]],
     condition: Callable[[Tensor], Tensor],
     hessian: Callable[[Tensor], tuple[LinearMap, LinearMap]],
+    looser: float = 1.0,
 ) -> tuple[Tensor, Report]:
     """Run `solve` without a graph, and differentiate its x as the root of `condition`.
 
     If F(x, θ) = 0 then dx = −(∂F/∂x)⁻¹ (∂F/∂θ) dθ. One evaluation of F records the second factor
     for every θ that it touches, and the backward pass applies the first by conjugate gradients.
     `hessian(x)` gives ∂F/∂x, which must be symmetric and positive definite, and a preconditioner.
+    The backward pass solves to the numbers' precision, or so many times `looser`.
     """
     with torch.no_grad():
         x, report = solve()
     if torch.is_grad_enabled():
-        x = _Implicit.apply(condition(x.detach()), x.detach(), hessian)
+        x = _Implicit.apply(condition(x.detach()), x.detach(), hessian, looser)
     return x, report
 
 

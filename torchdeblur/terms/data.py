@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from ..core.settings import Configurable, Setting, resolve
+from ..solvers.autodiff import slope
 from ..solvers.batch import epsilon, ratio
-from .autodiff import slope
 
 
 class DataTerm(Configurable):

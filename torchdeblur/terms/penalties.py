@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..core.settings import Configurable, Setting, resolve
+from ..solvers.autodiff import slope
 from ..solvers.batch import epsilon
-from .autodiff import slope
 
 
 class Penalty(Configurable):

@@ -9,8 +9,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..core.settings import Configurable, Setting, resolve
-from ..solvers.batch import epsilon, mean
-from .autodiff import slope
+from ..solvers.autodiff import slope
+from ..solvers.batch import epsilon, mean, readable
 
 _KNEE = 40.0
 
@@ -31,6 +31,15 @@ class Prior(Configurable):
     def forward(self, t: Tensor) -> Tensor:
         return self.log_mgf(t)
 
+    def check(self, like: Tensor) -> None:
+        """Refuse a formula that has no value at zero, where every solver starts."""
+        is_formula = type(self).mean is Prior.mean and type(self).log_mgf is not Prior.log_mgf
+        if is_formula and readable(like) and not self.mean(0 * like).isfinite().all():
+            raise ValueError(
+                f"{type(self).__name__}.log_mgf or its slope is not finite at t = 0, as with "
+                "0 / 0: give it a series there, with torch.where"
+            )
+
     def mean(self, t: Tensor) -> Tensor:
         """The derivative: the mean of the prior tilted by exp(t X). NaN outside the domain."""
         return slope(self, t) + 0 * self(t).detach()
@@ -46,19 +55,28 @@ class Prior(Configurable):
 
     def prox(self, value: Tensor, step: Tensor) -> Tensor:
         """The conjugate's prox: mean(t) where mean(t) + step × t = value (eq. 27)."""
-        with torch.no_grad():
-            # Bisect asinh t, which finds a root of any magnitude to the same relative precision.
-            root = position = torch.zeros_like(value)
-            for halving in range(24):
-                t = position.sinh()
-                below = self.mean(t) + step * t < value
-                root = torch.where(below, t, root)
-                position = position + (2.0 * below - 1) * (16 / 2**halving)
+        root = self._root(value, step)
         # A Newton step polishes the root and carries its derivative.
         variance = self.variance(root).detach()
         return torch.lerp(
             self.mean(root), value - step * root, variance / (variance + step.detach())
         )
+
+    def conjugate(self, image: Tensor) -> Tensor:
+        """The least divergence of a distribution with this mean: the most of t x − log M(t)."""
+        t = self._root(image, image.new_full((), epsilon(image)))
+        return t * image - self(t)
+
+    @torch.no_grad()
+    def _root(self, value: Tensor, step: Tensor) -> Tensor:
+        """Bisects asinh t, which finds a root of any magnitude to the same relative precision."""
+        root = position = torch.zeros_like(value)
+        for halving in range(24):
+            t = position.sinh()
+            below = self.mean(t) + step * t < value
+            root = torch.where(below, t, root)
+            position = position + (2.0 * below - 1) * (16 / 2**halving)
+        return root
 
     def padded(self, pad: Pad) -> Self:
         """The same prior on a larger image, with the pixels around it left free."""

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...core.resampling import cubic, taps
 from ...solvers.batch import along_batch
-from ...solvers.driver import Report
+from ...solvers.driver import Report, Status
 from .course import State
 from .pictures import Pictures
 from .poses import normalised
@@ -22,14 +22,12 @@ class Found(NamedTuple):
     Attributes:
         kernels: `(B, rows, columns, h, w)`. Unless the blur `varies`, only the middle one counts.
         pitch: The pixels of the picture that one of theirs spans.
-        behind: Whether they are those of the background, behind a sharp subject.
         limit: The most pixels that a path could have spanned.
     """
 
     kernels: Tensor
     pitch: Tensor
     varies: Tensor
-    behind: Tensor
     score: Tensor
     record: Tensor
     bend: Tensor
@@ -41,7 +39,15 @@ class Found(NamedTuple):
         varies = torch.full_like(state.pitch, kernels.shape[1] > 1, dtype=torch.bool)
         record = state.record.addcmul(state.streaked, state.marks.lead.relu())
         marks = state.marks.score, record, state.bend, pictures.limit
-        return cls(kernels, state.pitch, varies, pictures.has_subject(), *marks, report)
+        return cls(kernels, state.pitch, varies, *marks, report)
+
+    @classmethod
+    def nothing(cls, pictures: Pictures) -> "Found":
+        """A point, for pictures that were not searched."""
+        zero = torch.zeros_like(pictures.limit)
+        report = Report(zero.long() + Status.CONVERGED.value, zero.long(), zero)
+        point = (zero + 1).view(-1, 1, 1, 1, 1)
+        return cls(point, zero + 1, zero > 0, zero, zero, zero, pictures.limit, report)
 
     def centre(self) -> Tensor:
         """The kernel in the middle of the frame, `(B, 1, 1, h, w)`."""

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...core.pixels import sized, thinned
+from ...core.pixels import CELL, dilated, sized, thinned
 from ...regions.luminance import Luminance
 from ..base import Scene
 from .tuning import TUNING
@@ -32,7 +32,12 @@ class Pictures(NamedTuple):
     limit: Tensor
 
     @classmethod
-    def of(cls, scene: Scene, light: Luminance, subject: Tensor) -> "Pictures":
+    def of(cls, scene: Scene, subject: Tensor) -> "Pictures":
+        """`subject` has the map's cells."""
+        light = Luminance.of(scene)
+        # The streaks of lights look sharp too, but they show the blur.
+        lit = dilated(F.max_pool2d(light.planes[:, 3:], CELL, ceil_mode=True), 3)
+        subject = F.interpolate(subject, lit.shape[2:]) * (lit == 0)
         limit = min(scene.images.shape[2:]) / _WINDOWS_A_SIDE
         if scene.size:
             # A kernel drifts, and would lose its tail in a window that just holds it.

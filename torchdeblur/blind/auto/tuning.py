@@ -1,7 +1,6 @@
 """The default estimator's schedule and its tuned numbers, with what they trade."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 
@@ -198,46 +197,34 @@ class Tuning:
     gap: float = 1.6
     """Pixels by which the frame's corners move from one plane to the next."""
 
-    # A sharp subject
-    crisp: float = 0.2
-    """In every direction, its second differences over 2 pixels have this share of those over 6."""
-    faint_subject: float = 0.06
-    """Second differences under this level are too faint to tell."""
-    growth: int = 3
-    """Steps of two cells by which it grows along its outline. More also takes some background."""
+    # What the map says. Shares are of the picture's detail
+    sure: float = 0.75
+    """The chance at which a cell counts as sharp, or as blurred."""
+    in_focus: float = 0.1
+    """With a larger share sharp, defocus is meant. Less takes a caption for a subject."""
+    flat_weight: float = 0.3
+    """For that share, what a cell counts beyond its detail."""
+    least_blurred: float = 0.02
+    """With a smaller share blurred, a picture is sharp. Less searches in more good ones."""
+    least_detail: float = 0.002
+    """A picture with less shows nothing, and is not called sharp."""
     least_subject: float = 0.015
-    """The share of the picture that must be crisp."""
-    least_background: float = 0.15
-    """The share that must be soft, and yet show something."""
+    """With a larger share sharp, the search also runs without that."""
     subject_lead: float = 0.04
-    """The score that the search must gain without it. Fine texture can look crisp under a blur."""
-    thinness: float = 1.6
-    """A disk scores one. A rounder blur behind a sharp subject was the photographer's choice."""
-    sure_of_shake: float = 0.8
-    """The confidence that a path behind it needs. The shapes of a soft background pass for one."""
+    """The score that it must then gain. Fine texture can look sharp under a blur."""
 
-    # The confidence
-    sharpness: Mapping[str, float] = field(
-        default_factory=lambda: {
-            "score": -1.64,
-            "fine crispness": 1.87,
-            "crispness": 1.5,
-            "constant": 2.93,
-        }
-    )
-    """The logistic weights for the chance that a picture is sharp."""
-    success: Mapping[str, float] = field(
-        default_factory=lambda: {
-            "score": 1.77,
-            "gap": -2.56,
-            "extent": -3.08,
-            "rolled": 0.83,
-            "constant": 7.52,
-        }
-    )
-    """The same for the chance that a blurred picture gains from the blur that was found."""
-    surely_sharp: float = 0.9
-    """Above this chance a picture is called sharp. Less calls slight and uneven blurs so too."""
+    # The map's own blur
+    smallest_map: int = 128
+    """Pixels a side, under which only the search counts."""
+    curved: float = 0.6
+    """With more of the blur curved, lines and disks are not tried."""
+    least_content: float = 0.25
+    least_reached: float = 1.0
+    """With that share sharp, a field has points where fewer blurred cells than this lie near."""
+    uniform: float = 0.93
+    """A field whose kernels have this cosine with their mean is one kernel."""
+    map_lead: float = 0.0
+    """The gain by which the judge must prefer it to the search's."""
     hopeless: float = 0.1
     """Under this confidence the blur is dropped. More does less harm, and less good."""
 

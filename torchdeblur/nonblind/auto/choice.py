@@ -13,7 +13,8 @@ from ...solvers.batch import total
 from ..base import PRIORS
 from ..exposure.calibration import fitted_camera
 from ..exposure.tuning import TUNING as EXPOSURE
-from .misfit import misfit
+from .layers import Layers
+from .tuning import TUNING
 
 NONE, LEARNED, VARIATION, ADAPTIVE = range(len(PRIORS))
 
@@ -25,13 +26,13 @@ class Chosen(Observation):
     Attributes:
         priors: Each image's.
         present: Those that occur, or all that may if values cannot be read.
-        kept: The share of each pixel that stays as it is.
+        layers: What the blur covers, if that is judged.
         measurements: The same images as `AdaptiveRL` sees them, if any needs that.
     """
 
     priors: Tensor
     present: list[int]
-    kept: Tensor | None
+    layers: Layers | None
     measurements: Observation | None
 
 
@@ -56,14 +57,14 @@ def priors_for(
 
 def as_photographs(
     stated: Observation, kernels: Kernels, subjects: bool
-) -> tuple[Observation, Tensor | None]:
-    """With the curve and the noise that the kernels tell; and any parts that they do not fit."""
-    observation = stated.calibrated()
-    kept = misfit(observation, kernels) if subjects else None
-    if kept is not None:
-        kept = kept * observation.camera.photograph
-        observation = replace(observation, mask=observation.masked((kept < 1).to(kept)))
-    return fitted_camera(observation, kernels), kept
+) -> tuple[Observation, Layers | None]:
+    """With the curve and the noise that the kernels tell, and masked where those do not fit."""
+    observation, shape, size = stated.calibrated(), stated.images.shape[2:], kernels.shape[-2:]
+    can_tell = max(size) > 1 and min(shape) >= max(TUNING.smallest_layers, *size)
+    layers = Layers(observation, kernels) if subjects and can_tell else None
+    if layers is not None and (mask := layers.mask()) is not None:
+        observation = replace(observation, mask=observation.masked(mask))
+    return fitted_camera(observation, kernels), layers
 
 
 def whole_camera(

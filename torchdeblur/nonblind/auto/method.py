@@ -4,17 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from torch import Tensor
 
-from ...camera.observation import Observation
+from ...camera.observation import Observation, observe
 from ...core.branches import Rows, either, reordered, rows_by_key
 from ...core.kernels import resized_window, without_negative_taps
 from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels, changed
+from ...operators.general import General
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, iterate
+from ..exposure.calibration import as_stated
 from ..exposure.energy import minimise, weight_for
 from ..exposure.strays import without_strays
 from ..exposure.tuning import TUNING as EXPOSURE
@@ -23,8 +26,17 @@ from ..network.copies import NetworkMethod
 from ..network.steps import Restored, Start, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
-from ..problem import Problem, needs_a_kernel
-from .choice import ADAPTIVE, LEARNED, NONE, Chosen, as_photographs, priors_for, whole_camera
+from ..problem import Problem
+from .choice import (
+    ADAPTIVE,
+    LEARNED,
+    NONE,
+    VARIATION,
+    Chosen,
+    as_photographs,
+    priors_for,
+    whole_camera,
+)
 from .photographs import are_photographs
 from .tuning import TUNING
 
@@ -39,7 +51,7 @@ class Auto(NetworkMethod):
     Args:
         weight: Take total variation, with this weight.
         noise: The noise's standard deviation, in the image's units. Measured if not given.
-        subjects: Leave as it came any part of a photograph that the blur plainly does not fit.
+        subjects: Judge a photograph region by region, and leave as it came what gets no better.
         learned: False forbids the learned prior, which can make up detail, so that photographs get
             total variation. True takes it for every picture.
         iterations: The most steps. By default the network takes 4, total variation 30, and
@@ -78,7 +90,9 @@ class Auto(NetworkMethod):
         padded = self.ndim == 2 and max(side, EXPOSURE.smallest_picture) <= min(shape)
         return [int(side)] * 2 if padded else list(size)
 
-    def _padded(self, kernels: Kernels, images: Tensor) -> Kernels:
+    def _padded(self, kernels: Any, images: Tensor) -> Any:
+        if isinstance(kernels, Operator):
+            return kernels
         window = self.window_for(kernels.shape[-self.ndim :], images.shape[2:])
         return changed(kernels, lambda taps: resized_window(taps, window))
 
@@ -95,30 +109,45 @@ class Auto(NetworkMethod):
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Chosen:
         if isinstance(observation, Chosen):
             return observation
-        if isinstance(kernel, Operator):
-            raise needs_a_kernel(kernel)
         own = observation.stating(noise=self.noise, gamma=self.stored_gamma)
-        own = own.stating(photograph=are_photographs(own, kernel).to(own.unit))
-        priors, present = priors_for(own, kernel, self.learned, self.weight is not None)
+        taps: Kernels
+        if isinstance(kernel, Operator):
+            # The data may be no image, so the operator's first guess speaks for them.
+            assert isinstance(kernel, General)
+            like, taps = observe(kernel.start(own.images), None, own.camera), kernel.kernel
+            like = replace(like, measured=like.measured._replace(noise=own.measured.noise))
+            like = like.stating(photograph=are_photographs(like, None).to(own.unit))
+        else:
+            like, taps = own.stating(photograph=are_photographs(own, kernel).to(own.unit)), kernel
+        own = own.stating(photograph=like.camera.photograph)
+        priors, present = priors_for(like, taps, self.learned, self.weight is not None)
+        if isinstance(kernel, Operator):
+            # Richardson-Lucy needs light, which data far below zero are not.
+            signed = own.measured.lowest < -0.2 * own.measured.highest
+            priors = priors.masked_fill(signed & (priors == ADAPTIVE), VARIATION)
+            present = sorted({*present, VARIATION})
         if readable(priors):
             present = sorted(set(priors.flatten().tolist()))
-        kept, measurements = None, None
+        layers, measurements = None, None
         if ADAPTIVE in present:
             measurements = self.view_as(AdaptiveRL).calibrated(own, kernel)
-        if present != [ADAPTIVE]:
+        if isinstance(kernel, Operator):
+            own = as_stated(own)
+        elif present != [ADAPTIVE]:
             subjects = self.subjects and self.ndim == 2
-            own, kept = as_photographs(own, self._padded(kernel, own.images), subjects)
+            own, layers = as_photographs(own, self._padded(kernel, own.images), subjects)
         parts = replace(own, camera=whole_camera(own, measurements, priors)).parts()
-        return Chosen(**parts, priors=priors, present=present, kept=kept, measurements=measurements)
+        return Chosen(
+            **parts, priors=priors, present=present, layers=layers, measurements=measurements
+        )
 
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
     ) -> Restored:
         assert isinstance(observation, Chosen)
-        assert not isinstance(kernel, Operator)
         (*others, last), priors = observation.present, observation.priors.flatten()
         under = partial(self._under, observation, kernel)
-        if others and readable(priors) and not callback:
+        if others and readable(priors) and not (callback or isinstance(kernel, Operator)):
             numbers = priors.tolist()
             groups = rows_by_key(numbers, priors)
             image, report = reordered(list(map(under, dict.fromkeys(numbers), groups)), groups)
@@ -127,22 +156,33 @@ class Auto(NetworkMethod):
             image, report = under(last, slice(None), callback)
             for prior in others:
                 image, report = either(priors == prior, under(prior, slice(None)), (image, report))
-        kept = observation.kept
-        return image if kept is None else image.lerp(observation.images, kept), report
+        return image, report
+
+    def judged(self, observation: Observation, image: Tensor) -> tuple[Tensor, Tensor | None]:
+        assert isinstance(observation, Chosen)
+        if observation.layers is None:
+            return image, None
+        return observation.layers.joined(image)
 
     def _under(
-        self, whole: Chosen, kernels: Kernels, prior: int, rows: Rows, watch: Callback | None = None
+        self, whole: Chosen, kernels: Any, prior: int, rows: Rows, watch: Callback | None = None
     ) -> Restored:
         """Some rows of the batch, under one prior."""
         given = whole.measurements if prior == ADAPTIVE else Observation(**whole.parts())
         assert given is not None
         view, observation, kernels = self._rows(given, kernels, rows)
+        if prior == NONE and isinstance(kernels, Operator):
+            prior = VARIATION
         if prior == NONE:
             # The kernel stays in the graph, for a caller who is learning it.
             image = observation.images + 0 * total(as_channels(kernels))
             return image, iterate(lambda state, _: state, (image,), Loop(1))[1]
         if prior == ADAPTIVE:
-            kernels = changed(kernels, without_negative_taps)
+            kernels = (
+                kernels
+                if isinstance(kernels, Operator)
+                else changed(kernels, without_negative_taps)
+            )
             return view.view_as(AdaptiveRL)._run(observation, kernels, watch)
         view = view.view()
         view.learned = prior == LEARNED

@@ -20,14 +20,15 @@ from .tuning import TUNING
 
 
 @torch.no_grad()
-def are_photographs(observation: Observation, kernels: Kernels) -> Tensor:
+def are_photographs(observation: Observation, kernels: Kernels | None) -> Tensor:
     """For each image, shaped to broadcast."""
     camera, measured = observation.camera, observation.measured
     if camera.photograph is not None:
         return camera.photograph > 0
     found = torch.zeros_like(observation.unit, dtype=torch.bool)
     if observation.images.ndim == 4 and camera.gain is None and camera.offset is None:
-        coloured, shaken = _has_natural_colours(observation), _is_a_cameras(as_channels(kernels))
+        coloured = _has_natural_colours(observation)
+        shaken = found if kernels is None else _is_a_cameras(as_channels(kernels))
         empty, large = _grounds(observation)
         # Glowing things in the dark are stars or stained cells, unless more speaks against that.
         found = (shaken & (coloured | large)).where(empty, coloured | shaken)

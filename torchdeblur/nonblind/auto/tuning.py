@@ -37,41 +37,13 @@ class Tuning:
     even_disk: float = 1.22
     """Σ k³ / (Σ k²)² is under this for a disk with a soft rim. A Gaussian has 4 / 3."""
 
-    # Parts that the blur does not fit
-    misfit_pixels: float = 4e6
-    misfit_kernel: int = 64
-    """They are sought on a copy with at most those pixels, and a kernel of at most this side."""
-    smallest_misfit: int = 128
-    """Pixels on its short side, under which the statistics are too poor."""
-    misfit_band: float = 0.35
-    """Cycles a pixel. Finer detail is mostly noise."""
-    misfit_leakage: float = 0.1
-    """The share of a kernel's mean power that fills its zeros. Less trusts the kernel more."""
-    misfit_noise: float = 1.5
-    """Noise variances that count as chance."""
-    misfit_spill: float = 0.05
-    """The share of the most energy nearby that the inverse filter may carry into a cell."""
-    faint_misfit: float = 0.008
-    """Gradients under this level hardly ring."""
-    misfit_odds: float = 0.15
-    """A part begins above these odds. Less finds softer subjects, and leaves more blur."""
-    fitting_odds: float = -0.3
-    """It grows until they fall to these, under which a cell fits."""
-    outline_share: float = 0.6
-    """Or to this share of such cells' median. More finds faint outlines, and leaves more blur."""
-    misfit_clipped: float = 0.02
-    """It does not begin where a larger share is saturated or masked, unless as much is print."""
-    misfit_stripes: float = 0.8
-    """It does not begin on stripes more coherent than this. Less misses more plain subjects."""
-    misfit_share: float = 0.4
-    """Of the 25 cells around one where a part begins."""
-    misfit_quorum: float = 0.8
-    """Saturated cells abstain, down to this share. Less takes some lights for subjects."""
-    least_misfit: float = 0.003
-    """The share of the picture that such cells must cover."""
-    misfit_growth: int = 32
-    misfit_gap: int = 13
-    """Cells by which a part grows, and across which it closes."""
+    # Layers
+    smallest_layers: int = 128
+    """Pixels on the short side, under which a picture is not judged."""
+    surely_sharp: float = 0.6
+    """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
+    least_fit: float = 0.01
+    """A kernel that fits a smaller share of the detail is applied to all of it."""
 
 
 TUNING = Tuning()

@@ -6,6 +6,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from ...camera.model import completed
 from ...camera.observation import Observation
 from ...camera.region import best_region
 from ...camera.spectrum import TINY, noise_in_zeros
@@ -37,16 +38,27 @@ def fitted_camera(observation: ObservationT, kernel: Kernels) -> ObservationT:
         if isinstance(kernel, Tensor):
             kernel = kernel[:, kernel.shape[1] // 2, None]
         kernel = changed(kernel, normalised)
+        holed = observation.is_perforated()
         if gamma is None:
             gamma = _likeliest_gamma(observation, kernel)
-            gamma = gamma.masked_fill(observation.camera.photograph == 0, 1)
+            gamma = gamma.masked_fill(holed | (observation.camera.photograph == 0), 1)
         if noise is None:
             part, local = _telling_part(observation, kernel)
             noise = _error(part, as_channels(local), gamma) * part.unit
+            noise = (observation.measured.band_noise * observation.unit).where(holed, noise)
     return observation.stating(
         gamma=1.0 if gamma is None else gamma,
         noise=observation.measured.band_noise * observation.unit if noise is None else noise,
     )
+
+
+def as_stated(observation: ObservationT) -> ObservationT:
+    """For a general operator, which tells nothing: linear, with white noise, unless stated."""
+    unit, measured = observation.unit, observation.measured
+    plain = dict.fromkeys(("grain", "shot", "clipping"), 0 * unit)
+    plain |= {"gamma": unit**0, "noise": measured.noise * unit, "white": measured.white * unit}
+    camera = replace(completed(observation.camera, **plain), oversampling=unit**0)
+    return replace(observation, camera=camera, is_calibrated=True)
 
 
 def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observation, Kernels]:

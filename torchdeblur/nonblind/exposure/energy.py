@@ -11,6 +11,7 @@ from ...core.cache import idle
 from ...core.pixels import dilated
 from ...core.settings import Setting, resolve, varies
 from ...operators.differences import squared_length
+from ...operators.general import General
 from ...solvers.driver import Report
 from ...terms.data import Huber
 from ...terms.penalties import TotalVariation
@@ -25,8 +26,17 @@ _UNLIMITED = 1e6
 def weight_for(problem: Problem) -> Tensor:
     """TV's weight at the problem's noise, as if on a copy that just holds the detail."""
     pitch, channels = problem.camera.oversampling, problem.images.shape[1]
-    variance = (problem.measured.band_noise / pitch).square() + TUNING.least_error**2
-    return TUNING.weight * pitch * channels**TUNING.channel_power * variance**TUNING.weight_power
+    density: Tensor | float = 1.0
+    if isinstance(problem.blur, General):
+        density, channels = problem.blur.density, problem.blur.like.shape[1]
+    variance = (problem.measured.band_noise / pitch).square() / density + TUNING.least_error**2
+    return (
+        TUNING.weight
+        * density
+        * pitch
+        * channels**TUNING.channel_power
+        * variance**TUNING.weight_power
+    )
 
 
 class _Exposure(NamedTuple):
@@ -96,6 +106,8 @@ def floor_beside_lights(problem: Problem, lit: Tensor | bool, leeway: float) -> 
 
 def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     """The sharp image in pixel values, for a problem whose camera is known in full."""
+    if isinstance(problem.blur, General):
+        return _under_an_operator(problem, problem.blur, weight)
     curve, light, slope, noise, clipped, dazzled, floor = _exposure_of(problem)
     blur = problem.convolution
 
@@ -120,6 +132,18 @@ def minimise(problem: Problem, weight: Setting) -> tuple[Tensor, Report]:
     data = Huber(blur.frame.embed(limit), blur.frame.embed(limit * (1 - clipped)))
     image, report = admm(linear, data, splits, varying=varies(weight))
     return values(image), report
+
+
+def _under_an_operator(problem: Problem, blur: General, weight: Setting) -> tuple[Tensor, Report]:
+    """Without a kernel there is no floor, and no reach of a lamp."""
+    curve, observed = problem.curve(problem.camera.gamma), problem.observed
+    precision = problem.masked(curve.slope(observed, TUNING.toe) ** -2)
+    loop = problem.watching(curve.values)
+    linear = replace(problem, images=curve.light(observed), mask=precision, loop=loop)
+    limit = torch.full_like(observed, _UNLIMITED)
+    data, prior = Huber(limit, limit * (1 - problem.saturated())), _prior(linear, curve, weight)
+    image, report = admm(linear, data, [prior], varying=varies(weight))
+    return curve.values(image), report
 
 
 def _noise_profile(problem: Problem, curve: Curve) -> Tensor:

@@ -8,6 +8,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...camera.rims import rims
 from ...core.pixels import fill_holes
+from ...operators.general import General
 from ...solvers.batch import peak, readable, total
 from ..problem import Problem
 from .tuning import TUNING
@@ -23,7 +24,9 @@ def strays_of(observation: Observation, kernel: Tensor) -> Tensor:
 
 def without_strays(problem: Problem) -> Problem:
     """With them masked."""
-    strays = strays_of(problem, problem.convolution.kernel)
+    if isinstance(problem.blur, General):
+        return problem
+    strays = strays_of(problem, problem.blur.kernel)
     if readable(strays) and not strays.any():
         return problem
     mask = problem.masked((~strays).to(problem.images))

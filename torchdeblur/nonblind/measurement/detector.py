@@ -31,12 +31,12 @@ class Detected(Observation):
         return replace(super().rows(rows), fill=self.fill[rows])
 
 
-def detected(observation: Observation, kernels: Kernels) -> Detected:
+def detected(observation: Observation, kernels: Kernels | None) -> Detected:
     """With the camera's `offset`, `gain`, `noise` and `clipping`, unless they were stated."""
     images, mask, white = observation.images, observation.mask, observation.measured.white
     # A masked pixel was set to zero on the way in, and is no fill.
     fill = zero_fill(images if mask is None else images.where(mask > 0, white))
-    missing = fill | strays_of(observation, as_channels(kernels))
+    missing = fill if kernels is None else fill | strays_of(observation, as_channels(kernels))
     if not idle(missing):
         observation = replace(observation, mask=observation.masked((~missing).to(images)))
     camera = _camera(observation.normalised(white))

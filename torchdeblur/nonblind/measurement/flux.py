@@ -18,7 +18,9 @@ def unbiased(steps: Steps, image: Tensor, noise: Transfer) -> Tensor:
     """The nearest image whose blur has the data's sum. It may reach beyond the frame."""
     trust = steps.trust * (1 - steps.clipped)
     weights = steps.blur.adjoint(trust)
-    wanted = mass(steps.above * trust) + mass(steps.ground * weights)
+    wanted = mass(image * weights) + steps.summed(
+        (steps.above - steps.blur(image - steps.ground)) * trust
+    )
     limit = TUNING.bias * noise.variance(_mean(steps.ground)).sqrt()
     return _lowered(image, _least(steps.ground, noise), weights, wanted, -limit, limit)
 

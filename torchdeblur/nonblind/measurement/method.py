@@ -10,10 +10,10 @@ from ...camera.observation import Observation
 from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels
-from ...solvers.batch import readable
+from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Report, Status, iterate
 from ..base import Deconvolution
-from ..problem import Problem, needs_a_kernel
+from ..problem import Problem
 from .detector import Detected, detected, noise_of
 from .flux import conserving, unbiased
 from .ground import ground_of
@@ -60,23 +60,25 @@ class AdaptiveRL(Deconvolution):
         self.configure(noise=noise)
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Detected:
-        if isinstance(kernel, Operator):
-            raise needs_a_kernel(kernel)
         if isinstance(observation, Detected):
             return observation
-        return detected(observation.stating(noise=self.noise), kernel)
+        taps = None if isinstance(kernel, Operator) else kernel
+        return detected(observation.stating(noise=self.noise), taps)
 
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
     ) -> tuple[Tensor, Report]:
         assert isinstance(observation, Detected)
-        assert not isinstance(kernel, Operator)
         scale = self.scale_for(observation)
         whole, view, steps = observation.normalised(scale), self.view(), None
         noise = noise_of(whole)
         ground, room = ground_of(whole.images, noise)
-        trial, (own, own_room) = brightest(whole, kernel, self.boundary, ground, room)
-        if self.ndim == 3:
+        if isinstance(kernel, Operator):
+            # It cannot be cut, so the trial is of the whole.
+            trial, own = self._problem(observation, kernel), ground
+        else:
+            trial, (own, own_room) = brightest(whole, kernel, self.boundary, ground, room)
+        if self.ndim == 3 and not isinstance(kernel, Operator):
             share = rise(trial, own, own_room)
             ground, own = ground + share * room, own + share * own_room
         if self.tolerance is None:
@@ -85,6 +87,8 @@ class AdaptiveRL(Deconvolution):
         view._buffers |= {"ground": ground, "steps": steps}
 
         def finished(image: Tensor) -> Tensor:
+            if isinstance(kernel, Operator):
+                return image
             if self.boundary != "zeros":
                 image = scale * conserving(whole, image / scale, ground, as_channels(kernel))
             return image.where(~observation.fill, observation.images)
@@ -92,6 +96,14 @@ class AdaptiveRL(Deconvolution):
         watch = callback and (lambda done, image: callback(done, finished(image)))
         image, report = super(AdaptiveRL, view)._run(observation, kernel, watch)
         return finished(image), report
+
+    def energy(self, problem: Problem, image: Tensor) -> Tensor:
+        """Half the squared error, each pixel's over its noise's variance."""
+        errors = (problem.blur(image) - problem.observed).square()
+        return (
+            total(problem.masked(errors / noise_of(problem).variance(problem.observed))).flatten()
+            / 2
+        )
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
         noise = noise_of(problem)

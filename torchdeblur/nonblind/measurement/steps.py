@@ -19,7 +19,8 @@ from ...camera.photons import Transfer
 from ...core.kernels import mass
 from ...core.resampling import taps
 from ...operators.fourier import filtered
-from ...solvers.batch import epsilon
+from ...operators.general import General
+from ...solvers.batch import epsilon, total
 from ..problem import Problem
 from .tuning import TUNING
 
@@ -43,9 +44,11 @@ class Steps:
     """For a problem, the `ground` under it, and its `noise`."""
 
     def __init__(self, problem: Problem, ground: Tensor, noise: Transfer) -> None:
-        self.blur = blur = problem.convolution
+        self.blur = blur = problem.blur
         observed, kernel = problem.observed, blur.kernel
-        self.gaussian = gaussian_spectrum(TUNING.diffusion * core_widths(kernel), blur.input_shape)
+        self.gaussian = gaussian_spectrum(
+            TUNING.diffusion * core_widths(kernel), blur.input_shape or ()
+        )
         self.ground = blur.start(ground.expand_as(observed))
         level, smooth = blur(self.ground), blur(blur.start(observed))
         self.cushion = TUNING.cushion * noise.variance(level).sqrt() + 100 * epsilon(observed)
@@ -97,6 +100,12 @@ class Steps:
 
     def image(self, state: Light) -> Tensor:
         return self.ground + state.fine + self.smoothed(state.diffuse).relu()
+
+    def summed(self, data: Tensor) -> Tensor:
+        """For each channel of the image. An operator may mix them, and they then share the sum."""
+        if not isinstance(self.blur, General):
+            return mass(data)
+        return (total(data) / self.ground.shape[1]).expand_as(mass(self.ground))
 
     def smoothed(self, x: Tensor) -> Tensor:
         return filtered(x, self.gaussian, x.shape[2:])

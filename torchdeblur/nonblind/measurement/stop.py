@@ -6,17 +6,19 @@ band that the blur passes, is eᵀ W e + 2 tr(W ∂p/∂f Σ) (Stein 1981; Xue a
 data with a faint probe added gives the trace (Ramani et al. 2008).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...core.kernels import mass
+from ...core import kernels
 from ...operators.fourier import filtered
+from ...operators.frame import window
+from ...operators.general import General
+from ...solvers.batch import peak, signs_like, total
 from ...solvers.driver import Loop, iterate
 from ..problem import Problem
-from ..risk import signs_like
 from .detector import noise_of
 from .steps import Light, Steps, gaussian_spectrum
 from .tuning import TUNING
@@ -40,15 +42,19 @@ def best_steps(
     problem: Problem, ground: Tensor, most: int, target: Sequence[float] | None
 ) -> Tensor:
     """Up to `most`, for each image and channel, shaped to broadcast."""
-    shape, noise, kernel = problem.images.shape[2:], noise_of(problem), problem.convolution.kernel
-    steps, frame = Steps(problem, ground, noise), problem.convolution.frame
-    power = problem.convolution.power() / mass(kernel).square()
+    shape, noise, blur = problem.images.shape[2:], noise_of(problem), problem.blur
+    steps = Steps(problem, ground, noise)
+    mass: Callable[[Tensor], Tensor] = total if isinstance(blur, General) else kernels.mass
+    if isinstance(blur, General):
+        power, grid = blur.cross.power / peak(blur.cross.power), blur.cross.grid
+    else:
+        power, grid = blur.power() / mass(blur.kernel).square(), blur.frame.grid
     weights = power / (power + TUNING.band).square()
     if target:
-        weights = weights * gaussian_spectrum(power.new_tensor([[target]]), frame.grid).square()
+        weights = weights * gaussian_spectrum(power.new_tensor([[target]]), grid).square()
 
     def weighted(x: Tensor) -> Tensor:
-        return frame.crop(filtered(frame.embed(x), weights, frame.grid))
+        return window(filtered(x, weights, grid), shape)
 
     counted = steps.trust * (1 - steps.clipped)
     # For photons the identity holds with each pixel's own count as its variance (Hudson 1978).

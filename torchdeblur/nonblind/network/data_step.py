@@ -22,15 +22,15 @@ from ..exposure.energy import floor_beside_lights
 from ..problem import Problem
 from .unobserved import Completion
 
-_TOE = 0.1
+TOE = 0.1
 """The curve is straight below this value, as sRGB's is, so that the shadows' noise stays finite."""
-_BRIGHTEST = 6.0
+BRIGHTEST = 6.0
 """The logarithm of the most light that a lamp may have, with white at one."""
 _LEEWAY = 0.15
 """How far the network may go below black, where no saturated light is near."""
-_LEAST_NOISE = 0.004
+LEAST_NOISE = 0.004
 """Added to the noise, since no real blur is exactly its kernel. Less suits clean simulations."""
-_DIM = 0.05
+DIM = 0.05
 """A ratio of two lights that are dimmer than this value is mostly noise."""
 _LEVERS = 0.25, 2.5
 """The range of how much a pixel's own value moves, for a given change in the picture's."""
@@ -75,17 +75,17 @@ class DataStep:
     def __init__(self, problem: Problem) -> None:
         self.blur, self.camera, observed = problem.convolution, problem.camera, problem.observed
         self.frame, self.domain = self.blur.frame, domain_of(self.blur)
-        self.curve = replace(problem.curve(self.camera.gamma), toe=_TOE)
+        self.curve = replace(problem.curve(self.camera.gamma), toe=TOE)
         self.linear = idle(self.camera.gamma != 1)
-        self.noise = (problem.measured.band_noise.square() + _LEAST_NOISE**2).sqrt()
-        self.light, self.slope = self._light(observed), self.curve.slope(problem.grey(), _TOE)
+        self.noise = (problem.measured.band_noise.square() + LEAST_NOISE**2).sqrt()
+        self.light, self.slope = self._light(observed), self.curve.slope(problem.grey(), TOE)
         self.mask, clipped = problem.mask, problem.masked(problem.saturated())
         # A clipped pixel may be brighter than it shows, and so cannot ask for less light.
         self.least = torch.full_like(clipped, -torch.inf).masked_fill(clipped > 0, 0)
         self.span = problem.measured.highest - problem.measured.lowest
         self.lit = unanimous(self.camera.clipping.flatten() > 0)
         self.floor = floor_beside_lights(problem, self.lit, _LEEWAY)
-        self.ceiling = 1 + _BRIGHTEST / self.camera.gamma
+        self.ceiling = 1 + BRIGHTEST / self.camera.gamma
         self.completed = Completion(self.blur, self.mask, self.noise)
 
         self.offsets = _offsets(self.blur.kernel)
@@ -109,11 +109,11 @@ class DataStep:
         scale = (residual.square().mean(1, True) / limit.square() + self.slope.square()).rsqrt()
         bold, cautious = domain.filtered(self.completed(residual * scale), *wieners)
         if not self.linear:
-            lever = self.curve.slope(_grey(self.picture), _TOE)
-            lever = (lever / self.curve.slope(_grey(estimate), _TOE)).clamp(*_LEVERS)
+            lever = self.curve.slope(_grey(self.picture), TOE)
+            lever = (lever / self.curve.slope(_grey(estimate), TOE)).clamp(*_LEVERS)
             bold, cautious = bold * lever, cautious * lever
         miss = _grey(residual)
-        ratio = miss / (_grey(predicted).abs() + miss.abs() + _DIM * self.slope)
+        ratio = miss / (_grey(predicted).abs() + miss.abs() + DIM * self.slope)
         unexplained = self.aligned(frame.embed(miss / self.slope))
         return Corrections(bold, cautious, unexplained, self._traced(frame.embed(ratio)))
 

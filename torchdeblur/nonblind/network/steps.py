@@ -13,10 +13,12 @@ from ...core.branches import either, unanimous, where
 from ...core.casting import cast_like
 from ...operators.blur import Blur
 from ...operators.field import Kernels
+from ...operators.general import General
 from ...solvers.batch import mean, readable
 from ...solvers.driver import Loop, Report, iterate, mapped
 from ..exposure.energy import minimise, weight_for
 from ..problem import Problem, blur_of
+from .any_operator import OperatorStep
 from .bands import Bands
 from .copies import Copy
 from .data_step import DataStep, compressed, expanded
@@ -27,6 +29,8 @@ Restored = tuple[Tensor, Report]
 
 _BLENDED_NOISE = 0.007
 """The noise at which the start's share in the result is halved."""
+_GENERAL_START = 8
+"""Iterations of total variation under a general operator, which may leave holes to fill."""
 _COLOURED_LAMPS = 0.006
 """The share of pixels that must clip in only some colours. Less is slower, and gains little."""
 
@@ -55,6 +59,8 @@ class Progress(NamedTuple):
 
 def restored(problem: Problem, network: Network, start: Start) -> Restored:
     """The sharp image, for a problem whose camera is known in full."""
+    if isinstance(problem.blur, General):
+        return _under_an_operator(problem, problem.blur, network)
     if problem.images.shape[1] not in (1, 3):
         return _channel_by_channel(problem, network, start)
     pitches = problem.camera.oversampling.detach()
@@ -127,6 +133,24 @@ def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
 
     state, report = iterate(step, first, problem.watching(view))
     return view(state.estimate), report
+
+
+def _under_an_operator(problem: Problem, blur: General, network: Network) -> Restored:
+    if blur.like.shape[1] not in (1, 3):
+        raise ValueError("under an operator the learned prior takes one channel or three")
+    data, network = OperatorStep(problem, blur), cast_like(network, problem.images)
+    context = network.context(data)
+
+    def step(state: Progress, index: int) -> Progress:
+        index = min(index, STEPS - 1)
+        corrections = data(state.estimate, context.schedule[:, index, 1:])
+        estimate, memory = network(*state, corrections, context, index)
+        return Progress(data.limited(estimate), memory)
+
+    image, _ = minimise(replace(problem, loop=Loop(_GENERAL_START)), weight_for(problem))
+    first = Progress(compressed(image), (torch.zeros_like(problem.unit),))
+    state, report = iterate(step, first, problem.watching(expanded))
+    return expanded(state.estimate), report
 
 
 def _kernels(problem: Problem) -> Kernels:

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ...operators.frame import window
+from .any_operator import OperatorStep
 from .bands import Bands, Cut, in_bands, whole
 from .colours import COLOURS, OPPONENTS, Mirror
 from .data_step import Corrections, DataStep
@@ -90,7 +91,7 @@ class Network(nn.Module):
         self.stages = nn.ModuleList(_Stage() for _ in range(STEPS))
         self.bottom = nn.Sequential(_Block(coarse), _Block(coarse))
 
-    def context(self, step: DataStep) -> Context:
+    def context(self, step: DataStep | OperatorStep) -> Context:
         camera, channels = step.camera, step.picture.shape[1]
         noise = step.noise / channels**0.5
         level = (noise.clamp_max(_MOST_NOISE) / _TYPICAL_NOISE).log()

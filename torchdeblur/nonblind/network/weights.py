@@ -1,56 +1,19 @@
-"""The network's weights as a NumPy archive, which is never unpickled."""
+"""The learned prior's weights."""
 
-import zipfile
-from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import IO
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from ...solvers.batch import readable
+from ...core import weights
 from .unet import Network
 
-FORMAT_VERSION = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
-CREDIT = (
-    "Trained on the gb82 pictures of Gianni Rosato (CC0), on pictures of CLIC 2025 (Unsplash "
-    "licence), and on generated ones."
-)
-
-
-def save(network: Network, file: IO[bytes], credit: str = CREDIT) -> None:
-    """Write `version`, `credit` and each parameter, the convolutions in half precision."""
-    arrays = {
-        name: value.to("cpu", torch.float16 if value.ndim == 4 else torch.float32).numpy()
-        for name, value in network.state_dict().items()
-    }
-    np.savez(file, allow_pickle=False, version=FORMAT_VERSION, credit=credit, **arrays)
 
 
 def load(path: str | PathLike[str] = SHIPPED) -> Network:
-    with torch.device("meta"):
-        network = Network()
-    try:
-        with np.load(path, allow_pickle=False) as archive:
-            version = int(archive["version"])
-            if version == FORMAT_VERSION:
-                state = {k: torch.from_numpy(archive[k]).float() for k in network.state_dict()}
-                network.load_state_dict(state, assign=True)
-                return network
-    except (KeyError, TypeError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{path} does not hold the learned prior's weights: {error}") from None
-    raise ValueError(f"{path} has format version {version}: upgrade torchdeblur to read it")
+    return weights.load(Network, path)
 
 
 def shipped(like: Tensor) -> Network:
-    """The shipped network, on that device and in that type. It is shared, so do not change it."""
-    return _shared(like.device, like.dtype) if readable(like) else load().requires_grad_(False)
-
-
-@cache
-@torch.inference_mode(False)
-def _shared(device: torch.device, dtype: torch.dtype) -> Network:
-    return load().requires_grad_(False).to(device, dtype)
+    return weights.shipped(Network, SHIPPED, like)

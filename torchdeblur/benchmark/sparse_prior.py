@@ -5,11 +5,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchdeblur.blind.pyramid import recentred
-from torchdeblur.core.kernels import resized_window, tight_sizes
-from torchdeblur.operators import Blur
-from torchdeblur.solvers.cg import conjugate_gradients
-from torchdeblur.solvers.driver import Loop
+from ..blind.pyramid import recentred
+from ..core.kernels import resized_window, tight_sizes
+from ..operators import Blur
+from ..solvers.cg import conjugate_gradients
+from ..solvers.driver import Loop
 
 WEIGHT, EXPONENT, STEPS = 0.0068, 0.8, 70
 SHARES = {(2,): 1.0, (3,): 1.0, (2, 2): 0.25, (3, 3): 0.25, (2, 3): 0.25}

@@ -1,11 +1,11 @@
-"""Derivatives for terms that define only their value."""
+"""Derivatives of terms and operators that define only their value."""
 
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from ..solvers.batch import along_batch
+from .batch import along_batch
 
 Function = Callable[[Tensor], Tensor]
 

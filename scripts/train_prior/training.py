@@ -1,0 +1,86 @@
+"""The loop that trains any of the networks, and saves it every minute."""
+
+import argparse
+import random
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import mean
+
+import torch
+from optimiser import Optimiser
+from torch import Tensor, nn
+
+from torchdeblur.core import weights
+from torchdeblur.core.devices import choose_device
+from torchdeblur.files.atomic import created
+
+_WARM_UP = 50
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    """In hardware. Where it is emulated, it is ten times slower than single precision."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.cpu._is_avx512_bf16_supported()
+
+
+class Training:
+    """It goes on from a saved state. The network's method named `heavy` may run in bfloat16."""
+
+    def __init__(self, network: nn.Module, options: argparse.Namespace, heavy: str) -> None:
+        self.options, self.device = options, choose_device(options.device, 0)
+        self.network, self.state = network.to(self.device), options.weights.with_suffix(".state")
+        self.optimiser = Optimiser(network)
+        if self.state.exists():
+            self.optimiser.load_state_dict(torch.load(self.state, self.device, weights_only=True))
+        random.seed(options.seed + self.optimiser.updates)
+        torch.manual_seed(options.seed + self.optimiser.updates)
+        if _has_bfloat16(self.device):
+            quick = torch.autocast(self.device.type, torch.bfloat16)
+            setattr(network, heavy, quick(getattr(network, heavy)))
+
+    @staticmethod
+    def add_arguments(
+        parser: argparse.ArgumentParser, updates: int, rate: float, batch: int
+    ) -> None:
+        add = parser.add_argument
+        add("pictures", type=Path, help="a folder of sharp photographs")
+        add("weights", type=Path, help="the file to write")
+        add("--updates", type=int, default=updates)
+        add(
+            "--rate", type=float, default=rate, help="their size, which falls to nothing at the end"
+        )
+        add("--batch", type=int, default=batch, help="pictures in a pass")
+        add(
+            "--credit", default=weights.CREDIT, help="whose pictures they are, to store in the file"
+        )
+        add("--device", help="by default a GPU if there is one")
+        add("--seed", type=int, default=0)
+
+    def run(
+        self,
+        lesson: Iterator[Tensor],
+        rate: float,
+        begin: int,
+        end: int,
+        passes: int = 1,
+        after_each: Callable[[], None] = lambda: None,
+    ) -> None:
+        """The updates from `begin` to `end`, each on so many of the lesson's losses."""
+        losses, saved = [], time.monotonic()
+        while (now := self.optimiser.updates) < end:
+            for _ in range(passes):
+                loss = next(lesson)
+                (loss / passes).backward()
+                losses.append(loss.item())
+            left = (end - now) / (end - begin)
+            self.optimiser.step(rate * min((now - begin + 1) / _WARM_UP, 1, 1.5 * left))
+            after_each()
+            if time.monotonic() > saved + 60 or now + 1 == end:
+                with created(self.state, overwrite=True) as file:
+                    torch.save(self.optimiser.state_dict(), file)
+                with created(self.options.weights, overwrite=True) as file:
+                    weights.save(self.optimiser.mean, file, self.options.credit)
+                print(f"update {now + 1}: loss {mean(losses):.3f}", flush=True)
+                losses, saved = [], time.monotonic()

@@ -1,0 +1,135 @@
+"""The blur that each picture gets: the search's, the map's, or none. The judge chooses."""
+
+from typing import Any, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...core.branches import branch, either
+from ...core.kernels import mass, own_side, resized_window
+from ...core.resampling import cubic, linear, taps
+from ...operators.field import KernelField, Kernels
+from ...regions.judge.judge import Judge, pitches_for
+from ...regions.map.kernels import WINDOW, kernels_of
+from ...regions.map.reading import BlurMap, pitch_for
+from ...solvers.batch import mean, readable
+from ..base import Fit, Scene
+from ..kernel_step import point_kernel, project
+from ..pyramid import centring
+from .field import CELLS, Found
+from .intent import Intent
+from .poses import extent
+from .tuning import TUNING
+
+
+class Candidate(NamedTuple):
+    """A `kernel` `(B, 1, h, w)`; and a `field` `(B, 7, 7, h, w)`, which counts if it `varies`."""
+
+    kernel: Tensor
+    field: Tensor
+    varies: Tensor
+
+    def cells(self) -> Tensor:
+        return self.field.where(self.varies.view(-1, 1, 1, 1, 1), self.kernel[:, None])
+
+    def blur(self, shape: torch.Size) -> Kernels:
+        is_known = readable(self.kernel)
+        if is_known and not self.varies.any():
+            return resized_window(self.kernel, [own_side(self.kernel)] * 2)
+        cells = self.cells()
+        return KernelField.over(
+            resized_window(cells, [own_side(cells)] * 2) if is_known else cells, shape
+        )
+
+
+def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: bool) -> Fit:
+    """Unless the blur may be `varying`, it is one kernel."""
+    shape, grey = scene.images.shape[2:], scene.grey().detach()
+    searched, fits = _searched(found, scene), _explains(found)
+    plain = (intent.curved < TUNING.curved) & (min(shape) >= TUNING.smallest_map)
+
+    def judged(grey: Tensor, oversampling: Tensor, *states: Any) -> tuple[Tensor, ...]:
+        """Whether the map's blur is the better, and the chance that the better one helps."""
+        own, read, searched, fits, plain = states
+        blurs = [x.blur(shape) for x in (searched, own)]
+        pitches = [pitches_for(blur, oversampling) for blur in blurs]
+        judge = Judge(grey, pitches[0].maximum(pitches[1].where(plain, 1)), read)
+        first = judge.opinion(blurs[0])
+        second = first if readable(plain) and not plain.any() else judge.opinion(blurs[1])
+        better = plain & (~fits | (second.gain > first.gain + TUNING.map_lead))
+        return better, second.chance.where(better, first.chance * fits)
+
+    def unjudged(grey: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
+        return torch.zeros_like(grey[:, 0, 0, 0], dtype=torch.bool), 0 * grey[:, 0, 0, 0]
+
+    is_needed = not readable(plain) or bool((plain & intent.blurred).any())
+    mapped = _mapped(read, intent, scene, varying) if is_needed else searched
+    states = mapped, read, searched, fits, plain
+    better, chance = branch(
+        intent.blurred, judged, unjudged, grey, scene.camera.oversampling, *states
+    )
+    best, stays = either(better, mapped, searched), chance < TUNING.hopeless
+    is_sharp = stays & (intent.content > 0.5) & (mean(read.detail).flatten() > TUNING.least_detail)
+    field = None if readable(stays) and not (best.varies & ~stays).any() else best.cells()
+    confidence = intent.content.where(is_sharp, chance)
+    fit = Fit(best.kernel, found.report, -found.score, confidence, field).unblurred(stays)
+    return fit.in_own_window() if readable(stays) and scene.size is None else fit
+
+
+def _explains(found: Found) -> Tensor:
+    """Whether the search's blur explains the picture better than none."""
+    # A field's last score is that of the whole frame, and so the lower.
+    explains = (found.record > 1e-4) & (found.score > -0.015 * (1 + found.varies))
+    # In a picture of a few pixels the start itself is longer than any path may be.
+    return explains & (extent(found.centre())[:, 0] * found.pitch < 1.5 * found.limit)
+
+
+def _searched(found: Found, scene: Scene) -> Candidate:
+    """At full scale, with the centre's mass in the middle of the window."""
+    kernels, middle = found.kernels, found.kernels.shape[1] // 2
+    known = readable(kernels)
+    if known and not found.varies.any():
+        kernels, middle = kernels[:, middle, middle, None, None], 0
+    side = int(kernels.shape[4] * found.pitch.max()) if known else min(scene.images.shape[2:])
+    side = min(side, max(scene.images.shape[2:])) | 1
+    enlarging = cubic(kernels.shape[4], side, found.pitch.view(-1, 1, 1, 1, 1))
+    kernels = (enlarging @ kernels @ enlarging.mT).relu()
+    kernel = project(kernels[:, middle, middle, None])
+    rows, columns = centring(kernel, scene.size or (side, side), 1, exactly=False)
+    kernels = rows[:, None] @ kernels @ columns[:, None].mT
+    kernels = project(kernels.flatten(0, 2)[:, None]).view_as(kernels)
+    return Candidate(kernels[:, middle, middle, None], kernels, found.varies)
+
+
+@torch.no_grad()
+def _mapped(read: BlurMap, intent: Intent, scene: Scene, varying: bool) -> Candidate:
+    """The map's lines and disks, with points in the cells that reach no blur which is to go."""
+    kernel, field = (kernels_of(read, (n, n)) for n in (1, CELLS))
+    rows, columns = (
+        linear(
+            (taps(n, field) + (1 - n % 2) / 2).mul(CELLS / n).clamp(-3, 3)
+            - taps(CELLS, field)[:, None]
+        )
+        for n in intent.wanted.shape[2:]
+    )
+    reached = rows @ (intent.wanted * read.detail)[:, 0] @ columns.T
+    still = (reached < TUNING.least_reached) & (intent.content > TUNING.least_content)[
+        :, None, None
+    ]
+    field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
+    likeness = F.cosine_similarity(field.flatten(3), kernel.flatten(3), 3).flatten(1)
+    varies = ((likeness.mean(1) < TUNING.uniform) | still.flatten(1).any(1)) & varying
+
+    def at_full_scale(kernels: Tensor) -> Tensor:
+        if (pitch := pitch_for(scene.images.shape[2:])) > 1:
+            enlarging = cubic(WINDOW, int(WINDOW * pitch) | 1, kernels.new_full((), pitch))
+            larger = (enlarging @ kernels @ enlarging.T).relu()
+            is_point = kernels.amax((3, 4), True) == 1
+            kernels = point_kernel(larger[:, 0, :1], larger.shape[3:])[:, None].where(
+                is_point, larger
+            )
+        kernels = resized_window(kernels, scene.size) if scene.size else kernels
+        return kernels / (mass(kernels.flatten(1, 2)).view(*kernels.shape[:3], 1, 1) + 1e-30)
+
+    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies)

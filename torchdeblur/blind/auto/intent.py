@@ -1,0 +1,53 @@
+"""Which blur of a picture is to go, by its map.
+
+Motion is never meant. Defocus is meant if a good part of the picture is in focus.
+"""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...core.pixels import dilated
+from ...regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
+from ...regions.map.reading import BlurMap
+from ...solvers.batch import ratio, total
+from .tuning import TUNING
+
+
+class Intent(NamedTuple):
+    """Of each picture. Shares are of its detail, `(B,)`, and cells are the map's.
+
+    Attributes:
+        blurred: Whether enough of it has a blur that is to go.
+        wanted: One in the cells that surely have.
+        subject: One in the cells of a sharp part, before a blurred rest.
+        content: The share that is sharp, or meant to be soft.
+        curved: The share of the blur that is no line and no disk.
+    """
+
+    blurred: Tensor
+    wanted: Tensor
+    subject: Tensor
+    content: Tensor
+    curved: Tensor
+
+
+def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
+    def share(cells: Tensor, weights: Tensor = read.detail) -> Tensor:
+        return ratio(total(cells * weights), total(weights))
+
+    kinds = F.avg_pool2d(read.kinds, 3, 1, 1, count_include_pad=False)
+    sharp, curved = kinds[:, SHARP, None], kinds[:, CURVED, None]
+    moved, missed = kinds[:, STRAIGHT, None] + curved, kinds[:, DISK, None] + kinds[:, SOFT, None]
+    # By its area too, since a caption has much detail and little of that.
+    focus = share(sharp > TUNING.sure, read.detail + TUNING.flat_weight)
+    meant = (focus > TUNING.in_focus) & may_be_meant
+    unmeant = moved + missed * ~meant
+    wanted = (unmeant > TUNING.sure).to(sharp)
+    is_all = share(unmeant) > 0.5
+    blurred = (share(wanted) > TUNING.least_blurred) | is_all | (not may_be_meant)
+    subject = dilated((sharp > TUNING.sure).to(sharp), 3) * (focus > TUNING.least_subject)
+    numbers = 1 - share(unmeant), ratio(share(curved), share(unmeant))
+    return Intent(blurred.flatten(), wanted, subject, *map(torch.flatten, numbers))

@@ -1,0 +1,78 @@
+"""A photograph as two layers: what the blur covers, and what stays as it came.
+
+The second is masked while the first is restored, so that it does not ring into it. The judge then
+says how much of the restoration each region keeps.
+"""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...camera.levels import far_strays
+from ...camera.observation import Observation
+from ...core.cache import idle
+from ...core.kernels import resized_window
+from ...core.pixels import CELL, fill_holes, sized
+from ...operators.field import KernelField, Kernels, cell_centres, changed
+from ...regions.judge.judge import Judge, pitches_for
+from ...regions.judge.network import share_of
+from ...solvers.batch import along_batch, mean
+from .tuning import TUNING
+
+
+class Layers:
+    """Of calibrated images under their `kernels`.
+
+    Attributes:
+        kept: `(B, 1, H / 8, W / 8)`: one in the cells that stay.
+        judged: Whether each image is a photograph of which the kernel fits a part.
+    """
+
+    def __init__(self, observation: Observation, kernels: Kernels) -> None:
+        images, measured = observation.images, observation.measured
+        # Holes and hot pixels would pass for sharp things.
+        known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
+        self.given = images if idle(~known) else fill_holes(images, known)
+        self.white, self.shape = measured.white.detach(), images.shape[2:]
+        self.kernels = changed(kernels, Tensor.detach)
+        if isinstance(self.kernels, Tensor):
+            self.kernels = self.kernels.mean(1, keepdim=True)
+        pitches = pitches_for(self.kernels, observation.camera.oversampling)
+        self.judge = Judge(self._grey(self.given), pitches)
+        forecast = self.judge.opinion(self.kernels)
+        sharp = _smoothed(forecast.cells.sigmoid())
+        # A kernel that fits nothing of the picture is the caller's choice.
+        fitting = mean(forecast.detail * (sharp < 0.5)) > TUNING.least_fit * mean(forecast.detail)
+        self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
+        self.kept = ((sharp > TUNING.surely_sharp) & self.judged).to(sharp)
+        if isinstance(self.kernels, KernelField):
+            self.kept = self.kept.maximum(self._unblurred(self.kernels) * self.judged)
+
+    def _grey(self, images: Tensor) -> Tensor:
+        return images.detach().mean(1, keepdim=True) / self.white
+
+    def _unblurred(self, field: KernelField) -> Tensor:
+        """The cells that a point of the field reaches."""
+        points = changed(field, lambda taps: (resized_window(taps, (1, 1)) == 1).to(taps))
+        places = (cell_centres(CELL * n, n, self.kept)[None] for n in self.kept.shape[2:])
+        return (points.at(*places)[:, None, :, :, 0, 0] > 0.25).to(self.kept)
+
+    def _pixels(self, cells: Tensor) -> Tensor:
+        return sized(F.interpolate(cells, scale_factor=CELL, mode="bilinear"), self.shape)
+
+    def mask(self) -> Tensor | None:
+        """The pixels that the blur covers, or None if that is all."""
+        return None if idle(self.kept > 0) else (self._pixels(self.kept) < 0.5).to(self.kept)
+
+    def joined(self, restored: Tensor) -> tuple[Tensor, Tensor]:
+        """The result, and the chance `(B,)` that it is better, which is NaN if it is not judged."""
+        if not idle(self.kept > 0):
+            restored = restored.lerp(self.given, self._pixels(self.kept))
+        opinion = self.judge.opinion(self.kernels, self._grey(restored))
+        share = self._pixels(share_of(opinion.cells).where(self.judged, 1))
+        chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
+        return self.given.lerp(restored, share), chance.flatten()
+
+
+def _smoothed(cells: Tensor) -> Tensor:
+    return F.avg_pool2d(cells, 3, 1, 1, count_include_pad=False)

@@ -1,0 +1,59 @@
+"""What the judge is told of a blur: what a linear inverse changes, and the kernels' forms."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ...camera.spectrum import TINY
+from ...core.kernels import mass
+from ...core.resampling import taps
+from ...operators.blur import Blur
+from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
+from ...operators.fourier import (
+    around_origin,
+    fast_size,
+    ifft,
+    laplacian_spectrum,
+    power,
+    transfer_function,
+)
+from ...operators.space_variant import FieldBlur
+
+_ROUGHNESS = 0.012
+
+
+def linear_change(grey: Tensor, kernels: Kernels) -> Tensor:
+    """(G − 1) y, for the Wiener filter G = K̄ / (|K|² + λ |∇|²)."""
+    filters = changed(kernels, _inverse)
+    if isinstance(filters, KernelField):
+        return FieldBlur(filters, grey.shape[2:], "replicate")(grey)
+    return Blur(filters, grey.shape[2:], "replicate")(grey)
+
+
+def _inverse(kernels: Tensor) -> Tensor:
+    side = 2 * max(kernels.shape[2:]) + 7
+    grid = [fast_size(3 * side // 2)] * 2
+    otf = transfer_function(kernels, grid)
+    damped = power(otf).add(laplacian_spectrum(grid, kernels) + TINY, alpha=_ROUGHNESS)
+    taper = torch.hann_window(side + 2, False, device=kernels.device).to(kernels)[1:-1].sqrt()
+    taper = taper[:, None] * taper
+    filters = around_origin(ifft(otf.conj() / damped - 1, grid), (side, side)) * taper
+    return filters - mass(filters) * taper / taper.sum()
+
+
+def spread(kernels: Tensor) -> Tensor:
+    """The mean squared distance of the taps from their centre of mass."""
+    y, x = taps(kernels.shape[2], kernels)[:, None], taps(kernels.shape[3], kernels)
+    first = mass(kernels * y).square() + mass(kernels * x).square()
+    return (mass(kernels * (y * y + x * x)) - first).relu()
+
+
+def forms(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
+    """`(B, 2, *cells)`: the logarithms of the spread and of the energy of each cell's kernel."""
+    own = as_channels(kernels)
+    both = torch.cat([(spread(own) + 0.5).log() / 2 - 1, mass(own.square()).log() / 2 + 1.5], 3)
+    if isinstance(kernels, Tensor):
+        return both.movedim(3, 1).expand(-1, -1, *cells)
+    places = (cell_centres(n, count, own)[None] for n, count in zip(shape, cells, strict=True))
+    return changed(kernels, lambda _: both).at(*places)[:, :, :, 0].movedim(3, 1)

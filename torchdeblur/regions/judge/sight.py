@@ -1,0 +1,103 @@
+"""Pictures as the judge sees them: at one scale, with their map, and a band of rows at a time."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ...core.kernels import normalised
+from ...core.pixels import CELL, sized
+from ...core.resampling import cubic
+from ...core.weights import shipped
+from ...operators.field import KernelField, Kernels, changed
+from ..map.features import STRIDE, curvatures, detail_in, spectra
+from ..map.reading import BlurMap, network_for, reduced
+from .evidence import forms, linear_change
+from .network import JudgeNetwork, vote
+
+_WEIGHTS = Path(__file__).with_name("weights.npz")
+_BAND, _OVERLAP = 2**21, 3 * STRIDE
+"""The most pixels in a band, and the rows by which it reaches into the next."""
+
+
+class Opinion(NamedTuple):
+    """Of each picture.
+
+    Attributes:
+        cells: `(B, 1, H / 8, W / 8)`: a logit for each.
+        detail: Likewise, whether each shows anything.
+        gain: `(B,)`: the mean fall in the error's logarithm, where there is detail.
+        chance: `(B,)`: that it gets better.
+    """
+
+    cells: Tensor
+    detail: Tensor
+    gain: Tensor
+    chance: Tensor
+
+
+class Sight:
+    """Of `grey` pictures with white at one, reduced by the `pitch`. Their `read` map is reused."""
+
+    def __init__(self, grey: Tensor, pitch: int, read: BlurMap | None = None) -> None:
+        self.shape, self.pitch, self.grey = grey.shape[2:], pitch, reduced(grey, pitch)
+        self.crispness = self._in_bands(curvatures, self.grey)
+        cells = self.crispness.shape[2:]
+        if read is not None and pitch == 1 and read.kinds.shape[2:] == self._cells(1):
+            margins = [
+                side for a, b in zip(cells, self._cells(1), strict=True) for side in (a - b, 0)
+            ]
+            self.kinds = F.pad(read.kinds, margins[::-1], "replicate")
+        else:
+            self.kinds = self._in_bands(self._kinds, self.grey, self.crispness)
+
+    @staticmethod
+    def _kinds(grey: Tensor, crispness: Tensor) -> Tensor:
+        return network_for(grey).read(crispness, spectra(grey)).kinds.softmax(1)
+
+    def _cells(self, pitch: int) -> tuple[int, ...]:
+        return tuple(-(-round(n / pitch) // CELL) for n in self.shape)
+
+    def opinion(self, kernels: Kernels, restored: Tensor | None = None) -> Opinion:
+        """Of what these kernels will do, or of the grey pictures that were `restored` with them."""
+        network, kernels = shipped(JudgeNetwork, _WEIGHTS, self.grey), self._scaled(kernels)
+        told = forms(kernels, self.grey.shape[2:], self.kinds.shape[2:])
+        told = torch.cat([told.expand(len(self.grey), -1, -1, -1), self.kinds], 1)
+        if restored is None:
+            reader, change = network.before, linear_change(self.grey, kernels)
+        else:
+            reader, change = network.after, reduced(restored, self.pitch) - self.grey
+        read = self._in_bands(reader, self.grey, self.crispness, change, told)
+        read, detail = (
+            sized(x, self._cells(self.pitch)) for x in (read, detail_in(self.crispness))
+        )
+        gain = (read[:, 1:2] * detail).sum((1, 2, 3)) / detail.sum((1, 2, 3))
+        cells = torch.cat([read[:, :1], detail], 1)
+        if self.pitch > 1:
+            cells = F.interpolate(cells, scale_factor=self.pitch, mode="bilinear")
+            cells = sized(F.pad(cells, (0, 1, 0, 1), "replicate"), self._cells(1))
+        return Opinion(cells[:, :1], cells[:, 1:], gain, vote(read, detail).sigmoid())
+
+    def _scaled(self, kernels: Kernels) -> Kernels:
+        if isinstance(kernels, KernelField):
+            kernels = KernelField(kernels.kernels, tuple(n / self.pitch for n in kernels.cell))
+        if self.pitch == 1:
+            return kernels
+        zoom = self.grey.new_full((), 1 / self.pitch)
+        rows, columns = (cubic(n, n // self.pitch + 2 | 1, zoom) for n in kernels.shape[-2:])
+        return changed(kernels, lambda taps: normalised(rows @ taps @ columns.T))
+
+    def _in_bands(self, work: Callable[..., Tensor], *planes: Tensor) -> Tensor:
+        """`work` takes pixels and cells, and gives cells."""
+        height, width = self.grey.shape[2:]
+        step, parts = max(_BAND // width // STRIDE, 4) * STRIDE, []
+        for top in range(0, height, step):
+            first, last = max(top - _OVERLAP, 0), min(top + step + _OVERLAP, height)
+            own = (
+                x[:, :, first * x.shape[2] // height : last * x.shape[2] // height] for x in planes
+            )
+            parts.append(work(*own)[:, :, (top - first) // CELL :][:, :, : step // CELL])
+        return parts[0] if len(parts) == 1 else torch.cat(parts, 2)
