@@ -40,16 +40,24 @@ nav:
       - gallery/beads.md
       - gallery/stars.md
       - gallery/qr.md
+      - gallery/resolution.md
+      - gallery/burst.md
       - gallery/training.md
+      - gallery/pupil.md
+      - gallery/benchmark.md
   - Guide:
       - command.md
       - files.md
       - camera.md
+      - regions.md
       - fields.md
       - learned.md
       - measurements.md
       - psf.md
+      - barcodes.md
+      - operators.md
       - layers.md
+      - scoring.md
       - migrating.md
   - Background:
       - methods.md
@@ -70,3 +78,4 @@ nav:
       - reference/files.md
       - reference/datasets.md
       - reference/benchmark.md
+      - reference/barcodes.md

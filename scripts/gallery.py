@@ -1,6 +1,6 @@
 """Run the code of the gallery's pages, and check that each gains on its input.
 
-A page must leave the names `sharp`, `blurred` and `restored`.
+A page asserts its own success, or leaves the names `sharp`, `blurred` and `restored`.
 """
 
 import argparse
@@ -27,7 +27,8 @@ def shown(image: Tensor, task: str) -> Tensor:
         image = (image - image.median()).relu()
         image = (image / image.max()) ** (0.4 if task == "stars" else 0.8)
     image = image.reshape(-1, *image.shape[-2:]).expand(3, -1, -1)
-    return F.interpolate(image[None], scale_factor=max(400 // image.shape[2], 1))[0]
+    zoom = 440 / image.shape[2] if task == "qr" else max(400 // image.shape[2], 1)
+    return F.interpolate(image[None], [round(zoom * n) for n in image.shape[1:]])[0]
 
 
 def as_tensor(image) -> Tensor:
@@ -52,16 +53,17 @@ def main() -> None:
     options = parser.parse_args()
     for task in options.only:
         names: dict = {}
-        for code in re.findall(r"```python\n(.*?)```", pages[task].read_text("utf-8"), re.DOTALL):
-            exec(code, names)
-        print(f"{task}: {(decibels := gain(names)):+.1f} dB", flush=True)
-        if options.draw:
+        blocks = re.findall(r"```python\n(.*?)```", pages[task].read_text("utf-8"), re.DOTALL)
+        exec(code := "\n".join(blocks), names)
+        if "\nassert " not in code:
+            print(f"{task}: {(decibels := gain(names)):+.1f} dB", flush=True)
+            if not decibels >= LEAST_GAIN:
+                raise SystemExit(f"{pages[task]} gains under {LEAST_GAIN} dB")
+        if options.draw and "restored" in names:
             panels = {
                 c: shown(as_tensor(names[n]), task) for n, c in CAPTIONS.items() if n in names
             }
             sheet(panels, len(panels)).save(PICTURES / f"{task}.jpg", quality=90)
-        if not decibels >= LEAST_GAIN:
-            raise SystemExit(f"{pages[task]} gains under {LEAST_GAIN} dB")
 
 
 if __name__ == "__main__":

@@ -47,4 +47,5 @@ def test_the_citation_file_has_the_version():
 def test_the_api_page_names_every_public_name():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     modules = td, td.operators, td.terms, td.metrics, td.files, td.transforms, td.datasets, td.psf
+    modules += td.benchmark, td.barcodes
     assert [name for m in modules for name in m.__all__ if not re.search(rf"`{name}\b", text)] == []

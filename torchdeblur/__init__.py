@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from . import benchmark, datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401
+    from . import barcodes, benchmark, datasets, files, metrics, operators, psf, terms, transforms  # noqa: F401
     from ._public import *  # noqa: F403
 else:
     _SUBMODULES = (
+        "barcodes",
         "benchmark",
         "datasets",
         "files",

@@ -172,6 +172,12 @@ def parser() -> argparse.ArgumentParser:
         help="a QR code as the pattern: VERSION PIXELS_PER_MODULE [TOP LEFT]",
     )
 
+    add(
+        "--barcode",
+        action="store_true",
+        help="read a blurred EAN-13, UPC-A or QR code: print its text, and write the clean code",
+    )
+
     add = result.add_argument_group("the restoration").add_argument
     add(
         "--method",
@@ -229,6 +235,10 @@ def _conflict(options: argparse.Namespace) -> str | None:
         return "--psf gives the blur, so --kernel and --estimator do not apply"
     if not (options.kernel or options.psf) and (options.ndim == 3 or options.prepare_psf):
         return "--ndim 3 and --prepare-psf need --psf or --kernel"
+    others = "kernel psf pattern qr region mask dtype camera option kernel_size".split()  # noqa: SIM905
+    changed = options.method != "auto", options.strength != 1, *blind
+    if options.barcode and (any(changed) or any(getattr(options, name) for name in others)):
+        return "--barcode finds and removes the blur by itself, so no flag for those steps applies"
     if options.region and (options.kernel or options.psf or options.pattern or options.qr):
         return "--region says where to find the blur, so a known blur or pattern does not apply"
     if bool(options.pattern) != bool(options.known) or (options.pattern and options.qr):

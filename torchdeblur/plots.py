@@ -13,7 +13,7 @@ _MOST_ROWS = 8
 
 
 def pyplot() -> Any:
-    return library("matplotlib.pyplot", "matplotlib", "benchmarks", "Plots and their")
+    return library("matplotlib.pyplot", "matplotlib", "benchmarks", "Plots")
 
 
 def figure_of(result: Any, blurred: Any, ndim: int = 2) -> Any:

@@ -1,4 +1,4 @@
-"""One picture of a restoration: before, after, an enlarged detail and the kernel."""
+"""One picture of a restoration: before, after, an enlarged detail, the kernel and the map."""
 
 import math
 from typing import Any
@@ -8,17 +8,18 @@ from PIL import Image, ImageChops, ImageDraw, ImageFilter, ImageOps
 
 _WIDTH, _GAP, _CAPTION = 720, 8, 28
 _DETAIL = (2 * _WIDTH - _GAP) // 3
+MAP_TITLE = "Orange: moved. Blue: out of focus"
 _PLACES = 16
 """That the detail may take along one of its sides."""
 Findings = Any
-"""With one image's `kernel`, `field`, `confidence`, `verdict`, `prior` and `camera`, off torch."""
+"""What the command's `Restored` holds of one image, off torch."""
 
 
 def sheet_of(
     first: Image.Image, second: Image.Image, restored: Findings, ndim: int = 2
 ) -> Image.Image:
     kernel, title = drawn(restored, ndim)
-    box, small = busiest(second, _DETAIL // 3), _DETAIL
+    box = busiest(second, _DETAIL // 3)
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
     wholes = {"Before": first, "After": second}
     details = {
@@ -26,6 +27,9 @@ def sheet_of(
         "Detail after": second.crop(box),
         f"{title}{note}": kernel,
     }
+    if restored.regions is not None:
+        details[MAP_TITLE] = mapped(first, restored.regions)
+    small = (2 * _WIDTH + _GAP) // len(details) - _GAP
     height = max(1, min(_WIDTH, _WIDTH * first.height // first.width))
     bottom = height + small + 2 * _CAPTION
     sheet = Image.new("RGB", (2 * _WIDTH + 3 * _GAP, bottom + _CAPTION), "white")
@@ -58,6 +62,15 @@ def drawn(restored: Findings, ndim: int) -> tuple[Image.Image, str]:
     # Shrunk by dropping pixels, thin paths would break up.
     sheet.thumbnail((_DETAIL, _DETAIL), Image.Resampling.LANCZOS)
     return sheet, f"Kernels across the frame, {width} x {height} px"
+
+
+def mapped(picture: Image.Image, regions: Any) -> Image.Image:
+    """A small grey copy, tinted where the map of the blur finds motion or defocus."""
+    grey = ImageOps.contain(picture.convert("L"), (_DETAIL, _DETAIL)).convert("RGB")
+    for shares, colour in zip(np.moveaxis(regions, 2, 0), ("#f07800", "#0078f0"), strict=True):
+        mask = Image.fromarray((170 * shares).astype(np.uint8))
+        grey.paste(colour, None, mask.resize(grey.size, Image.Resampling.BILINEAR))
+    return grey
 
 
 def _footer(restored: Findings) -> str:

@@ -142,8 +142,8 @@ class Shot(NamedTuple):
 
     Attributes:
         blurred: The picture.
-        sharp: What a still, noiseless camera would have taken. With lights it is not the input.
-        kernel: The blur at the frame's centre.
+        sharp: What a still, noiseless camera would have taken. Lights or a subject change it.
+        kernel: The shake at the frame's centre.
         camera: The `noise`, `gamma`, `white`, `grain` and `shot` that were drawn.
         unclipped: The sharp picture with its highlights as far beyond white as they were.
     """
@@ -171,7 +171,12 @@ class RandomCamera(_OnFirstImage):
         shot: The power of the brightness with which its variance grows.
         sharpening: The strength of the camera's unsharp mask.
         quality: JPEG's, or None for no compression.
+        subject: The pixels by which a subject moves during the exposure. It is an oval, cut from
+            the image's own half turn and laid before it. Zero gives none.
+        defocus: The largest radius of a defocus that grows with the depth across the frame.
     """
+
+    subject = defocus = (0.0, 0.0)
 
     def __init__(
         self,
@@ -185,6 +190,8 @@ class RandomCamera(_OnFirstImage):
         shot: Range = (0, 0.5),
         sharpening: Range = (0, 0.8),
         quality: Range | None = (80, 98),
+        subject: Range = 0,
+        defocus: Range = 0,
     ) -> None:
         super().__init__()
         self.shake, self.roll = _range("shake", shake), _range("roll", roll)
@@ -192,6 +199,7 @@ class RandomCamera(_OnFirstImage):
         self.noise, self.grain = _range("noise", noise), _range("grain", grain, 0, 10)
         self.shot, self.sharpening = _range("shot", shot, -2, 2), _range("sharpening", sharpening)
         self.quality = None if quality is None else _range("quality", quality, 1, 99)
+        self.subject, self.defocus = _range("subject", subject), _range("defocus", defocus)
 
     def shoot(self, image: Tensor, white: float = 1.0, kernel: Tensor | None = None) -> Shot:
         """The picture of an image or a batch whose white is `white`, with the truth about it.
@@ -207,15 +215,20 @@ class RandomCamera(_OnFirstImage):
         light = (images / white).clamp_min(_BLACK) ** gamma
         if self.lights[1]:
             light = simulation.with_lights(light, draw((0, 1)) < draw(self.lights))
+        arriving = light
+        if self.subject[1]:
+            light, arriving = simulation.with_subject(light, draw(self.subject))
+        if self.defocus[1]:
+            arriving = simulation.defocused(arriving, draw(self.defocus))
         if kernel is None:
             steps = 8 * math.ceil(self.shake[1]) + 2
             path = simulation.shake(draw(self.shake), draw(self.roll), images.shape[2:], steps)
-            kernel, blurred = simulation.central_kernel(path), simulation.exposed(light, path)
+            kernel, blurred = simulation.central_kernel(path), simulation.exposed(arriving, path)
             # One window for all draws, so that kernels collate.
             kernel = resized_window(kernel, [2 * math.ceil(self.shake[1]) + 1] * 2)
         else:
             kernel = normalised(as_kernels(kernel, 2, images)).expand(len(images), -1, -1, -1)
-            blurred = simulation.convolved(light, kernel)
+            blurred = simulation.convolved(arriving, kernel)
         blurred, sharp = (x.clamp_min(_BLACK**4) ** (1 / gamma) for x in (blurred, light))
         blurred = simulation.with_noise(blurred.clamp_max(1), noise, grain, shot)
         blurred = simulation.sharpened(blurred, draw(self.sharpening)).clamp(0, 1)

@@ -6,12 +6,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ..core.resampling import evenly, linear
 from ..operators.blur import Blur
-from ..operators.shapes import traced, wandering
+from ..operators.shapes import disk_kernel, motion_kernel, traced, wandering
 from ..solvers.batch import along_batch, peak
 
 _LAMPS = 24
 """The most in a picture."""
+_DEPTHS = 7
 _POSE_STRIDE = 3
 """Under a turn each pose costs a warp, so only one step of the path in this many is taken."""
 
@@ -53,6 +55,40 @@ def exposed(light: Tensor, path: Tensor) -> Tensor:
         grid = 2 * torch.stack(source, -1)
         total += F.grid_sample(light, grid, padding_mode="reflection", align_corners=False)
     return total / poses.shape[2]
+
+
+def with_subject(light: Tensor, length: Tensor) -> tuple[Tensor, Tensor]:
+    """The scene behind an oval of its own half turn; and the same if that moves by `length`."""
+    y, x = _places(light)
+    down, across, height, width = (
+        _drawn(light, *ends) for ends in [(-0.4, 0.4)] * 2 + [(0.3, 0.7)] * 2
+    )
+    inside = 1 - ((y - down) / height).hypot((x - across) / width)
+    opacity = (inside * (min(light.shape[2:]) / 4)).clamp(0, 1)
+    layer = torch.cat([opacity * light.flip(2, 3), opacity], 1)
+    side, angle = 2 * math.ceil(length.max() / 2) + 1, _drawn(light, 0, 180).flatten()
+    moved = convolved(layer, motion_kernel(side, length.flatten().clamp_min(1e-3), angle))
+    still, moving = (own[:, :-1] + (1 - own[:, -1:]) * light for own in (layer, moved))
+    return still, moving
+
+
+def defocused(light: Tensor, radius: Tensor) -> Tensor:
+    """By a disk that grows across the frame, from a third of the `radius` to all of it."""
+    (y, x), turn = _places(light), _drawn(light, 0, math.tau)
+    depth = ((y * turn.sin() + x * turn.cos()).clamp(-1, 1) + 1) * ((_DEPTHS - 1) / 2)
+    side, radii = 2 * math.ceil(radius.max()) + 1, radius.flatten().clamp_min(1e-3)
+    disks = (disk_kernel(side, radii * (1 + 2 * n / (_DEPTHS - 1)) / 3) for n in range(_DEPTHS))
+    layers = (linear(depth - n) * convolved(light, disk) for n, disk in enumerate(disks))
+    return sum(layers, torch.zeros_like(light))
+
+
+def _places(light: Tensor) -> tuple[Tensor, Tensor]:
+    """The rows and the columns, from −1 to 1."""
+    return evenly(-1, 1, light.shape[2], light)[:, None], evenly(-1, 1, light.shape[3], light)
+
+
+def _drawn(like: Tensor, low: float, high: float) -> Tensor:
+    return like.new_empty(len(like), 1, 1, 1).uniform_(low, high)
 
 
 def with_lights(light: Tensor, lit: Tensor) -> Tensor:

@@ -16,7 +16,8 @@ from .plan import Job
 from .restorer import Restored
 
 _UNCHANGED = {
-    "sharp": "sharp already: left as it is",
+    "sharp": "sharp, or soft only where that seems meant: left as it is. "
+    "--region T,L,H,W names a part that should be sharp",
     "no kernel": "blurred, but no kernel found: left as it is. A --kernel-size just above the "
     "longest streak may help, as may a crop with many edges, or a smaller copy of a large picture",
 }
@@ -42,6 +43,15 @@ class Outcomes:
 
     def say(self, message: str) -> None:
         tqdm.write("torchdeblur: " + " ".join(message.splitlines()), file=sys.stderr)
+
+    def tell(self, job: Job, text: str) -> None:
+        """On one line of the standard output, with whatever a terminal would obey spelt out."""
+        parts = (
+            "".join(c if c.isprintable() else ascii(c)[1:-1] for c in x)
+            for x in (str(job.source), text)
+        )
+        tqdm.write("\t".join(parts))
+        sys.stdout.flush()
 
     def warn(self, message: str) -> None:
         """Each is said once."""

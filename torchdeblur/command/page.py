@@ -16,7 +16,7 @@ from PIL import Image
 
 from ..files import FileError, Picture
 from ..files.atomic import created
-from ..sheet import busiest, drawn
+from ..sheet import MAP_TITLE, busiest, drawn, mapped
 from .outcomes import most_doubtful, remark_on
 from .plan import PAGE_FILES, Job
 from .report import shown
@@ -59,6 +59,10 @@ class Page:
             worst = most_doubtful(found)
             card |= {"confidence": worst.confidence, "remark": remark_on(found)}
             card["verdict"] = worst.verdict or "restored with the given blur"
+            if worst.text is not None:
+                card |= {"verdict": "read", "remark": worst.text}
+            if found[0].regions is not None:
+                pictures["map.jpg"], card["map"] = mapped(wholes[0], found[0].regions), MAP_TITLE
         for ending, picture in pictures.items():
             with created(self._file(job, ending), overwrite=True) as file:
                 picture.save(file, "PNG" if ending.endswith("png") else "JPEG", quality=90)

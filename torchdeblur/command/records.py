@@ -22,7 +22,7 @@ from .plan import Job, fixed_part
 FOLDER = ".torchdeblur"
 _SETTINGS = (
     *("dtype", "ndim", "prepare_psf", "kernel_size", "estimator", "estimator_option", "qr"),
-    *("method", "option", "camera", "strip_metadata", "region", "strength"),
+    *("method", "option", "camera", "strip_metadata", "region", "strength", "barcode"),
 )
 _SOURCES = "kernel", "psf", "pattern", "known", "mask"
 

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from ..api import Deblurred, Verdict, deblur
 from ..blind.base import KernelEstimator
+from ..camera.levels import value_range
 from ..camera.model import Camera, reported
 from ..camera.observation import observe
 from ..core.devices import Devices
@@ -29,6 +30,8 @@ from ..nonblind.base import Deconvolution, prior_names
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern
+from ..regions.map.network import DISK, STRAIGHT
+from ..regions.map.reading import blur_map
 from . import raw_light
 from .blurs import Blurs, Given
 from .masks import Masks, marked
@@ -53,6 +56,10 @@ class Restored:
     prior: str | None = None
     spacing: Spacing | None = None
     """The size of a given PSF's pixels."""
+    text: str | None = None
+    """What a barcode says."""
+    regions: NDArray[np.float32] | None = None
+    """For a report, the map: in each cell, how surely it shows motion, and defocus."""
 
 
 class Restorer:
@@ -127,6 +134,8 @@ class Restorer:
 
         If the blur is to be found, and no pattern is known, they may differ in size.
         """
+        if self.options.barcode:
+            return self.devices.run(lambda device: _codes(pages, device))
         return self.devices.run(lambda device: self._restored(pages, given, known, device))
 
     @property
@@ -155,6 +164,10 @@ class Restorer:
             results = deblur([x[0] for x in images], size, *steps, mask=own, camera=camera, **asked)
             sharp, findings = [x.image[None] for x in results], [*map(_findings, results)]
             del results
+            if self.options.report is not None:
+                findings = [
+                    x | {"regions": _regions(own)} for x, own in zip(findings, images, strict=True)
+                ]
         else:
             blur, findings = _applied(given.blur, steps[1], images[0])
             observation = observe(*trusted(images[0], masks[0], given.ndim), camera)
@@ -180,6 +193,27 @@ class Restorer:
             raise ValueError("the method diverged: try a larger weight or fewer iterations")
         # Pixels that do not exist stay as they are.
         return sharp if mask is None else torch.where(mask, sharp, images)
+
+
+def _codes(pages: list[Picture], device: torch.device) -> list[Restored]:
+    """A clean code is a new picture, of which none of the photograph's metadata is true."""
+    from .. import barcodes  # kornia is slow to import.
+
+    codes = barcodes.restore([as_batch([page], device).images[0] for page in pages])
+    if any(code.text is None for code in codes):
+        raise ValueError("it holds no EAN-13, UPC-A or QR code that can be read for sure")
+    pictures = (Picture((255 * (code.image > 0)).byte().cpu().numpy()) for code in codes)
+    return [
+        Restored(picture, np.zeros(0, np.intp), code.kernel.cpu().numpy(), text=code.text)
+        for picture, code in zip(pictures, codes, strict=True)
+    ]
+
+
+def _regions(images: Tensor) -> NDArray[np.float32]:
+    grey = images.nan_to_num(0, 0, 0).mean(1, keepdim=True).float()
+    read = blur_map(grey / value_range(grey)[1].clamp_min(1e-30))
+    moved, missed = read.kinds[0, STRAIGHT:].sum(0), read.kinds[0, DISK:STRAIGHT].sum(0)
+    return (torch.stack([moved, missed], 2) * read.detail[0, 0, ..., None].sqrt()).cpu().numpy()
 
 
 def _built(name: str, settings: dict[str, Any]) -> Deconvolution:

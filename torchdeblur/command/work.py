@@ -173,6 +173,8 @@ class Work:
 
     def stack(self, job: Job, stack: Stack) -> None:
         start, alike = time.perf_counter(), to_write(job.output) is stack.form
+        if self.options.barcode:
+            raise ValueError("--barcode takes photographs, and this is a stack or a measurement")
         if stack.mosaic:
             raise ValueError(
                 f"it is a Bayer mosaic ({stack.mosaic}), whose colours would be mixed: "
@@ -241,4 +243,7 @@ class Work:
             self.outcomes.say(f"{job.source}: {remark}")
         found = {name: getattr(page, name) for name in ("confidence", "verdict", "prior", "camera")}
         found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
+        if self.options.barcode:
+            found["text"] = "\n".join(str(own.text) for own in result)
+            self.outcomes.tell(job, found["text"])
         self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)

@@ -18,7 +18,7 @@ _STALE = "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "BSCALE", "BZERO"
 
 
 def _library() -> Any:
-    return library("astropy.io.fits", "astropy", "fits", "FITS")
+    return library("astropy.io.fits", "astropy", "fits", "FITS files")
 
 
 class Fits(Stack):

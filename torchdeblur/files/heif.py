@@ -21,7 +21,7 @@ _TILE = 512
 
 
 def _library() -> Any:
-    return library("pillow_heif", "pillow-heif", "heif", "HEIC and HEIF")
+    return library("pillow_heif", "pillow-heif", "heif", "HEIC and HEIF files")
 
 
 def opened(file: IO[bytes]) -> Pages:

@@ -120,9 +120,9 @@ def straight(picture: Picture) -> NDArray[Any]:
 
 
 def library(module: str, package: str, extra: str, what: str) -> Any:
-    """One that only some formats need."""
+    """One that only some formats or tasks need."""
     try:
         return import_module(module)
     except ImportError:
-        message = f"{what} files need {package}: pip install {package}, or torchdeblur[{extra}]"
+        message = f"{what} need {package}: pip install {package}, or torchdeblur[{extra}]"
         raise ValueError(message) from None

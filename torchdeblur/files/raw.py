@@ -19,7 +19,7 @@ _LINEAR = {"gamma": (1, 1), "no_auto_bright": True, "adjust_maximum_thr": 0, "ou
 
 def opened(file: IO[bytes]) -> Pages:
     """Demosaiced, with the camera's white balance and sRGB's primaries."""
-    rawpy = library("rawpy", "rawpy", "raw", "camera raw")
+    rawpy = library("rawpy", "rawpy", "raw", "camera raw files")
     try:
         (raw := rawpy.RawPy()).open_buffer(file)
     except rawpy.LibRawError:

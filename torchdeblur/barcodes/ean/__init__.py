@@ -1,0 +1,1 @@
+"""EAN-13 and UPC-A: a profile across the bars, and the digits that explain it."""

@@ -1,0 +1,1 @@
+"""QR codes: a square of modules, of which the finders are known."""
