@@ -188,9 +188,35 @@ def graphic() -> Tensor:
             width,
         )
         pen.line([random.uniform(0, side) for _ in range(4 * chance(0.3))], tone(), width)
-    _letter(pen, scale, tone(), random.randint(0, 10))
+    if chance(0.3):
+        _rule(pen, side, tone(), width)
+    _letter(pen, scale, tone(), random.randint(0, 10) * chance(0.7))
     small = picture.resize((SIDE, SIDE), random.choice([Image.LANCZOS, Image.BOX, Image.BICUBIC]))
     return torch.from_numpy(np.array(small)) / 255
+
+
+def _rule(pen: ImageDraw.ImageDraw, side: int, ink: int, width: int) -> None:
+    """The lines of a table, stripes, or a chequerboard."""
+    step, style = round(log_uniform(0.04, 0.5) * side), random.randrange(3)
+    for n in range(0, side, step):
+        pen.line((0, n, side, n), ink, width if style else step // 2)
+        for m in range(n % (2 * step), side, 2 * step) if style == 1 else ():
+            pen.rectangle((m, n, m + step - 1, n + step - 1), ink)
+        if style == 2:
+            pen.line((n, 0, n, side), ink, width)
+
+
+def _screen(scenes: Scenes) -> "Picture":
+    """No camera took it, so it has no noise. It may be shaded, and show a photograph."""
+    values = graphic().lerp(_slope(), 0.6 * random.random() * chance(0.25))
+    values = smoothed(values, [random.uniform(0, 0.8) * chance(0.5)] * 2)
+    soft, blur = 0 * values, Blur(SHARP)
+    if chance(0.25):
+        (photograph, unsure), window = scene(scenes), torch.zeros_like(values)
+        window[random.randrange(SIDE // 2) :, random.randrange(SIDE // 2) :] = 1
+        values, soft = values.lerp(photograph, window), unsure * window
+    labels = blur.labels().expand(3, SIDE, SIDE)
+    return Picture(_stored(values), values, labels, 1 - soft, [(blur, 1 + 0 * soft)], 2.2)
 
 
 def _letter(pen: ImageDraw.ImageDraw, scale: int, ink: int, lines: int) -> None:
@@ -238,17 +264,19 @@ class Picture(NamedTuple):
 
 def picture(scenes: Scenes, *kinds: int, longest: float = 90) -> Picture:
     """With a background under one of these kinds of blur, and perhaps subjects."""
-    gamma, lens = (
-        random.choice([1, 2.2, 2.2, 2.2, 1.6]),
-        random.uniform(0, 0.8) + 0.3 * chance(0.15) * random.random(),
-    )
+    if chance(0.1):
+        return _screen(scenes)
+    gamma, width = random.choice([1, 2.2, 2.2, 2.2, 1.6]), random.uniform(0, 0.8)
+    width += 0.3 * chance(0.3) * random.random()
+    # A scanner or a sensor is often softer along one axis.
+    lens = [width * (1 - 0.35 * random.random() * chance(0.4)) for _ in "yx"]
     glare = random.uniform(2, 40) * chance(0.2)
     dusk = log_uniform(0.03, 0.6) if chance(0.12) else 1
 
     def light_of(values: Tensor) -> Tensor:
         light = values ** (gamma if gamma > 1 or chance(0.5) else 2.2)
         light = light + glare * (light - 0.9).relu()
-        return smoothed(light * dusk + _lamps() if dusk < 1 else light, (lens, lens))
+        return smoothed(light * dusk + _lamps() if dusk < 1 else light, lens)
 
     values, soft = scene(scenes)
     whole = layer(light_of(values), Blur.drawn(longest, *kinds), chance(0.45))

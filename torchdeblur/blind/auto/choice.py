@@ -11,6 +11,7 @@ from ...core.kernels import mass, own_side, resized_window
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
 from ...regions.judge.judge import Judge, pitches_for
+from ...regions.judge.sight import Opinion
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
 from ...solvers.batch import mean, readable
@@ -47,25 +48,27 @@ def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: b
     """Unless the blur may be `varying`, it is one kernel."""
     shape, grey = scene.images.shape[2:], scene.grey().detach()
     searched, fits = _searched(found, scene), _explains(found)
-    plain = (intent.curved < TUNING.curved) & (min(shape) >= TUNING.smallest_map)
+    trust = TUNING.trust * (1 - intent.curved / TUNING.curved).relu() * (min(shape) >= TUNING.smallest_map)
 
     def judged(grey: Tensor, oversampling: Tensor, *states: Any) -> tuple[Tensor, ...]:
         """Whether the map's blur is the better, and the chance that the better one helps."""
-        own, read, searched, fits, plain = states
-        blurs = [x.blur(shape) for x in (searched, own)]
-        pitches = [pitches_for(blur, oversampling) for blur in blurs]
-        judge = Judge(grey, pitches[0].maximum(pitches[1].where(plain, 1)), read)
-        first = judge.opinion(blurs[0])
-        second = first if readable(plain) and not plain.any() else judge.opinion(blurs[1])
-        better = plain & (~fits | (second.gain > first.gain + TUNING.map_lead))
+        own, read, searched, fits, trust = states
+
+        def forecast(candidate: Candidate) -> Opinion:
+            blur = candidate.blur(shape)
+            return Judge(grey, pitches_for(blur, oversampling), read).opinion(blur)
+
+        first = forecast(searched)
+        second = first if readable(trust) and not trust.any() else forecast(own)
+        better = (trust > 0) & (~fits | (trust * second.gain.relu() > first.gain))
         return better, second.chance.where(better, first.chance * fits)
 
     def unjudged(grey: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
         return torch.zeros_like(grey[:, 0, 0, 0], dtype=torch.bool), 0 * grey[:, 0, 0, 0]
 
-    is_needed = not readable(plain) or bool((plain & intent.blurred).any())
+    is_needed = not readable(trust) or bool((trust * intent.blurred).any())
     mapped = _mapped(read, intent, scene, varying) if is_needed else searched
-    states = mapped, read, searched, fits, plain
+    states = mapped, read, searched, fits, trust
     better, chance = branch(
         intent.blurred, judged, unjudged, grey, scene.camera.oversampling, *states
     )

@@ -216,15 +216,15 @@ class Tuning:
     # The map's own blur
     smallest_map: int = 128
     """Pixels a side, under which only the search counts."""
-    curved: float = 0.6
-    """With more of the blur curved, lines and disks are not tried."""
+    trust: float = 1.8
+    """Its gain counts this many times the search's, whose kernel takes in the scene's softness."""
+    curved: float = 0.5
+    """That factor falls to nothing as this share of the blur is curved."""
     least_content: float = 0.25
     least_reached: float = 1.0
     """With that share sharp, a field has points where fewer blurred cells than this lie near."""
     uniform: float = 0.93
     """A field whose kernels have this cosine with their mean is one kernel."""
-    map_lead: float = 0.0
-    """The gain by which the judge must prefer it to the search's."""
     hopeless: float = 0.1
     """Under this confidence the blur is dropped. More does less harm, and less good."""
 

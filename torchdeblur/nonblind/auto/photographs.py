@@ -14,7 +14,7 @@ from ...core.kernels import mass, normalised
 from ...core.resampling import taps
 from ...operators.field import Kernels, as_channels
 from ...operators.fourier import fft, ifft
-from ...solvers.batch import along_batch, mean
+from ...solvers.batch import along_batch, mean, total
 from ..exposure.tuning import TUNING as EXPOSURE
 from .tuning import TUNING
 
@@ -69,7 +69,7 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     Its core is like the Gaussian with the moments of its square. Where rings or spikes spoil that
     likeness, it still looks the same after half a turn, or it has the wide wings of diffraction.
     """
-    kernels = normalised(kernels.relu()[:, kernels.shape[1] // 2, None])
+    kernels = normalised(kernels.relu())
     squares = normalised(kernels.square())
     y, x = taps(kernels.shape[2], kernels)[:, None], taps(kernels.shape[3], kernels)
     y, x = y - mass(squares * y), x - mass(squares * x)
@@ -86,4 +86,6 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     even = even & (mass(kernels.square()) < 1 / 7)
     core, lit = (mass(kernels > share * kernels.amax((2, 3), True)) for share in (1e-2, 1e-5))
     uneven = (peaked < TUNING.likeness) & (turned < TUNING.likeness)
-    return (long | even | uneven) & (lit < TUNING.wings * core)
+    # Of a field's kernels most must be, and its points abstain.
+    is_a_cameras = (long | even | uneven) & (lit < TUNING.wings * core)
+    return 2 * total(is_a_cameras) > total(lit > 1)

@@ -92,6 +92,7 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
     zoom, axes = 1 / pitch.view(-1, 1, 1, 1), zip(kernel.shape[2:], centres.T, strict=True)
     rows, columns = (cubic(n, _WINDOW, zoom, centre.view(-1, 1, 1, 1)) for n, centre in axes)
     guess = TUNING.bends[own.images.shape[1] == 3] + TUNING.saturated_bend * own.camera.clipping
+    guess = guess + TUNING.processed_bend * (own.camera.grain > 0.35) * (own.images.shape[1] == 3)
     bend = bend_of(patches, normalised(rows @ kernel @ columns.mT), guess.flatten())
     estimate = GAMMAS[0] + (GAMMAS[1] - GAMMAS[0]) * bend.view_as(own.unit)
     gamma = torch.ones_like(estimate)

@@ -53,6 +53,8 @@ class Tuning:
     """The guesses at the curve, from linear at zero to a display's at one, in grey and colour."""
     saturated_bend: float = 0.6
     """Added for a saturated picture, which a camera has most likely made."""
+    processed_bend: float = 0.6
+    """Added for one in colour whose noise was smoothed, as by a camera's processing."""
     noise_region: tuple[int, int, int] = (288, 5, 768)
     """The noise is read in a square of so many kernels, between those two sides in pixels."""
     misfit: float = 1.8

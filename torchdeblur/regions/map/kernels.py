@@ -46,7 +46,9 @@ def kernels_of(read: BlurMap, cells: tuple[int, int]) -> Tensor:
 
     lines, disks, blobs = _dictionary(kinds)
     radii = chances(read.disks, missed)
-    motion = (4 * (pooled(moved) / pooled(missed)).log()).sigmoid()
+    # A picture seldom has both kinds, so the whole has a say in each cell's.
+    whole = moved.sum((1, 2), True) / missed.sum((1, 2), True)
+    motion = (8 * (pooled(moved) / pooled(missed)).log() + 4 * whole.log()).sigmoid()
     rimmed = (2 * (pooled(kinds[..., DISK, None]) / pooled(kinds[..., SOFT, None])).log()).sigmoid()
     spots = torch.lerp(radii @ blobs, radii @ disks, rimmed)
     kernels = spots.lerp(chances(read.lines, moved) @ lines, motion)
