@@ -72,10 +72,12 @@ def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: b
     better, chance = branch(
         intent.blurred, judged, unjudged, grey, scene.camera.oversampling, *states
     )
-    best, stays = either(better, mapped, searched), chance < TUNING.hopeless
-    is_sharp = stays & (intent.content > 0.5) & (mean(read.detail).flatten() > TUNING.least_detail)
+    best = either(better, mapped, searched)
+    stays = chance < TUNING.hopeless + TUNING.caution * intent.content
+    is_sharp = stays & ((intent.content > 0.5) | ~intent.blurred)
+    is_sharp = is_sharp & (mean(read.detail).flatten() > TUNING.least_detail)
     field = None if readable(stays) and not (best.varies & ~stays).any() else best.cells()
-    confidence = intent.content.where(is_sharp, chance)
+    confidence = intent.content.clamp_min(0.5).where(is_sharp, chance)
     fit = Fit(best.kernel, found.report, -found.score, confidence, field).unblurred(stays)
     return fit.in_own_window() if readable(stays) and scene.size is None else fit
 
@@ -117,12 +119,13 @@ def _mapped(read: BlurMap, intent: Intent, scene: Scene, varying: bool) -> Candi
         for n in intent.wanted.shape[2:]
     )
     reached = rows @ (intent.wanted * read.detail)[:, 0] @ columns.T
-    still = (reached < TUNING.least_reached) & (intent.content > TUNING.least_content)[
-        :, None, None
-    ]
+    likeness = F.cosine_similarity(field.flatten(3), kernel.flatten(3), 3)
+    # A second motion needs more evidence than the main one, since soft shapes can pass for one.
+    alike, other = TUNING.least_reached
+    least = reached.amax((1, 2), True) * (other + (alike - other) * (likeness > 0.6))
+    still = (reached <= least) & (intent.content > TUNING.least_content)[:, None, None]
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
-    likeness = F.cosine_similarity(field.flatten(3), kernel.flatten(3), 3).flatten(1)
-    varies = ((likeness.mean(1) < TUNING.uniform) | still.flatten(1).any(1)) & varying
+    varies = ((likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)) & varying
 
     def at_full_scale(kernels: Tensor) -> Tensor:
         if (pitch := pitch_for(scene.images.shape[2:])) > 1:

@@ -42,12 +42,14 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     sharp, curved = kinds[:, SHARP, None], kinds[:, CURVED, None]
     moved, missed = kinds[:, STRAIGHT, None] + curved, kinds[:, DISK, None] + kinds[:, SOFT, None]
     # By its area too, since a caption has much detail and little of that.
-    focus = share(sharp > TUNING.sure, read.detail + TUNING.flat_weight)
-    meant = (focus > TUNING.in_focus) & may_be_meant
-    unmeant = moved + missed * ~meant
-    wanted = (unmeant > TUNING.sure).to(sharp)
-    is_all = share(unmeant) > 0.5
-    blurred = (share(wanted) > TUNING.least_blurred) | is_all | (not may_be_meant)
-    subject = dilated((sharp > TUNING.sure).to(sharp), 3) * (focus > TUNING.least_subject)
+    focus = share(sharp > 0.5, read.detail + TUNING.flat_weight)
+    missed = missed * ((focus < TUNING.in_focus) | (not may_be_meant))
+    unmeant = moved + missed
+    # In a part of the picture, a motion of a few pixels cannot be told from a soft lens.
+    wanted = (moved * read.longer_than(TUNING.least_motion) + missed > TUNING.sure).to(sharp)
+    blurred = (share(wanted) > TUNING.least_blurred) | (share(unmeant) > TUNING.all_blurred)
+    blurred = blurred | (not may_be_meant)
+    subject = dilated((sharp > TUNING.sure).to(sharp), 3)
+    subject = subject * (share(sharp > TUNING.sure) > TUNING.least_subject)
     numbers = 1 - share(unmeant), ratio(share(curved), share(unmeant))
     return Intent(blurred.flatten(), wanted, subject, *map(torch.flatten, numbers))

@@ -198,14 +198,17 @@ class Tuning:
     """Pixels by which the frame's corners move from one plane to the next."""
 
     # What the map says. Shares are of the picture's detail
-    sure: float = 0.75
+    sure: float = 0.85
     """The chance at which a cell counts as sharp, or as blurred."""
     in_focus: float = 0.1
     """With a larger share sharp, defocus is meant. Less takes a caption for a subject."""
     flat_weight: float = 0.3
     """For that share, what a cell counts beyond its detail."""
-    least_blurred: float = 0.02
-    """With a smaller share blurred, a picture is sharp. Less searches in more good ones."""
+    least_motion: float = 4.5
+    least_blurred: float = 0.015
+    """A picture is blurred if that share surely is, and by so many pixels if that is motion."""
+    all_blurred: float = 0.75
+    """Or if this share is, however slightly. Less takes a soft lens for blur."""
     least_detail: float = 0.002
     """A picture with less shows nothing, and is not called sharp."""
     least_subject: float = 0.015
@@ -221,12 +224,15 @@ class Tuning:
     curved: float = 0.5
     """That factor falls to nothing as this share of the blur is curved."""
     least_content: float = 0.25
-    least_reached: float = 1.0
-    """With that share sharp, a field has points where fewer blurred cells than this lie near."""
+    least_reached: tuple[float, float] = (0.04, 0.5)
+    """With that share sharp, a field has points where less blur lies near than this share of the
+    most: for the main motion, and for any other."""
     uniform: float = 0.93
     """A field whose kernels have this cosine with their mean is one kernel."""
     hopeless: float = 0.1
     """Under this confidence the blur is dropped. More does less harm, and less good."""
+    caution: float = 0.5
+    """Added to that, in proportion to how much of the picture is sharp already."""
 
 
 TUNING = Tuning()

@@ -12,7 +12,7 @@ from torch import Tensor
 from ...core.pixels import CELL, resize, sized
 from ...core.weights import shipped
 from .features import STRIDE, curvatures, detail_in, spectra
-from .network import MapNetwork
+from .network import LENGTHS, MapNetwork
 
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _MOST_PIXELS = 1.5e6
@@ -33,6 +33,14 @@ class BlurMap(NamedTuple):
     detail: Tensor
     lines: Tensor
     disks: Tensor
+
+    def longer_than(self, pixels: float) -> Tensor:
+        """In the small cells, the chance that their motion is, if they have any."""
+        least, most, count = LENGTHS
+        first = math.ceil((count - 1) * math.log(pixels / least, most / least))
+        chances = self.lines.unflatten(3, (-1, count))[..., first:].exp().sum((3, 4))[:, None]
+        chances = F.interpolate(chances, scale_factor=STRIDE // CELL, mode="bilinear")
+        return sized(chances, self.kinds.shape[2:])
 
 
 def pitch_for(shape: Sequence[int]) -> float:
