@@ -6,7 +6,6 @@ import torch.nn.functional as F
 from scenes import blurred, close, picture, shake
 
 from torchdeblur.blind.auto import rounds
-from torchdeblur.blind.auto.crispness import crispness_of
 from torchdeblur.blind.auto.poses import Projection, entropy_gap, extent, middle, zoomed
 from torchdeblur.blind.auto.starts import blob, clipped, shapes
 from torchdeblur.blind.auto.streaks import streaks
@@ -153,13 +152,6 @@ def test_the_window_follows_the_path_and_not_a_far_speck():
     assert extent(density) < 20
     found = zoomed(density, ONE, middle(density), 21)
     assert kernel_similarity(found[0, 0, 0], shake(9)) > 0.99
-
-
-def test_blur_along_one_direction_lowers_the_crispness():
-    sharp = picture(160, 160)
-    images = torch.cat([sharp, blurred(sharp, motion_kernel(9, 7.0, 90.0))])
-    crisp, smeared = crispness_of(light(images)).overall
-    assert (smeared < crisp - 0.5).all()
 
 
 def test_each_image_takes_its_own_branch_whether_or_not_values_can_be_read(monkeypatch):

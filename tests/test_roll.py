@@ -66,7 +66,7 @@ def test_regions_get_their_own_kernels_if_the_blur_grows_across_the_frame(
     light = Luminance.of(observe(blur(scene) + 0.003 * torch.randn(400, 480), None).calibrated())
     one, bounds = torch.ones(1), torch.tensor([0.0, 9]).expand(1, 1, 2, 1, 2)
     pictures, no = Pictures(light, 0 * light.edges[:, :1], bounds, 99 * one), one < 0
-    middle = Found(row[3:4, None], one, no, no, one, one, 0 * one, 99 * one, ())
+    middle = Found(row[3:4, None], one, no, one, one, 0 * one, 99 * one, ())
     found = regions.freed(Course(None, 1, False, None), pictures, middle, ~no)
     assert found.varies == (growth > 0)
     if growth:

@@ -31,7 +31,7 @@ def true_kernel(window: int, least: int) -> Tensor:
     if kind < 0.74:
         kernel = kernel * (0.4 * _waves(window, size, 1)).exp()
     lens = random.uniform(0.1, 0.6) if random.random() < 0.7 else random.uniform(0.6, 1.3)
-    return _centred(_softened(kernel, lens), torch.rand(2) * 1.4 - 0.7)
+    return centred(_softened(kernel, lens), torch.rand(2) * 1.4 - 0.7)
 
 
 def estimated(kernel: Tensor, severity: float) -> Tensor:
@@ -51,7 +51,7 @@ def estimated(kernel: Tensor, severity: float) -> Tensor:
     wrong = normalised(wrong * (wrong > some(0.4) * typical))
     for stray in true_kernel(window, min(round(size), window - 4)), (wrong / wrong.max()) ** 8:
         wrong = wrong.lerp(normalised(stray), some(0.12) * (random.random() < 0.6))
-    return _centred(wrong, centre)
+    return centred(wrong, centre)
 
 
 def _softened(kernel: Tensor, width: float) -> Tensor:
@@ -78,7 +78,7 @@ def _warped(kernel: Tensor, shift: Tensor) -> Tensor:
     return F.grid_sample(kernel, grid, "bicubic", align_corners=False).relu()
 
 
-def _centred(kernel: Tensor, centre: Tensor) -> Tensor:
+def centred(kernel: Tensor, centre: Tensor) -> Tensor:
     """A shift is no error, since it only moves the result. So the kernel's is taken out."""
     kernel = _warped(kernel, (centre - _moments(kernel)[0]).view(1, 2, 1, 1))
     return normalised(kernel * (kernel > 1e-3 * kernel.max()))

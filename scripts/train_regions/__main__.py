@@ -56,13 +56,13 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parts = parser.add_subparsers(required=True)
-    for name, work, updates in ("map", train_map, 14000), ("judge", train_judge, 8000):
+    for name, work, updates in ("map", train_map, 14000), ("judge", train_judge, 11000):
         (part := parts.add_parser(name)).set_defaults(work=work)
         Training.add_arguments(part, updates, rate=4e-3, batch=6)
     (part := parts.add_parser("trials")).set_defaults(work=make_trials)
     part.add_argument("pictures", type=Path)
     part.add_argument("folder", type=Path)
-    part.add_argument("--count", type=int, default=5000)
+    part.add_argument("--count", type=int, default=6000)
     part.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     options.work(options)

@@ -235,9 +235,20 @@ def scene(scenes: Scenes) -> tuple[Tensor, Tensor]:
     return values.contiguous(), soft
 
 
+def _fenced(values: Tensor) -> Tensor:
+    """With slats or pickets over a part, which must not pass for rings."""
+    turn = random.choice([0, math.pi / 2, random.uniform(0, math.pi)]) + random.gauss(0, 0.08)
+    across = _ROWS * math.sin(turn) + _COLUMNS * math.cos(turn)
+    phase = across * (1 + random.gauss(0, 0.15) * across) * SIDE * math.pi / log_uniform(4, 24)
+    slats = (log_uniform(1, 5) * (phase.sin() + random.uniform(-0.6, 0.6)) + 0.5).clamp(0, 1)
+    return values.lerp(0 * values + random.random(), slats * outline() * random.uniform(0.4, 1))
+
+
 def _fresh(scenes: Scenes) -> Tensor:
     """A scene's values, and the cells that its own lens left soft, which can teach nothing."""
     values = graphic() if chance(0.07) else scenes.batch(1, SIDE, grey=True)[0, 0]
+    if chance(0.25):
+        values = _fenced(values)
     fine, coarse = (
         F.max_pool2d(
             sum((values.roll(n, a) + values.roll(-n, a) - 2 * values).abs() for a in (0, 1))[None],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from kernels import estimated, log_uniform
+from kernels import centred, estimated, log_uniform
 from pictures import Blur, Picture, chance, picture
 from scenes import SIDE, Scenes
 from torch import Tensor
@@ -79,13 +79,24 @@ def _kernels(case: Picture, read: BlurMap) -> Tensor:
     return own.view(*true.shape[:2], side, side)
 
 
+def _cut_short(case: Picture) -> Tensor:
+    """The heaviest stretch of a path, as a search in too small a window finds it."""
+    kernel = case.blurs[0][0].kernel()
+    side = max(round(len(kernel) * random.uniform(0.15, 0.4)), 1) | 1
+    pieces = F.unfold(kernel[None, None], side)[0].T
+    piece = F.pad(pieces[pieces.sum(1).argmax()].view(1, 1, side, side), (side // 2,) * 4)
+    return centred(normalised(piece), torch.zeros(2))
+
+
 @torch.no_grad()
 def trial(scenes: Scenes) -> Trial:
-    case = picture(scenes, *_KINDS, longest=_LONGEST)
+    is_long = chance(0.12)
+    case = picture(scenes, CURVED) if is_long else picture(scenes, *_KINDS, longest=_LONGEST)
     white = case.seen.max().clamp_min(0.05)
     case = case._replace(seen=case.seen / white, sharp=case.sharp / white)
     seen, truth = case.seen[None, None], case.sharp[None, None]
-    kernels = _kernels(case, read := blur_map(seen))
+    read, is_long = blur_map(seen), is_long and case.blurs[0][0].size > 20
+    kernels = _cut_short(case) if is_long else _kernels(case, read)
     sharp = F.avg_pool2d((case.labels[0] == SHARP).float()[None, None], CELL)
     if len(case.blurs) == 1 and not sharp.any() and chance(0.15):
         # A caller's kernel need not be centred, and then the result is shifted.

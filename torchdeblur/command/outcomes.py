@@ -16,7 +16,7 @@ from .plan import Job
 from .restorer import Restored
 
 _UNCHANGED = {
-    "sharp": "sharp, or soft only where that seems meant: left as it is. "
+    "sharp": "sharp already, or soft only where that seems meant: left as it is. "
     "--region T,L,H,W names a part that should be sharp",
     "no kernel": "blurred, but no kernel found: left as it is. A --kernel-size just above the "
     "longest streak may help, as may a crop with many edges, or a smaller copy of a large picture",

@@ -1,6 +1,6 @@
 """The blur that each picture gets: the search's, the map's, or none. The judge chooses."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -10,6 +10,7 @@ from ...core.branches import branch, either
 from ...core.kernels import mass, own_side, resized_window
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
+from ...regions.judge.evidence import spread
 from ...regions.judge.judge import Judge, pitches_for
 from ...regions.judge.sight import Opinion
 from ...regions.map.kernels import WINDOW, kernels_of
@@ -44,33 +45,28 @@ class Candidate(NamedTuple):
         )
 
 
+class _Case(NamedTuple):
+    """All that a forecast needs. The map's blur counts only if it is `plain` lines or disks."""
+
+    grey: Tensor
+    oversampling: Tensor
+    read: BlurMap
+    intent: Intent
+    found: Found
+    searched: Candidate
+    mapped: Candidate
+    plain: Tensor
+
+
 def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: bool) -> Fit:
     """Unless the blur may be `varying`, it is one kernel."""
-    shape, grey = scene.images.shape[2:], scene.grey().detach()
-    searched, fits = _searched(found, scene), _explains(found)
-    trust = TUNING.trust * (1 - intent.curved / TUNING.curved).relu() * (min(shape) >= TUNING.smallest_map)
-
-    def judged(grey: Tensor, oversampling: Tensor, *states: Any) -> tuple[Tensor, ...]:
-        """Whether the map's blur is the better, and the chance that the better one helps."""
-        own, read, searched, fits, trust = states
-
-        def forecast(candidate: Candidate) -> Opinion:
-            blur = candidate.blur(shape)
-            return Judge(grey, pitches_for(blur, oversampling), read).opinion(blur)
-
-        first = forecast(searched)
-        second = first if readable(trust) and not trust.any() else forecast(own)
-        better = (trust > 0) & (~fits | (trust * second.gain.relu() > first.gain))
-        return better, second.chance.where(better, first.chance * fits)
-
-    def unjudged(grey: Tensor, *_: Tensor) -> tuple[Tensor, ...]:
-        return torch.zeros_like(grey[:, 0, 0, 0], dtype=torch.bool), 0 * grey[:, 0, 0, 0]
-
-    is_needed = not readable(trust) or bool((trust * intent.blurred).any())
+    grey, searched = scene.grey().detach(), _searched(found, scene)
+    plain = (intent.curved < TUNING.curved) & (min(grey.shape[2:]) >= TUNING.smallest_map)
+    is_needed = not readable(plain) or bool((plain & intent.blurred).any())
     mapped = _mapped(read, intent, scene, varying) if is_needed else searched
-    states = mapped, read, searched, fits, trust
+    case = _Case(grey, scene.camera.oversampling, read, intent, found, searched, mapped, plain)
     better, chance = branch(
-        intent.blurred, judged, unjudged, grey, scene.camera.oversampling, *states
+        intent.blurred, _forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
     best = either(better, mapped, searched)
     stays = chance < TUNING.hopeless + TUNING.caution * intent.content
@@ -80,6 +76,23 @@ def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: b
     confidence = intent.content.clamp_min(0.5).where(is_sharp, chance)
     fit = Fit(best.kernel, found.report, -found.score, confidence, field).unblurred(stays)
     return fit.in_own_window() if readable(stays) and scene.size is None else fit
+
+
+def _forecast(case: _Case) -> tuple[Tensor, Tensor]:
+    """Whether the map's blur is the better, and the chance that the better one helps."""
+
+    def opinion_of(candidate: Candidate) -> Opinion:
+        blur = candidate.blur(case.grey.shape[2:])
+        return Judge(case.grey, pitches_for(blur, case.oversampling), case.read).opinion(blur)
+
+    first, fits, intent = opinion_of(case.searched), _explains(case.found), case.intent
+    second = first if readable(fits) and not case.plain.any() else opinion_of(case.mapped)
+    # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
+    lead = TUNING.map_lead * (1 - intent.content) * (1 - intent.curved / TUNING.curved)
+    own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * intent.disks)
+    least, slope = TUNING.search_trust
+    better = case.plain & (~fits | (own > first.gain * (least + slope * case.found.record)))
+    return better, second.chance.where(better, first.chance * fits)
 
 
 def _explains(found: Found) -> Tensor:
@@ -124,6 +137,12 @@ def _mapped(read: BlurMap, intent: Intent, scene: Scene, varying: bool) -> Candi
     alike, other = TUNING.least_reached
     least = reached.amax((1, 2), True) * (other + (alike - other) * (likeness > 0.6))
     still = (reached <= least) & (intent.content > TUNING.least_content)[:, None, None]
+    # A background far softer than the rest is meant, even if the rest missed the focus.
+    spreads = spread(field.flatten(1, 2)).view_as(reached)
+    finest = spreads.where(reached > 0.25 * reached.amax((1, 2), True), torch.inf).amin(
+        (1, 2), True
+    )
+    still = still | ((spreads > TUNING.depth**2 * finest) & (intent.disks > 0.5)[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
     varies = ((likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)) & varying
 

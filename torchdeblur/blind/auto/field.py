@@ -46,7 +46,8 @@ class Found(NamedTuple):
         """A point, for pictures that were not searched."""
         zero = torch.zeros_like(pictures.limit)
         report = Report(zero.long() + Status.CONVERGED.value, zero.long(), zero)
-        point = (zero + 1).view(-1, 1, 1, 1, 1)
+        # It stays in the graph, for a caller who differentiates a whole batch.
+        point = 1 + 0 * pictures.light.planes[:, None, :1, :1, :1]
         return cls(point, zero + 1, zero > 0, zero, zero, zero, pictures.limit, report)
 
     def centre(self) -> Tensor:

@@ -25,6 +25,7 @@ class Intent(NamedTuple):
         subject: One in the cells of a sharp part, before a blurred rest.
         content: The share that is sharp, or meant to be soft.
         curved: The share of the blur that is no line and no disk.
+        disks: The share of it that is defocus with a rim, which nothing else passes for.
     """
 
     blurred: Tensor
@@ -32,6 +33,7 @@ class Intent(NamedTuple):
     subject: Tensor
     content: Tensor
     curved: Tensor
+    disks: Tensor
 
 
 def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
@@ -43,7 +45,7 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     moved, missed = kinds[:, STRAIGHT, None] + curved, kinds[:, DISK, None] + kinds[:, SOFT, None]
     # By its area too, since a caption has much detail and little of that.
     focus = share(sharp > 0.5, read.detail + TUNING.flat_weight)
-    missed = missed * ((focus < TUNING.in_focus) | (not may_be_meant))
+    missed, disks = (x * ((focus < TUNING.in_focus) | (not may_be_meant)) for x in (missed, kinds[:, DISK, None]))
     unmeant = moved + missed
     # In a part of the picture, a motion of a few pixels cannot be told from a soft lens.
     wanted = (moved * read.longer_than(TUNING.least_motion) + missed > TUNING.sure).to(sharp)
@@ -51,5 +53,5 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     blurred = blurred | (not may_be_meant)
     subject = dilated((sharp > TUNING.sure).to(sharp), 3)
     subject = subject * (share(sharp > TUNING.sure) > TUNING.least_subject)
-    numbers = 1 - share(unmeant), ratio(share(curved), share(unmeant))
+    numbers = 1 - share(unmeant), *(ratio(share(x), share(unmeant)) for x in (curved, disks))
     return Intent(blurred.flatten(), wanted, subject, *map(torch.flatten, numbers))

@@ -219,12 +219,17 @@ class Tuning:
     # The map's own blur
     smallest_map: int = 128
     """Pixels a side, under which only the search counts."""
-    trust: float = 1.8
-    """Its gain counts this many times the search's, whose kernel takes in the scene's softness."""
     curved: float = 0.5
-    """That factor falls to nothing as this share of the blur is curved."""
+    """With a larger share of the blur curved, it is not tried."""
+    map_lead: float = 0.15
+    disk_trust: float = 4.0
+    """Its forecast gain has that added, and counts this many times more for disks."""
+    search_trust: tuple[float, float] = (1.1, 1.7)
+    """The search's counts the first so many times, and the second times its score more."""
+    depth: float = 3.5
+    """A disk this many times wider than the narrowest is meant."""
     least_content: float = 0.25
-    least_reached: tuple[float, float] = (0.04, 0.5)
+    least_reached: tuple[float, float] = (0.1, 0.5)
     """With that share sharp, a field has points where less blur lies near than this share of the
     most: for the main motion, and for any other."""
     uniform: float = 0.93

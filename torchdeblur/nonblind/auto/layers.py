@@ -42,7 +42,7 @@ class Layers:
         forecast = self.judge.opinion(self.kernels)
         sharp = _smoothed(forecast.cells.sigmoid())
         # A kernel that fits nothing of the picture is the caller's choice.
-        fitting = mean(forecast.detail * (sharp < 0.5)) > TUNING.least_fit * mean(forecast.detail)
+        fitting = mean(forecast.detail * (sharp < 0.15)) > TUNING.least_fit * mean(forecast.detail)
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = ((sharp > TUNING.surely_sharp) & self.judged).to(sharp)
         if isinstance(self.kernels, KernelField):
@@ -69,7 +69,12 @@ class Layers:
         if not idle(self.kept > 0):
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
-        share = self._pixels(share_of(opinion.cells).where(self.judged, 1))
+        # The better the whole has become, the less a doubt about one part counts.
+        logits = (
+            _smoothed(opinion.cells)
+            + TUNING.goodwill * along_batch(opinion.gain.relu(), self.kept).square()
+        )
+        share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()
 

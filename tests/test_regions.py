@@ -1,0 +1,156 @@
+"""Each region gets the blur that it has, and what gets no better stays as it came."""
+
+import json
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image, ImageDraw
+from scenes import blurred, close, elsewhere, picture, psnr, shake
+
+import torchdeblur as td
+from torchdeblur.cli import main
+from torchdeblur.core.kernels import in_one_window
+from torchdeblur.operators import disk_kernel, motion_kernel
+from torchdeblur.regions.judge import sight
+from torchdeblur.regions.map.kernels import kernels_of
+from torchdeblur.regions.map.reading import blur_map
+
+INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
+
+
+def pasted(kernel):
+    """A sharp square on a blurred scene, and the scene."""
+    scene = picture(280, 280, "astronaut").mean(1, keepdim=True)
+    image = blurred(scene, kernel, 0.004)
+    image[..., 25:135, 145:255] = picture(110, 110, "gravel")
+    return image, scene
+
+
+def shot(seed, side=256, **settings):
+    torch.manual_seed(seed)
+    still = {"shake": 0, "roll": 0, "lights": 0, "noise": 0.008, "sharpening": 0}
+    return td.transforms.RandomCamera(**still | settings).shoot(picture(side, side, "astronaut"))
+
+
+@pytest.mark.parametrize("kernel", [motion_kernel(51, 14.0, 30.0), disk_kernel(51, 4.0)])
+def test_the_map_reads_a_line_and_a_disk(kernel):
+    read = blur_map(blurred(picture(160, 170), kernel, 0.005))
+    assert td.metrics.kernel_similarity(kernels_of(read, (1, 1))[0, 0, 0], kernel) > 0.85
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_moving_subject_is_restored_and_its_background_stays_bit_for_bit(seed):
+    image, truth, *_ = shot(seed, subject=12)
+    result = td.deblur(image)
+    assert psnr(result.image, truth) > psnr(image, truth) + 1
+    assert (result.image == image).float().mean() > 0.3
+    close(td.deconvolve(image, result.blur), result.image, 1e-4)
+
+
+def test_defocus_that_grows_with_depth_gets_a_field():
+    image, truth, *_ = shot(0, defocus=6)
+    result = td.deblur(image)
+    assert result.field is not None
+    assert psnr(result.image, truth) > psnr(image, truth) + 2
+
+
+def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():
+    image, scene = pasted(shake(19))
+    with elsewhere():
+        result = td.deblur(image)
+    assert torch.equal(result.image[INSIDE], image[INSIDE])
+    errors = (td.metrics.aligned_mse(x[BELOW], scene[BELOW]) for x in (image, result.image))
+    assert next(errors) > 2 * next(errors)
+
+
+def test_a_soft_background_is_meant_unless_a_region_names_it():
+    image, scene = pasted(disk_kernel(15, 4.0))
+    whole, named = (td.deblur(image, region=box) for box in (None, (150, 10, 120, 200)))
+    assert torch.equal(whole.image, image)
+    assert whole.verdict == ["sharp"]
+    assert psnr(named.image[BELOW], scene[BELOW]) > psnr(image[BELOW], scene[BELOW]) + 2
+    assert torch.equal(named.image[INSIDE], image[INSIDE])
+
+
+def test_a_drawing_is_called_sharp_without_a_search(monkeypatch):
+    monkeypatch.setattr("torchdeblur.blind.auto.search.one_kernel", None)
+    page = Image.new("RGB", (900, 900), "white")
+    ImageDraw.Draw(page).ellipse((150, 150, 700, 700), "gold", "black", 12)
+    ImageDraw.Draw(page).text((150, 740), "A drawing", "navy", font_size=100)
+    drawing = np.array(page.resize((300, 300), Image.Resampling.LANCZOS))
+    result = td.deblur(drawing)
+    assert result.verdict == "sharp"
+    assert np.array_equal(result.image, drawing)
+
+
+def test_the_subject_rings_only_if_that_is_asked_for():
+    image, _ = pasted(shake(19))
+    assert psnr(td.deconvolve(image, shake(19), subjects=False)[INSIDE], image[INSIDE]) < 20
+
+
+@pytest.mark.parametrize("kind", ["smooth", "print on white"])
+def test_a_subject_without_texture_is_kept_too(kind):
+    image, _ = pasted(shake(19))
+    if kind == "smooth":
+        image[..., 25:135, 185:255] = torch.linspace(0.2, 0.5, 70)
+    else:
+        image[..., 25:135, 145:255] = torch.rand(55, 55).gt(0.15).kron(torch.ones(2, 2).bool())
+    assert psnr(td.deconvolve(image, shake(19))[INSIDE], image[INSIDE]) > 45
+
+
+def test_where_the_kernel_fits_everything_or_nothing_no_part_is_left():
+    sharp = picture(160, 160)
+    images = torch.cat([blurred(sharp, shake(), 0.004), sharp])
+    judged, plain = (td.deconvolve(images, shake(), subjects=s) for s in (True, False))
+    assert psnr(judged[:1], sharp) > psnr(plain[:1], sharp) - 0.05
+    assert torch.equal(judged[1], plain[1])
+
+
+def test_a_neighbours_long_kernel_does_not_hide_a_subject():
+    image, _ = pasted(shake(19))
+    kernels = in_one_window([shake(19), shake(151)], 2)[:, None]
+    result = td.deconvolve(image.repeat(2, 1, 1, 1), kernels, iterations=1)
+    assert torch.equal(result[:1][INSIDE], image[INSIDE])
+
+
+def test_a_blurred_fence_is_no_subject():
+    scene, kernel = picture(200, 200), motion_kernel(19, 9.0, 0.0)
+    scene[..., 60:140, 60:140] = 0.5 + 0.4 * (2 * torch.pi * torch.arange(80) / 6.3).sin()
+    image = blurred(scene, kernel, 0.004)
+    judged, plain = (psnr(td.deconvolve(image, kernel, subjects=s), scene) for s in (True, False))
+    assert judged > plain - 0.5
+
+
+def test_bands_of_rows_give_the_opinion_of_the_whole(monkeypatch):
+    image, kernel = pasted(shake(19))[0], shake(19)[None, None]
+    whole = sight.Sight(image, 1).opinion(kernel)
+    monkeypatch.setattr(sight, "_BAND", 1)
+    banded = sight.Sight(image, 1).opinion(kernel)
+    assert (banded.cells.sigmoid() - whole.cells.sigmoid()).abs().mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"region": (0, 0, 40)}, "top, left, height and width"),
+        ({"region": (0, 0, 8, 40)}, "height must be a whole number of at least 32"),
+        ({"region": (10, 0, 40, 40)}, "does not lie within"),
+        ({"strength": 1.5}, "from 0 to 1"),
+    ],
+)
+def test_a_bad_region_or_strength_is_named(options, words):
+    with pytest.raises(ValueError, match=words):
+        td.deblur(picture(), **options)
+
+
+def test_the_command_takes_a_region_and_a_strength_and_shows_the_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = blurred(picture(130, 140), shake(9), 0.003)[0, 0].numpy()
+    np.save("in.npy", image)
+    flags = "--region 10,20,100,90 --strength 0.5 --report page.html --log log.jsonl".split()  # noqa: SIM905
+    assert main(["in.npy", "-o", "out.npy", *flags]) == 0
+    close(np.load("out.npy"), (image + td.deblur(image, region=(10, 20, 100, 90)).image) / 2, 1e-4)
+    assert json.loads((tmp_path / "log.jsonl").read_text())["verdict"] == "deblurred"
+    assert "Map of the blur" in (tmp_path / "page.html").read_text()
+    assert main(["in.npy", "-o", "out.npy", "--strength", "0.4"]) == 1
