@@ -89,7 +89,7 @@ def _forecast(case: _Case) -> tuple[Tensor, Tensor]:
     second = first if readable(fits) and not case.plain.any() else opinion_of(case.mapped)
     # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
     lead = TUNING.map_lead * (1 - intent.content) * (1 - intent.curved / TUNING.curved)
-    own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * intent.disks)
+    own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
     least, slope = TUNING.search_trust
     better = case.plain & (~fits | (own > first.gain * (least + slope * case.found.record)))
     return better, second.chance.where(better, first.chance * fits)

@@ -222,8 +222,8 @@ class Tuning:
     curved: float = 0.5
     """With a larger share of the blur curved, it is not tried."""
     map_lead: float = 0.15
-    disk_trust: float = 4.0
-    """Its forecast gain has that added, and counts this many times more for disks."""
+    disk_trust: float = 7.0
+    """Its forecast gain has that added, and counts more by that times the disks' share over 0.3."""
     search_trust: tuple[float, float] = (1.1, 1.7)
     """The search's counts the first so many times, and the second times its score more."""
     depth: float = 3.5

@@ -72,7 +72,7 @@ class Layers:
         # The better the whole has become, the less a doubt about one part counts.
         logits = (
             _smoothed(opinion.cells)
-            + TUNING.goodwill * along_batch(opinion.gain.relu(), self.kept).square()
+            + TUNING.goodwill * along_batch(opinion.gain.relu(), self.kept) ** 3
         )
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)

@@ -42,8 +42,8 @@ class Tuning:
     """Pixels on the short side, under which a picture is not judged."""
     surely_sharp: float = 0.6
     """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
-    goodwill: float = 0.6
-    """Times the square of the picture's gain, it is added to each cell's logit."""
+    goodwill: float = 1.5
+    """Times the cube of the picture's gain, it is added to each cell's logit."""
     least_fit: float = 0.01
     """A kernel that fits a smaller share of the detail is applied to all of it."""
 
