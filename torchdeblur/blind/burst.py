@@ -23,9 +23,12 @@ from .auto.rounds import without_islands
 from .auto.tuning import Round
 from .base import Fit
 from .kernel_step import KernelFit, project
+from .pyramid import centring
 
 _ROUNDS, _ROOM = 4, 6
 """Alternations, and the pixels by which a kernel's window may grow."""
+_BOLD = 0.3
+"""The joint image is restored for this share of the noise. A smooth one makes kernels too thin."""
 _FAINT = 0.02
 """Taps under this share of the largest are dropped."""
 
@@ -43,13 +46,16 @@ class Registered(NamedTuple):
 
 @torch.no_grad()
 def registered(observation: Observation, fit: Fit, gamma: Tensor) -> Registered:
-    """On the frame whose kernel is surest. The kernels act on light, under this `gamma`."""
+    """On the frame whose kernel is surest and shortest. The kernels act on light, under this `gamma`."""
     frames, shape = observation.images, observation.images.shape[2:]
     whole = observation.normalised(observation.measured.white.amax().expand_as(observation.unit))
     light = whole.rows(slice(0, 1)).curve(gamma).light(whole.images).mean(1, keepdim=True)
     side = min(own_side(fit.kernel) + 2 * _ROOM, min(shape) // 2) | 1
-    kernels = project(resized_window(fit.kernel, (side, side)))
-    first = int(fit.or_nan(fit.confidence).nan_to_num(1).argmax())
+    # About their centres of mass, so that the result lies on a frame to a fraction of a pixel.
+    rows, columns = centring(fit.kernel, (side, side), 1, exactly=True)
+    kernels = project(rows @ fit.kernel @ columns.mT)
+    energies = kernels.square().sum((1, 2, 3)) * (peak(kernels).flatten() < 1)
+    first = int((fit.or_nan(fit.confidence).nan_to_num(1) + energies).argmax())
     trust = whole.masked(1 - whole.saturated()).amin(1, keepdim=True)
     shifts = _shifts(light, kernels, first)
     light, trust, frames = (_moved(x, shifts) for x in (light, trust, frames))
@@ -107,7 +113,7 @@ def _refitted(state: Registered, trust: Tensor, noise: Tensor) -> tuple[Tensor, 
     light, side = state.frames, state.kernels.shape[2]
     blur = General(state.operator(), light)
     joint = observe(blur.folded(light), blur.folded(state.mask))
-    sharp, _ = TV(noise=noise, data_range=1.0, iterations=15).run(joint, blur)
+    sharp, _ = TV(noise=_BOLD * noise, data_range=1.0, iterations=15).run(joint, blur)
     inner = resized_window(torch.ones_like(light[..., side:, side:]), light.shape[2:]) * trust
     edges, seen = (Gradient()(x)[:, 0] for x in (sharp, light))
     equations = KernelFit.between(edges.expand_as(seen), seen, inner, state.kernels)

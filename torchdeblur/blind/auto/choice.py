@@ -137,12 +137,13 @@ def _mapped(read: BlurMap, intent: Intent, scene: Scene, varying: bool) -> Candi
     alike, other = TUNING.least_reached
     least = reached.amax((1, 2), True) * (other + (alike - other) * (likeness > 0.6))
     still = (reached <= least) & (intent.content > TUNING.least_content)[:, None, None]
-    # A background far softer than the rest is meant, even if the rest missed the focus.
+    # A background far softer than the rest is meant, even if the rest just missed the focus.
     spreads = spread(field.flatten(1, 2)).view_as(reached)
     finest = spreads.where(reached > 0.25 * reached.amax((1, 2), True), torch.inf).amin(
         (1, 2), True
     )
-    still = still | ((spreads > TUNING.depth**2 * finest) & (intent.disks > 0.5)[:, None, None])
+    is_near = (intent.disks > 0.5) & (intent.content > TUNING.in_focus)
+    still = still | ((spreads > TUNING.depth**2 * finest) & is_near[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
     varies = ((likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)) & varying
 

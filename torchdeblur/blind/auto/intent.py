@@ -45,7 +45,9 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     moved, missed = kinds[:, STRAIGHT, None] + curved, kinds[:, DISK, None] + kinds[:, SOFT, None]
     # By its area too, since a caption has much detail and little of that.
     focus = share(sharp > 0.5, read.detail + TUNING.flat_weight)
-    missed, disks = (x * ((focus < TUNING.in_focus) | (not may_be_meant)) for x in (missed, kinds[:, DISK, None]))
+    missed, disks = (
+        x * ((focus < TUNING.in_focus) | (not may_be_meant)) for x in (missed, kinds[:, DISK, None])
+    )
     unmeant = moved + missed
     # In a part of the picture, a motion of a few pixels cannot be told from a soft lens.
     wanted = (moved * read.longer_than(TUNING.least_motion) + missed > TUNING.sure).to(sharp)
