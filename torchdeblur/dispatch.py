@@ -97,7 +97,9 @@ def reviewed(fit: Fit, result: Restoration, images: Tensor) -> tuple[Fit, Restor
     """With the judge's word on the result in place of its forecast. What is hopeless stays."""
     forecast = fit.or_nan(fit.confidence)
     is_judged = ~(forecast + result.chances).isnan() & (fit.kernel.flatten(1).amax(1) < 1)
-    confidence = result.chances.where(is_judged, forecast)
+    # A doubt that the estimator had still stands.
+    chances = result.chances.where(forecast >= 0.5, result.chances.minimum(forecast))
+    confidence = chances.where(is_judged, forecast)
     fit, stays = replace(fit, confidence=confidence), is_judged & (confidence < TUNING.hopeless)
     if result.priors is None or (readable(stays) and not stays.any()):
         return fit, result

@@ -46,7 +46,7 @@ class Registered(NamedTuple):
 
 @torch.no_grad()
 def registered(observation: Observation, fit: Fit, gamma: Tensor) -> Registered:
-    """On the frame whose kernel is surest and shortest. The kernels act on light, under this `gamma`."""
+    """On the frame whose kernel is surest. The kernels act on light, under this `gamma`."""
     frames, shape = observation.images, observation.images.shape[2:]
     whole = observation.normalised(observation.measured.white.amax().expand_as(observation.unit))
     light = whole.rows(slice(0, 1)).curve(gamma).light(whole.images).mean(1, keepdim=True)
@@ -54,8 +54,7 @@ def registered(observation: Observation, fit: Fit, gamma: Tensor) -> Registered:
     # About their centres of mass, so that the result lies on a frame to a fraction of a pixel.
     rows, columns = centring(fit.kernel, (side, side), 1, exactly=True)
     kernels = project(rows @ fit.kernel @ columns.mT)
-    energies = kernels.square().sum((1, 2, 3)) * (peak(kernels).flatten() < 1)
-    first = int((fit.or_nan(fit.confidence).nan_to_num(1) + energies).argmax())
+    first = int(fit.or_nan(fit.confidence).nan_to_num(1).argmax())
     trust = whole.masked(1 - whole.saturated()).amin(1, keepdim=True)
     shifts = _shifts(light, kernels, first)
     light, trust, frames = (_moved(x, shifts) for x in (light, trust, frames))

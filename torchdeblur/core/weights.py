@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from ..solvers.batch import readable
+from .casting import cast_like
 
 N = TypeVar("N", bound=nn.Module)
 FORMAT_VERSION = 1
@@ -47,7 +48,7 @@ def load(kind: type[N], path: str | PathLike[str]) -> N:
 def shipped(kind: type[N], path: Path, like: Tensor) -> N:
     """The shipped network, on that device and in that type. It is shared, so do not change it."""
     if not readable(like):
-        return load(kind, path).requires_grad_(False)
+        return cast_like(load(kind, path).requires_grad_(False), like)
     return _shared(kind, path, like.device, like.dtype)  # type: ignore[arg-type]
 
 

@@ -32,7 +32,7 @@ class Spans(NamedTuple):
 
 def spans_in(grey: Tensor, count: int) -> Spans:
     """The likeliest, on copies of a picture `(1, 1, H, W)` that are halved in turn."""
-    found, copy = [], grey
+    found, copy = list[Spans](), grey
     while not found or max(copy.shape[2:]) >= 1.6 * _SHORTEST:
         if copy.numel() <= _MOST_PIXELS:
             warps = _straightened(copy, _places(copy))

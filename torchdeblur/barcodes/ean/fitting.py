@@ -74,8 +74,8 @@ def _starts(spans: Spans) -> Candidates:
     way, before, after, bow = torch.cartesian_prod(*axes).T
     module = (last - first) / MODULES
     first, last = first + before * module, last + after * module
-    places = (first + last) / 2, way * (last - first) / 2, bow * module, 0 * first
-    places = torch.stack(places, 2).flatten(0, 1)
+    terms = (first + last) / 2, way * (last - first) / 2, bow * module, 0 * first
+    places = torch.stack(terms, 2).flatten(0, 1)
     span = torch.arange(len(profiles), device=way.device).repeat_interleave(len(way))
     light = _values(profiles, span, places) ** _GAMMA
     paper = torch.lerp(

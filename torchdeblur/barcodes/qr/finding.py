@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...core.kernels import normalised
 from ...core.pixels import resize
 from ...core.resampling import evenly, taps
 from ...operators.fourier import fast_size, fft, ifft, transfer_function
@@ -47,10 +48,10 @@ def squares_in(grey: Tensor, count: int) -> Squares:
     merits, warps = map(torch.cat, zip(*found, strict=True))
     centres, halves, chosen = warps[:, :2, 2], warps[:, :2, 0].norm(dim=1), []
     for _ in range(count):
-        chosen.append(best := merits.argmax())
-        is_near = (centres - centres[best]).norm(dim=1) < 0.3 * halves[best]
+        chosen.append(top := merits.argmax())
+        is_near = (centres - centres[top]).norm(dim=1) < 0.3 * halves[top]
         merits = merits.masked_fill(
-            is_near & ((halves / halves[best]).log().abs() < 0.2), -torch.inf
+            is_near & ((halves / halves[top]).log().abs() < 0.2), -torch.inf
         )
     warps = warps[torch.stack(chosen)]
     return Squares(torch.cat([_cut(grey, warp[None]) for warp in warps]), warps)
@@ -65,7 +66,7 @@ def _filters(like: Tensor) -> Tensor:
 
     def band(first: float, last: float) -> Tensor:
         across = (out - _SIDE / 2 - first).minimum(_SIDE / 2 + last - out).add(0.5).clamp(0, 1)
-        return F.normalize(across * (_SIDE / 2 + 0.5 - along.abs()).clamp(0, 1), 1, (2, 3))
+        return normalised(across * (_SIDE / 2 + 0.5 - along.abs()).clamp(0, 1))
 
     paper = band(0.3, 1.3)
     return torch.cat([paper - band(-3, -0.2), paper.mean(1, True)], 1)

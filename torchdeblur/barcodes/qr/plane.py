@@ -41,7 +41,8 @@ class Plane:
         margins = (first, self.size - side - first) * 2
         self.prior = F.pad(1 - pattern, margins).to(canvases)[None, None]
         self.unknown = F.pad(~known, margins).to(canvases.device)
-        self.seen = (..., *[slice(2 * (first - SEEN), 2 * (first + side + SEEN))] * 2)
+        span = slice(2 * (first - SEEN), 2 * (first + side + SEEN))
+        self.seen = ..., span, span
         self.points = grid(*[(taps(2 * (side + 2 * SEEN), canvases) + 0.5) / side] * 2)
         pixels = min(round(2.3 * REACH * side), CANVAS)
         copies = resize(canvases, (pixels, pixels))

@@ -69,6 +69,10 @@ def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: b
         intent.blurred, _forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
     best = either(better, mapped, searched)
+    if scene.size:
+        # A part of a path sharpens the edges too, which deceives the judge.
+        is_cut = extent(found.centre())[:, 0] * found.pitch > max(scene.size) + 1
+        chance = (0.45 * chance).where(is_cut & ~better, chance)
     stays = chance < TUNING.hopeless + TUNING.caution * intent.content
     is_sharp = stays & ((intent.content > 0.5) | ~intent.blurred)
     is_sharp = is_sharp & (mean(read.detail).flatten() > TUNING.least_detail)

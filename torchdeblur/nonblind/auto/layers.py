@@ -4,6 +4,8 @@ The second is masked while the first is restored, so that it does not ring into 
 says how much of the restoration each region keeps.
 """
 
+from collections.abc import Callable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -11,9 +13,10 @@ from torch import Tensor
 from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
-from ...core.kernels import resized_window
-from ...core.pixels import CELL, fill_holes, sized
-from ...operators.field import KernelField, Kernels, cell_centres, changed
+from ...core.kernels import mass, resized_window
+from ...core.pixels import CELL, closed, fill_holes, sized
+from ...operators.field import Kernels, cell_centres, changed
+from ...regions.judge.evidence import spread
 from ...regions.judge.judge import Judge, pitches_for
 from ...regions.judge.network import share_of
 from ...solvers.batch import along_batch, mean
@@ -42,20 +45,22 @@ class Layers:
         forecast = self.judge.opinion(self.kernels)
         sharp = _smoothed(forecast.cells.sigmoid())
         # A kernel that fits nothing of the picture is the caller's choice.
-        fitting = mean(forecast.detail * (sharp < 0.15)) > TUNING.least_fit * mean(forecast.detail)
+        fitting = mean(forecast.detail * (sharp < 0.08)) > TUNING.least_fit * mean(forecast.detail)
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = ((sharp > TUNING.surely_sharp) & self.judged).to(sharp)
-        if isinstance(self.kernels, KernelField):
-            self.kept = self.kept.maximum(self._unblurred(self.kernels) * self.judged)
+        points = self._in_cells(lambda taps: resized_window(taps, (1, 1)) == 1)
+        self.kept = self.kept.maximum(((points > 0.25) & self.judged).to(sharp))
 
     def _grey(self, images: Tensor) -> Tensor:
         return images.detach().mean(1, keepdim=True) / self.white
 
-    def _unblurred(self, field: KernelField) -> Tensor:
-        """The cells that a point of the field reaches."""
-        points = changed(field, lambda taps: (resized_window(taps, (1, 1)) == 1).to(taps))
+    def _in_cells(self, measure: Callable[[Tensor], Tensor]) -> Tensor:
+        """A number that each kernel has, blended between the kernels of a field."""
+        if isinstance(self.kernels, Tensor):
+            return measure(self.kernels).to(self.kept)
         places = (cell_centres(CELL * n, n, self.kept)[None] for n in self.kept.shape[2:])
-        return (points.at(*places)[:, None, :, :, 0, 0] > 0.25).to(self.kept)
+        values = changed(self.kernels, lambda taps: measure(taps).to(taps))
+        return values.at(*places)[:, None, :, :, 0, 0]
 
     def _pixels(self, cells: Tensor) -> Tensor:
         return sized(F.interpolate(cells, scale_factor=CELL, mode="bilinear"), self.shape)
@@ -69,11 +74,11 @@ class Layers:
         if not idle(self.kept > 0):
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
+        # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
+        paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
+        logits = _smoothed(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # The better the whole has become, the less a doubt about one part counts.
-        logits = (
-            _smoothed(opinion.cells)
-            + TUNING.goodwill * along_batch(opinion.gain.relu(), self.kept) ** 3
-        )
+        logits = logits + TUNING.goodwill * along_batch(opinion.gain.relu(), logits) ** 3
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()

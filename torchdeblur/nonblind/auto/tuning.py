@@ -42,6 +42,10 @@ class Tuning:
     """Pixels on the short side, under which a picture is not judged."""
     surely_sharp: float = 0.6
     """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
+    thin: float = 0.4
+    """A kernel whose spread times its energy is above this is a path. A disk has 0.16."""
+    closing: float = 0.55
+    """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
     """Times the cube of the picture's gain, it is added to each cell's logit."""
     least_fit: float = 0.01

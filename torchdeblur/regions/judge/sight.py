@@ -29,7 +29,8 @@ class Opinion(NamedTuple):
     Attributes:
         cells: `(B, 1, H / 8, W / 8)`: a logit for each.
         detail: Likewise, whether each shows anything.
-        gain: `(B,)`: the mean fall in the error's logarithm, where there is detail.
+        gain: `(B,)`: the mean fall in the error's logarithm, where there is detail, and once it
+            is restored, where that has changed.
         chance: `(B,)`: that it gets better.
     """
 
@@ -74,7 +75,9 @@ class Sight:
         read, detail = (
             sized(x, self._cells(self.pitch)) for x in (read, detail_in(self.crispness))
         )
-        gain = (read[:, 1:2] * detail).sum((1, 2, 3)) / detail.sum((1, 2, 3))
+        changes = sized(F.avg_pool2d(change.abs(), CELL), detail.shape[2:]) + 1e-6
+        weights = detail if restored is None else detail * changes
+        gain = (read[:, 1:2] * weights).sum((1, 2, 3)) / weights.sum((1, 2, 3))
         cells = torch.cat([read[:, :1], detail], 1)
         if self.pitch > 1:
             cells = F.interpolate(cells, scale_factor=self.pitch, mode="bilinear")
