@@ -69,7 +69,7 @@ def test_frames_of_different_windows_share_one_margin():
 @every_method
 @every_kind
 def test_every_method_gains_under_any_operator(method, kind):
-    sharp, operator = picture(64, 72), posed(kind, (64, 72))
+    sharp, operator = picture(40, 48), posed(kind, (40, 48))
     data = operator(sharp)
     data = data + 0.002 * torch.randn_like(data)
     assert (

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from PIL import Image
 
 import torchdeblur as td
 from torchdeblur.cli import main
@@ -21,7 +22,11 @@ def edges(image):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_sharpen(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "samples").symlink_to(ROOT / "samples")
+    # The sample's middle takes a third of the time.
+    (tmp_path / "samples").mkdir()
+    sample = Image.open(ROOT / "samples/coffee.png")
+    left, top = ((n - 256) // 2 for n in sample.size)
+    sample.crop((left, top, left + 256, top + 256)).save(tmp_path / "samples/coffee.png")
     names, text = {}, page.read_text(encoding="utf-8")
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":

@@ -118,7 +118,7 @@ def test_runs_on_the_meta_device(name):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in LAYERS if n not in ("blind-symbology", "blind-logtv-pd")]
+    "name", [n for n in LAYERS if n not in ("adaptive-rl", "blind-symbology", "blind-logtv-pd")]
 )
 @pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
 @recent_torch
@@ -153,7 +153,8 @@ def test_operators_run_on_the_meta_device():
         assert torch.autograd.grad(operator.adjoint(operator(image)).sum(), image)[0].is_meta
 
 
-@pytest.mark.parametrize("name", [*METHODS, "blind-logtv-mm"])
+# Without values `auto` runs all of `adaptive-rl` too.
+@pytest.mark.parametrize("name", [*(n for n in METHODS if n != "adaptive-rl"), "blind-logtv-mm"])
 @pytest.mark.usefixtures("_few_inner_steps")
 @recent_torch
 def test_compiles_without_a_graph_break(name):

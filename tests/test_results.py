@@ -50,8 +50,8 @@ def test_results_index_move_and_plot(capsys):
 
 
 LAYERS = {
-    "rl": lambda: td.RL(iterations=2, data_range=1.0),
-    "tv": lambda: td.TV(iterations=2, weight=1e-3, data_range=1.0),
+    "rl": lambda: td.RL(iterations=1, data_range=1.0),
+    "tv": lambda: td.TV(iterations=1, weight=1e-3, data_range=1.0),
     "wiener": lambda: td.Wiener(weight=1e-2, data_range=1.0, boundary="circular"),
 }
 

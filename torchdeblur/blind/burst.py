@@ -27,8 +27,6 @@ from .pyramid import centring
 
 _ROUNDS, _ROOM = 4, 6
 """Alternations, and the pixels by which a kernel's window may grow."""
-_BOLD = 0.3
-"""The joint image is restored for this share of the noise. A smooth one makes kernels too thin."""
 _FAINT = 0.02
 """Taps under this share of the largest are dropped."""
 
@@ -112,7 +110,7 @@ def _refitted(state: Registered, trust: Tensor, noise: Tensor) -> tuple[Tensor, 
     light, side = state.frames, state.kernels.shape[2]
     blur = General(state.operator(), light)
     joint = observe(blur.folded(light), blur.folded(state.mask))
-    sharp, _ = TV(noise=_BOLD * noise, data_range=1.0, iterations=15).run(joint, blur)
+    sharp, _ = TV(noise=noise, data_range=1.0, iterations=15).run(joint, blur)
     inner = resized_window(torch.ones_like(light[..., side:, side:]), light.shape[2:]) * trust
     edges, seen = (Gradient()(x)[:, 0] for x in (sharp, light))
     equations = KernelFit.between(edges.expand_as(seen), seen, inner, state.kernels)

@@ -7,11 +7,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...core.branches import branch, either
-from ...core.kernels import mass, own_side, resized_window
+from ...core.kernels import mass, resized_window, tight_sizes
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
 from ...regions.judge.evidence import spread
-from ...regions.judge.judge import Judge, pitches_for
+from ...regions.judge.judge import Judge
 from ...regions.judge.sight import Opinion
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
@@ -36,13 +36,14 @@ class Candidate(NamedTuple):
         return self.field.where(self.varies.view(-1, 1, 1, 1, 1), self.kernel[:, None])
 
     def blur(self, shape: torch.Size) -> Kernels:
-        is_known = readable(self.kernel)
-        if is_known and not self.varies.any():
-            return resized_window(self.kernel, [own_side(self.kernel)] * 2)
         cells = self.cells()
-        return KernelField.over(
-            resized_window(cells, [own_side(cells)] * 2) if is_known else cells, shape
-        )
+        if not readable(cells):
+            return KernelField.over(cells, shape)
+        sizes = tight_sizes(cells.flatten(1, 2)).amax(1) | 1
+        side, varies = torch.stack([sizes, self.varies.long()]).amax(1).tolist()
+        if varies:
+            return KernelField.over(resized_window(cells, (side, side)), shape)
+        return resized_window(self.kernel, (side, side))
 
 
 class _Case(NamedTuple):
@@ -87,12 +88,12 @@ def _forecast(case: _Case) -> tuple[Tensor, Tensor]:
 
     def opinion_of(candidate: Candidate) -> Opinion:
         blur = candidate.blur(case.grey.shape[2:])
-        return Judge(case.grey, pitches_for(blur, case.oversampling), case.read).opinion(blur)
+        return Judge(case.grey, blur, case.oversampling, case.read).opinion(blur)
 
     first, fits, intent = opinion_of(case.searched), _explains(case.found), case.intent
     second = first if readable(fits) and not case.plain.any() else opinion_of(case.mapped)
     # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
-    lead = TUNING.map_lead * (1 - intent.content) * (1 - intent.curved / TUNING.curved)
+    lead = TUNING.map_lead * (1 - intent.curved / TUNING.curved)
     own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
     least, slope = TUNING.search_trust
     better = case.plain & (~fits | (own > first.gain * (least + slope * case.found.record)))
@@ -110,10 +111,13 @@ def _explains(found: Found) -> Tensor:
 def _searched(found: Found, scene: Scene) -> Candidate:
     """At full scale, with the centre's mass in the middle of the window."""
     kernels, middle = found.kernels, found.kernels.shape[1] // 2
-    known = readable(kernels)
-    if known and not found.varies.any():
-        kernels, middle = kernels[:, middle, middle, None, None], 0
-    side = int(kernels.shape[4] * found.pitch.max()) if known else min(scene.images.shape[2:])
+    side = min(scene.images.shape[2:])
+    if readable(kernels):
+        side, varies = (
+            torch.stack([kernels.shape[4] * found.pitch, found.varies]).amax(1).long().tolist()
+        )
+        if not varies:
+            kernels, middle = kernels[:, middle, middle, None, None], 0
     side = min(side, max(scene.images.shape[2:])) | 1
     enlarging = cubic(kernels.shape[4], side, found.pitch.view(-1, 1, 1, 1, 1))
     kernels = (enlarging @ kernels @ enlarging.mT).relu()

@@ -17,7 +17,7 @@ from ...core.kernels import mass, resized_window
 from ...core.pixels import CELL, closed, fill_holes, sized
 from ...operators.field import Kernels, cell_centres, changed
 from ...regions.judge.evidence import spread
-from ...regions.judge.judge import Judge, pitches_for
+from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
 from ...solvers.batch import along_batch, mean
 from .tuning import TUNING
@@ -40,8 +40,7 @@ class Layers:
         self.kernels = changed(kernels, Tensor.detach)
         if isinstance(self.kernels, Tensor):
             self.kernels = self.kernels.mean(1, keepdim=True)
-        pitches = pitches_for(self.kernels, observation.camera.oversampling)
-        self.judge = Judge(self._grey(self.given), pitches)
+        self.judge = Judge(self._grey(self.given), self.kernels, observation.camera.oversampling)
         forecast = self.judge.opinion(self.kernels)
         sharp = _smoothed(forecast.cells.sigmoid())
         # A kernel that fits nothing of the picture is the caller's choice.

@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ...camera.patches import measurable_pitches
 from ...core.branches import Rows, either, reordered, rows_by_key
 from ...operators.field import Kernels, as_channels
 from ...solvers.batch import readable
@@ -17,20 +18,21 @@ _LONGEST, _SMALLEST = 42, 64
 """Pixels: the longest blur that it was trained on, and the least side that it can judge."""
 
 
-def pitches_for(kernels: Kernels, oversampling: Tensor) -> Tensor:
-    """For each picture, the power of two by which it is reduced."""
-    length = (12 * spread(as_channels(kernels)).flatten(1).amax(1)).sqrt()
-    return (length / _LONGEST).maximum(oversampling.flatten()).log2().ceil().exp2()
-
-
 class Judge:
-    """Of `grey` pictures with white at one, at these `pitches`. It reuses their `read` map."""
+    """Of `grey` pictures with white at one, under these `kernels`. It reuses their `read` map."""
 
     @torch.no_grad()
-    def __init__(self, grey: Tensor, pitches: Tensor, read: BlurMap | None = None) -> None:
-        most = 2 ** max(math.floor(math.log2(min(grey.shape[2:]) / _SMALLEST)), 0)
+    def __init__(
+        self, grey: Tensor, kernels: Kernels, oversampling: Tensor, read: BlurMap | None = None
+    ) -> None:
+        # Each picture is reduced by a power of two. The shapes alone often leave only one.
+        shape, longest = grey.shape[2:], 1.35 * max(kernels.shape[-2:])
+        needed = math.ceil(math.log2(max(longest / _LONGEST, *measurable_pitches(shape))))
+        most = 2 ** max(min(needed, math.floor(math.log2(min(shape) / _SMALLEST))), 0)
+        length = (12 * spread(as_channels(kernels)).flatten(1).amax(1)).sqrt().clamp_max(longest)
+        pitches = (length / _LONGEST).maximum(oversampling.flatten()).log2().ceil().exp2()
         self.pitches, self.groups = pitches.clamp_max(most), list[Rows]()
-        if readable(pitches):
+        if most > 1 and readable(pitches):
             numbers = self.pitches.long().tolist()
             self.groups, present = rows_by_key(numbers, grey), [*dict.fromkeys(numbers)]
         else:
