@@ -234,9 +234,9 @@ class Tuning:
     most: for the main motion, and for any other."""
     uniform: float = 0.93
     """A field whose kernels have this cosine with their mean is one kernel."""
-    hopeless: float = 0.1
+    hopeless: float = 0.2
     """Under this confidence the blur is dropped. More does less harm, and less good."""
-    caution: float = 0.5
+    caution: float = 0.4
     """Added to that, in proportion to how much of the picture is sharp already."""
 
 

@@ -28,6 +28,7 @@ class Layers:
 
     Attributes:
         kept: `(B, 1, H / 8, W / 8)`: one in the cells that stay.
+        blurred: Likewise, the cells that surely have the blur.
         judged: Whether each image is a photograph of which the kernel fits a part.
     """
 
@@ -43,8 +44,9 @@ class Layers:
         self.judge = Judge(self._grey(self.given), self.kernels, observation.camera.oversampling)
         forecast = self.judge.opinion(self.kernels)
         sharp = _smoothed(forecast.cells.sigmoid())
+        self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
-        fitting = mean(forecast.detail * (sharp < 0.08)) > TUNING.least_fit * mean(forecast.detail)
+        fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = ((sharp > TUNING.surely_sharp) & self.judged).to(sharp)
         points = self._in_cells(lambda taps: resized_window(taps, (1, 1)) == 1)
@@ -76,8 +78,10 @@ class Layers:
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
         paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
         logits = _smoothed(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
-        # The better the whole has become, the less a doubt about one part counts.
-        logits = logits + TUNING.goodwill * along_batch(opinion.gain.relu(), logits) ** 3
+        # The better the whole has become, the less a doubt about a blurred part counts.
+        logits = (
+            logits + TUNING.goodwill * along_batch(opinion.gain.relu(), logits) ** 3 * self.blurred
+        )
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()

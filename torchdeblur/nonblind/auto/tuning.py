@@ -40,6 +40,8 @@ class Tuning:
     # Layers
     smallest_layers: int = 128
     """Pixels on the short side, under which a picture is not judged."""
+    surely_blurred: float = 0.08
+    """The blur fits a cell that has less than this chance of being sharp."""
     surely_sharp: float = 0.6
     """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
     thin: float = 0.4

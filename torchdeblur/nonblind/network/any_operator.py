@@ -24,7 +24,8 @@ class OperatorStep:
     def __init__(self, problem: Problem, blur: General) -> None:
         self.blur, self.camera, self.mask = blur, problem.camera, problem.mask
         self.curve = replace(problem.curve(self.camera.gamma), toe=TOE)
-        variance = problem.measured.band_noise.square() / blur.density
+        # Frames lower the noise in full. Missing samples raise it less, since others lie near.
+        variance = problem.measured.band_noise.square() / blur.density.maximum(blur.density.sqrt())
         self.noise = (variance + LEAST_NOISE**2).sqrt()
         self.light, self.slope = (
             self.curve.light(problem.observed),
