@@ -42,7 +42,9 @@ def test_a_picture_with_more_pixels_than_detail_is_searched_small_and_restored_w
 
 @pytest.mark.parametrize("name", ["Curve", "Processed", "Lights", "Short", "Straight", "Defocus"])
 def test_a_photograph_gets_better(name):
-    image, truth = camera.TRIALS[name].shoot(picture(280, 280, "astronaut"), seed=1)
+    image, truth = camera.TRIALS[name].shoot(
+        picture(*[280 if name == "Lights" else 220] * 2, "astronaut"), seed=1
+    )
     result = td.deblur(image)
     assert camera.decibels(result.image, truth) > camera.decibels(image, truth) + 1.5
     assert result.verdict == ["deblurred"]

@@ -21,11 +21,11 @@ def sheet_of(
     kernel, title = drawn(restored, ndim)
     box = busiest(second, _DETAIL // 3)
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
-    wholes = {"Before": first, "After": second}
+    wholes = {"Before": first, f"After{note}": second}
     details = {
         "Detail before": first.crop(box),
         "Detail after": second.crop(box),
-        f"{title}{note}": kernel,
+        title: kernel,
     }
     if restored.regions is not None:
         details[MAP_TITLE] = mapped(first, restored.regions)
