@@ -38,7 +38,13 @@ def created(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
     partial = path.with_name(f"{partial_prefix(path)}.{os.getpid()}")
     try:
         with partial.open("w+b") as file:
-            yield file
+            try:
+                yield file
+            except OSError as error:
+                if error.errno is None:
+                    # NumPy hides why a write fell short. Another raises the cause, as a full disk.
+                    file.write(bytes(2**16))
+                raise
             file.flush()
             os.fsync(file.fileno())
         if hook := _HOOK.get():
