@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import pytest
 import torch
+from PIL import Image
 from scenes import blurred, close, every_method, lopsided, picture, recent_torch, shake
 
 import torchdeblur as td
@@ -47,6 +48,10 @@ def test_results_index_move_and_plot(capsys):
     solution = td.TV(iterations=2).solve(batch, shake(7), history=True)
     assert [len(x.plot(batch).axes) for x in (result, solution)] == [6, 6]
     plt.close("all")
+
+
+def test_deblur_takes_a_pillow_image():
+    assert td.deblur(Image.new("L", (20, 16), 90)).image.shape == (16, 20)
 
 
 LAYERS = {

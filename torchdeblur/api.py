@@ -362,7 +362,7 @@ def deblur(  # type: ignore[misc]
             for (layout, rows), own in zip(batch.items(), fits, strict=True)
         ]
 
-    count = len(blurred) if isinstance(blurred, Sequence) or blurred.ndim == 4 else 1
+    count = len(blurred) if isinstance(blurred, Sequence) or getattr(blurred, "ndim", 0) == 4 else 1
     with bar.shown(count) if progress else nullcontext():
         if burst:
             return _of_a_burst(blurred, mask, camera, kernel_size, finder, restorer, callback)
