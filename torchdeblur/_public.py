@@ -1,6 +1,6 @@
 """The names that `torchdeblur` offers at its top level."""
 
-from .api import Deblurred, deblur, deconvolve, estimate_kernel
+from .api import deblur, deconvolve, estimate_kernel
 from .blind.auto import AutoEstimator
 from .blind.base import CoarseToFine, Estimate, Fit, KernelEstimator
 from .blind.fergus import Fergus
@@ -11,6 +11,7 @@ from .blind.spectral import Spectral
 from .blind.symbology import Symbology
 from .camera.model import Camera
 from .core.settings import Learnable
+from .deblurred import Deblurred
 from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, Solution
 from .nonblind.dual import MEMDual

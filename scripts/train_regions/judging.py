@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblur.core.pixels import CELL
+from torchdeblur.core.pixels import CELL, box_mean
 from torchdeblur.regions.judge.network import JudgeNetwork, share_of, vote
 from torchdeblur.regions.map.features import curvatures, detail_in
 
@@ -34,7 +34,7 @@ def _batch(files: list[Path], count: int, device: torch.device) -> tuple[Tensor,
 def _errors(difference: Tensor) -> Tensor:
     """Around each cell."""
     squares = F.avg_pool2d(difference.square(), CELL)
-    return F.avg_pool2d(squares, 3, 1, 1, count_include_pad=False) + _UNSEEN**2
+    return box_mean(squares) + _UNSEEN**2
 
 
 def lesson(

@@ -13,7 +13,7 @@ from torch import Tensor
 
 import torchdeblur as td
 from torchdeblur.core.kernels import in_one_window, in_own_window, normalised, resized_window
-from torchdeblur.core.pixels import CELL, dilated, smoothed
+from torchdeblur.core.pixels import CELL, box_mean, dilated, smoothed
 from torchdeblur.operators.field import KernelField
 from torchdeblur.regions.judge.evidence import forms, linear_change
 from torchdeblur.regions.map.kernels import kernels_of
@@ -107,7 +107,7 @@ def trial(scenes: Scenes) -> Trial:
         ]
     kernels, kept = in_own_window(kernels), 0 * seen
     if 0 < sharp.mean() < 0.97 and chance(0.75):
-        found = F.avg_pool2d(sharp, 3, 1, 1, count_include_pad=False) > random.uniform(0.2, 0.8)
+        found = box_mean(sharp) > random.uniform(0.2, 0.8)
         kept = F.interpolate(
             dilated(found.float(), random.choice([1, 1, 3])), SIDE, mode="bilinear"
         )

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..api import Deblurred, Verdict, deblur
+from ..api import deblur
 from ..blind.base import KernelEstimator
 from ..camera.levels import value_range
 from ..camera.model import Camera, reported
@@ -21,6 +21,7 @@ from ..core.devices import Devices
 from ..core.images import trusted
 from ..core.kernels import as_fields, as_kernels, normalised
 from ..core.names import named, one_of
+from ..deblurred import Deblurred, Verdict
 from ..dispatch import choose_pair, restore, share, weakened
 from ..files.images import read_image
 from ..files.picture import MAX_PIXELS, Picture

@@ -111,15 +111,9 @@ def smoothed(x: Tensor, sigmas: Sequence[float]) -> Tensor:
     return x
 
 
-def in_cells(x: Tensor) -> Tensor:
-    """For each square of `CELL` pixels, the mean over it and its eight neighbours."""
-    return F.avg_pool2d(F.avg_pool2d(x, CELL, ceil_mode=True), 3, 1, 1, count_include_pad=False)
-
-
-def enclosed(parts: Tensor) -> Tensor:
-    """A map of zeros and ones, with ones also wherever it has some in all four directions."""
-    down, across = (parts.cummax(n).values * parts.flip(n).cummax(n).values.flip(n) for n in (2, 3))
-    return down * across
+def box_mean(x: Tensor) -> Tensor:
+    """The mean of each value and those of its eight neighbours that lie in the frame."""
+    return F.avg_pool2d(x, 3, 1, 1, count_include_pad=False)
 
 
 def closed(x: Tensor, size: int | Sequence[int]) -> Tensor:

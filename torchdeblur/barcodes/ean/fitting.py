@@ -7,8 +7,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...core.resampling import evenly, taps
-from ...solvers.driver import mapped
 from ..lighting import lit
+from ..ranking import best_of
 from .digits import MODULES, QUIET, REACH, SAMPLES, Trellis, modules_of, printed
 from .finding import Spans
 
@@ -57,14 +57,6 @@ def _values(profiles: Tensor, span: Tensor, places: Tensor) -> Tensor:
 def _windows(states: Tensor, like: Tensor) -> tuple[Tensor, ...]:
     parts = printed(modules_of(states, like), 2 * QUIET + REACH)
     return tuple(x.unfold(-1, 2 * REACH + 1, 1) for x in parts)
-
-
-def _best_of(candidates: Candidates, pictures: int, count: int) -> Candidates:
-    """For each picture, whose own candidates lie together."""
-    misfits = candidates.misfit.nan_to_num(torch.inf).view(pictures, -1)
-    rows = misfits.topk(count, largest=False).indices
-    rows = (rows + torch.arange(pictures, device=rows.device)[:, None] * misfits.shape[1]).flatten()
-    return mapped(lambda x: x[rows], candidates)
 
 
 def _starts(spans: Spans) -> Candidates:
@@ -136,7 +128,7 @@ def fitted(spans: Spans, pictures: int) -> Candidates:
     """The best few for each of so many pictures, which have as many spans each."""
     own = _starts(spans)
     for number, count in enumerate(_SURVIVORS):
-        own = refined(spans.profiles, _best_of(own, pictures, count), bends=number > 2)
+        own = refined(spans.profiles, best_of(own, pictures, count), bends=number > 2)
         trellis, misfit = trellis_of(spans.profiles, own)
         own = own._replace(states=trellis.best()[:, 0], misfit=misfit)
-    return _best_of(own, pictures, _SURVIVORS[-1])
+    return best_of(own, pictures, _SURVIVORS[-1])

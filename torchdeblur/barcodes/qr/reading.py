@@ -11,6 +11,7 @@ from ...core.kernels import in_own_window
 from ...core.resampling import taps
 from ...files.picture import library
 from ...solvers.driver import mapped
+from ..ranking import best_of
 from ..result import Found
 from ..warps import grid, placed, sampled
 from .finding import Squares, squares_in
@@ -46,14 +47,6 @@ def _rows(own: Candidates, rows: Tensor) -> Candidates:
     return mapped(lambda x: x[rows], own)
 
 
-def _least(own: Candidates, among: int, count: int) -> Candidates:
-    """Of each square's candidates, which lie together."""
-    best = own.misfit.nan_to_num(torch.inf).view(-1, among).topk(count, largest=False).indices
-    return _rows(
-        own, (best + among * torch.arange(len(best), device=best.device)[:, None]).flatten()
-    )
-
-
 def _read(squares: Squares) -> dict[int, Found]:
     count, sides = len(squares.warps), 2 * squares.warps[:, :2, 0].norm(dim=1)
     planes = [
@@ -61,7 +54,7 @@ def _read(squares: Squares) -> dict[int, Found]:
         for n in _VERSIONS
         if n == 1 or sides.max() > _FINEST * (17 + 4 * n)
     ]
-    states = [_least(turned(plane, count), 4, 2) for plane in planes]
+    states = [best_of(turned(plane, count), count, 2) for plane in planes]
     misfits = torch.stack(
         [
             own.misfit[::2].where(sides > _FINEST * plane.side, torch.inf)
@@ -79,7 +72,7 @@ def _read(squares: Squares) -> dict[int, Found]:
             if not stretch:
                 for _ in range(4):
                     own = refined(plane, own, blind=True)
-                own = _least(own, 2, 1)
+                own = best_of(own, len(own.square) // 2, 1)
             for _ in range(rounds):
                 own = refined(plane, own, blind=False, bends=stretch > 0)
             states[n], misfits[n, own.square] = own, decided_misfit(plane, own)

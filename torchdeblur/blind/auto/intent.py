@@ -6,10 +6,9 @@ Motion is never meant. Defocus is meant if a good part of the picture is in focu
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from ...core.pixels import dilated
+from ...core.pixels import box_mean, dilated
 from ...regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
 from ...regions.map.reading import BlurMap
 from ...solvers.batch import ratio, total
@@ -40,7 +39,7 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     def share(cells: Tensor, weights: Tensor = read.detail) -> Tensor:
         return ratio(total(cells * weights), total(weights))
 
-    kinds = F.avg_pool2d(read.kinds, 3, 1, 1, count_include_pad=False)
+    kinds = box_mean(read.kinds)
     sharp, curved = kinds[:, SHARP, None], kinds[:, CURVED, None]
     moved, missed = kinds[:, STRAIGHT, None] + curved, kinds[:, DISK, None] + kinds[:, SOFT, None]
     # By its area too, since a caption has much detail and little of that.

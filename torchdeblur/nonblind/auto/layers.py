@@ -14,7 +14,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
 from ...core.kernels import mass, resized_window
-from ...core.pixels import CELL, closed, fill_holes, sized
+from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
 from ...operators.field import Kernels, cell_centres, changed
 from ...regions.judge.evidence import spread
 from ...regions.judge.judge import Judge
@@ -43,7 +43,7 @@ class Layers:
             self.kernels = self.kernels.mean(1, keepdim=True)
         self.judge = Judge(self._grey(self.given), self.kernels, observation.camera.oversampling)
         forecast = self.judge.opinion(self.kernels)
-        sharp = _smoothed(forecast.cells.sigmoid())
+        sharp = box_mean(forecast.cells.sigmoid())
         self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
         fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
@@ -77,7 +77,7 @@ class Layers:
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
         paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
-        logits = _smoothed(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
+        logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # The better the whole has become, the less a doubt about a blurred part counts.
         logits = (
             logits + TUNING.goodwill * along_batch(opinion.gain.relu(), logits) ** 3 * self.blurred
@@ -85,7 +85,3 @@ class Layers:
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()
-
-
-def _smoothed(cells: Tensor) -> Tensor:
-    return F.avg_pool2d(cells, 3, 1, 1, count_include_pad=False)

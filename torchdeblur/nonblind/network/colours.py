@@ -9,6 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...core.pixels import box_mean
+
 OPPONENTS = (-1 / 3, -1 / 3, -1 / 3), (0.5, 0.0, -0.5), (0.25, -0.5, 0.25)
 """Brightness and two differences of colour, from mirrored red, green and blue."""
 COLOURS = (-1.0, 1.0, 2 / 3), (-1.0, 0.0, -4 / 3), (-1.0, -1.0, 2 / 3)
@@ -24,7 +26,7 @@ class Mirror:
         self.normal = None
         if detail.shape[1] == 3:
             line = F.avg_pool2d(detail * detail.mean(1, keepdim=True), cell)
-            line = F.normalize(F.avg_pool2d(line, 3, 1, 1, count_include_pad=False) + _FAINT, dim=1)
+            line = F.normalize(box_mean(line) + _FAINT, dim=1)
             normal = F.normalize(line + 3**-0.5, dim=1)
             self.normal = F.interpolate(normal, scale_factor=cell, mode="bilinear")
 
