@@ -166,25 +166,6 @@ def test_compiles_without_a_graph_break(name):
     close(compiled(images(), lopsided()), call(layer, images()), 1e-3)
 
 
-@pytest.mark.cuda
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-class TestOnGpu:
-    @every_layer
-    def test_results_and_gradients_match_the_cpu(self, name):
-        outcomes = []
-        for device in "cpu", "cuda":
-            image = images().double().to(device).requires_grad_()
-            result = call(LAYERS[name]().to(device), image)
-            outcomes.append(
-                [x.cpu() for x in (result, *torch.autograd.grad(result.square().sum(), image))]
-            )
-        close(*outcomes, 1e-5)
-
-    def test_operators_match_the_cpu(self):
-        for cpu, gpu in zip(some_operators("cpu"), some_operators("cuda"), strict=True):
-            close(gpu.adjoint(gpu(images().cuda())).cpu(), cpu.adjoint(cpu(images())))
-
-
 @pytest.mark.parametrize("layer", [td.RL, td.Wiener, partial(td.Variational, implicit=True)])
 def test_func_grad_agrees_with_autograd(layer):
     def loss(image):

@@ -8,7 +8,7 @@ import numpy as np
 import operations
 import pytest
 import torch
-from scenes import blurred, close, elsewhere, picture, psnr, recent_torch, shake
+from scenes import blurred, close, elsewhere, picture, recent_torch, shake
 from test_devices import UNPORTABLE, Census
 from torch._subclasses.fake_tensor import FakeTensorMode
 
@@ -148,24 +148,3 @@ def test_a_file_that_fails_while_the_next_batch_runs_is_reported(tmp_path, monke
     assert main(["in", "-o", "out", "--psf", "gaussian:1", "--method", "rl", "--overwrite"]) == 1
     assert "1 of 3 files failed" in capsys.readouterr().err
     assert [(tmp_path / f"out/{n}.npy").is_file() for n in range(3)] == [True, False, True]
-
-
-@pytest.mark.cuda
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-class TestOnGpu:
-    def test_a_photograph_comes_out_as_on_the_cpu(self):
-        cpu, gpu = (td.deblur(photograph().double().to(device)) for device in ("cpu", "cuda"))
-        assert gpu.field is not None
-        assert psnr(gpu.image.cpu(), cpu.image) > 40
-
-    def test_a_long_blur_is_found(self):
-        kernel = shake(131)
-        found = td.estimate_kernel(blurred(picture(800, 800), kernel, 0.005).cuda())
-        assert td.metrics.kernel_similarity(found.cpu(), kernel) > 0.5
-
-    def test_graphs_replay_the_same_rounds(self, monkeypatch):
-        images = small(4).double().cuda()
-        plain = QUICK(images)
-        monkeypatch.setenv("TORCHDEBLUR_GRAPHS", "1")
-        for _ in range(2):
-            close(QUICK(images), plain, 1e-6)

@@ -8,7 +8,6 @@ Run the same command again to go on from there.
 
 import argparse
 import math
-from pathlib import Path
 
 import lessons
 import torch
@@ -52,16 +51,18 @@ def main() -> None:
     )
     Training.add_arguments(parser, updates=20000, rate=2e-3, batch=2)
     add = parser.add_argument
-    add("--start", type=Path, help="weights to go on from, which skips the denoising")
-    add("--denoising", type=int, default=4000, help="updates as a denoiser, before the others")
+    add(
+        "--denoising", type=int, default=4000, help="updates as a denoiser, unless there is a start"
+    )
     add("--passes", type=int, default=2, help="passes in an update")
     add("--drawn", type=int, default=270, help="pages and shapes to generate")
     options = parser.parse_args()
     torch.manual_seed(options.seed)
     network = weights.load(options.start) if options.start else untrained()
     training, first = Training(network, options, "unet"), 0 if options.start else options.denoising
-    given = network, Scenes(options.pictures, options.drawn), training.device
-    denoising, deconvolving = lessons.denoising(*given), lessons.deconvolving(*given, options.batch)
+    given = network, Scenes(options.pictures, options.drawn, options.workers), training.device
+    denoising = lessons.denoising(*given)
+    deconvolving = lessons.deconvolving(*given, options.batch, options.workers)
     training.run(denoising, _DENOISING_RATE, 0, first, 1, lambda: repeat_first_stage(network))
     training.run(deconvolving, options.rate, first, first + options.updates, options.passes)
 

@@ -13,13 +13,14 @@ from torch import Tensor
 
 from torchdeblur import Camera
 from torchdeblur.camera.observation import Observation, observe
-from torchdeblur.core.kernels import in_own_window
+from torchdeblur.core.kernels import in_own_window, mass
 from torchdeblur.nonblind.exposure.calibration import fitted_camera
 from torchdeblur.nonblind.problem import Problem, blur_of
+from torchdeblur.operators import Blur, Diagonal, Downsample, Operator, gaussian_kernel
 from torchdeblur.solvers.driver import Loop
 from torchdeblur.transforms import RandomCamera, Shot
 
-_PIECES = 3
+_PIECES, _SAMPLED = 3, 120
 _SIZES = {(25, 5, 96): 0.4, (41, 19, 128): 0.44, (65, 39, 160): 0.12, (97, 61, 200): 0.04}
 """The kernel's window, its least size and the FFT's grid, with the share of cases."""
 
@@ -89,18 +90,32 @@ def _holes(images: Tensor) -> Tensor:
     return F.interpolate(kept.to(images), (SIDE, SIDE))
 
 
-def _pictures(
-    scenes: Scenes, batch: int, window: int, least: int, device: torch.device
-) -> tuple[Observation, Tensor, Tensor]:
-    """Measured pictures, the kernels that the method is given, and the sharp images."""
+class Drawn(NamedTuple):
+    """`sharp` scenes, their `true` kernels and those that are `given`, and the pieces' `grid`."""
+
+    sharp: Tensor
+    true: Tensor
+    given: Tensor
+    grid: int
+    laboratory: bool
+
+
+def drawn(scenes: Scenes, batch: int) -> Drawn:
+    """The part of the work that only a CPU can do."""
+    (window, least, grid), *_ = random.choices(list(_SIZES), list(_SIZES.values()))
     laboratory = random.random() < 0.48
-    camera = _laboratory() if laboratory else _pocket()
     grey, exact = (0.35, 0.55) if laboratory else (0.12, 0.12)
-    sharp = scenes.batch(batch, SIDE, random.random() < grey).to(device)
-    sharp = _blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
+    sharp = scenes.batch(batch, SIDE, random.random() < grey)
     kernels = [true_kernel(window, least) for _ in range(batch)]
     found = [k if random.random() < exact else estimated(k, _severity(laboratory)) for k in kernels]
-    true, given = torch.cat(kernels).to(device), in_own_window(torch.cat(found)).to(device)
+    return Drawn(sharp, torch.cat(kernels), in_own_window(torch.cat(found)), grid, laboratory)
+
+
+def _pictures(own: Drawn, device: torch.device) -> tuple[Observation, Tensor, Tensor]:
+    """Measured pictures, the kernels that the method is given, and the sharp images."""
+    (sharp, true, given), laboratory = (x.to(device) for x in own[:3]), own.laboratory
+    camera, batch = _laboratory() if laboratory else _pocket(), len(sharp)
+    sharp = _blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
     torch.manual_seed(seed := random.getrandbits(63))
     shot = camera.shoot(sharp, kernel=true)
     blurred, truth = shot.blurred, shot.unclipped
@@ -120,11 +135,30 @@ def _pictures(
     return observation.normalised(observation.measured.white), given, truth
 
 
-def cases(scenes: Scenes, batch: int, device: torch.device) -> Iterator[Case]:
-    while True:
-        (window, least, grid), *_ = random.choices(list(_SIZES), list(_SIZES.values()))
-        whole, kernels, sharp = _pictures(scenes, batch, window, least, device)
-        margin = kernels.shape[2] // 2
+def sampled(sharp: Tensor) -> tuple[Tensor, Tensor, Operator]:
+    """Pieces, their noisy samples behind a narrow blur, and that operator: a grid, or holes."""
+    top, left = (random.randint(0, SIDE - _SAMPLED) for _ in range(2))
+    sharp, factor = (
+        sharp[:, :, top:, left:][:, :, :_SAMPLED, :_SAMPLED],
+        random.choice([2, 2, 3, 4]),
+    )
+    widths = factor * sharp.new_empty(len(sharp)).uniform_(0.3, 1)
+    kernels = gaussian_kernel(6 * factor + 1, widths).view(len(sharp), 1, -1, 6 * factor + 1)
+    if random.random() < 0.8:
+        operator = Downsample(factor) @ Blur(kernels, sharp.shape[2:], "circular")
+    else:
+        kept = torch.rand_like(sharp[:1, :1]) < 1 / factor
+        operator = Diagonal(kept[0, 0]) @ Blur(
+            kernels**4 / mass(kernels**4), sharp.shape[2:], "circular"
+        )
+    samples = operator(sharp)
+    return sharp, samples + log_uniform(0.002, 0.04) * torch.randn_like(samples), operator
+
+
+def cases(draws: Iterator[Drawn], device: torch.device) -> Iterator[Case]:
+    for own in draws:
+        whole, kernels, sharp = _pictures(own, device)
+        margin, grid = kernels.shape[2] // 2, own.grid
         for _ in range(_PIECES):
             top, left = (random.randint(0, SIDE - grid) for _ in range(2))
             rows, columns = (slice(n + margin, n + grid - margin) for n in (top, left))

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torchdeblur.camera.simulation import smoothed
 from torchdeblur.core.kernels import normalised, resized_window
+from torchdeblur.core.pixels import smoothed
 from torchdeblur.operators import disk_kernel, gaussian_kernel, motion_kernel, shake_kernel
 
 
@@ -55,7 +55,7 @@ def estimated(kernel: Tensor, severity: float) -> Tensor:
 
 
 def _softened(kernel: Tensor, width: float) -> Tensor:
-    return smoothed(kernel, torch.tensor(width)).relu()
+    return smoothed(kernel, [max(width, 0.1)] * 2).relu()
 
 
 def _waves(window: int, size: float, channels: int) -> Tensor:

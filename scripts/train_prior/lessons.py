@@ -2,14 +2,16 @@
 
 import random
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 import torch.nn.functional as F
-from cases import Case, cases
+from cases import Case, cases, drawn, sampled
 from scenes import Scenes
+from streams import streamed
 from torch import Tensor
 
-from torchdeblur import Learned
+from torchdeblur import Camera, Learned
 from torchdeblur.camera.simulation import smoothed
 from torchdeblur.nonblind.auto.tuning import TUNING
 from torchdeblur.nonblind.network.data_step import Corrections, DataStep, compressed
@@ -23,6 +25,8 @@ _GRID = 8
 _WEIGHTS = 0.02, 0.05, 0.15, 0.78
 _STARTS = Start(Learned.warming), Start(*TUNING.warming)
 """Those of `learned` and of `auto`."""
+_SAMPLED = 0.07
+"""The share of super-resolution and of filling holes."""
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""
 
@@ -73,11 +77,17 @@ def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
 
 
 def deconvolving(
-    network: Network, scenes: Scenes, device: torch.device, batch: int
+    network: Network, scenes: Scenes, device: torch.device, batch: int, workers: int
 ) -> Iterator[Tensor]:
     """Every step has a loss, so that a caller may stop early or go on."""
-    streams = [cases(scenes, batch, device) for _ in range(_STREAMS)]
+    draws, layer = streamed(partial(drawn, scenes, batch), workers), Learned()
+    streams, layer.network = [cases(draws, device) for _ in range(_STREAMS)], network
     while True:
+        if random.random() < _SAMPLED:
+            sharp, samples, operator = sampled(next(draws).sharp.to(device))
+            error = layer(samples, operator, camera=Camera(gamma=1, white=1)) - sharp
+            error = error.square().mean(1, keepdim=True) + _GRID * _grid_in(error)
+            yield (error.mean((1, 2, 3)) + _FLOOR**2).log().mean()
         case = next(random.choice(streams))
         with torch.no_grad():
             data = DataStep(case.problem)

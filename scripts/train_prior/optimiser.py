@@ -1,6 +1,7 @@
 """Muon for the filters and matrices, Adam for the rest, and a running mean of the weights."""
 
 import copy
+from collections import defaultdict
 
 import torch
 from torch import Tensor, nn
@@ -12,14 +13,14 @@ _MEMORY = 300
 _MOMENTUM, _DECAY = 0.9, 0.03
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
-    """With its singular values brought near one, by Newton-Schulz steps."""
-    if len(matrix) > matrix.shape[1]:
-        return _orthogonal(matrix.T).T
-    x = matrix / matrix.norm().clamp_min(1e-7)
+def _orthogonal(matrices: Tensor) -> Tensor:
+    """With their singular values brought near one, by Newton-Schulz steps."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return _orthogonal(matrices.mT).mT
+    x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp_min(1e-7)
     for _ in range(4):
-        gram = x @ x.T
-        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+        gram = x @ x.mT
+        x = x.baddbmm(gram.baddbmm(gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
     return x
 
 
@@ -31,14 +32,21 @@ class _Muon(torch.optim.Optimizer):
 
     @torch.no_grad()
     def step(self) -> None:
-        rate = self.param_groups[0]["lr"]
+        rate, alike = self.param_groups[0]["lr"], defaultdict(list)
         for weights in (p for p in self.param_groups[0]["params"] if p.grad is not None):
-            momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
-            momentum.lerp_(weights.grad, 1 - _MOMENTUM)
-            direction = _orthogonal(weights.grad.lerp(momentum, _MOMENTUM).flatten(1))
+            if "momentum" not in self.state[weights]:
+                self.state[weights]["momentum"] = torch.zeros_like(weights)
+            alike[weights.shape].append(weights)
+        # Those of one shape go together, since a GPU would wait for so many small launches.
+        for shape, group in alike.items():
+            slopes, momenta = [p.grad for p in group], [self.state[p]["momentum"] for p in group]
+            torch._foreach_lerp_(momenta, slopes, 1 - _MOMENTUM)
+            ahead = torch.stack(slopes).lerp(torch.stack(momenta), _MOMENTUM).flatten(2)
             # This gives the step the same mean square as Adam's.
-            size = 0.2 * max(direction.shape) ** 0.5
-            weights.mul_(1 - rate * _DECAY).sub_(direction.reshape_as(weights), alpha=rate * size)
+            size = 0.2 * max(ahead.shape[1:]) ** 0.5
+            directions = _orthogonal(ahead).reshape(-1, *shape).unbind()
+            torch._foreach_mul_(group, 1 - rate * _DECAY)
+            torch._foreach_add_(group, directions, alpha=-rate * size)
 
 
 class Optimiser:
@@ -64,8 +72,8 @@ class Optimiser:
         self.network.zero_grad()
         self.updates += 1
         share = 1 / min(1 + self.updates / 10, _MEMORY)
-        for mean, weights in zip(self.mean.parameters(), self.network.parameters(), strict=True):
-            mean.lerp_(weights.detach(), share)
+        latest = [p.detach() for p in self.network.parameters()]
+        torch._foreach_lerp_(list(self.mean.parameters()), latest, share)
         return norm
 
     def _parts(self) -> dict[str, nn.Module | torch.optim.Optimizer]:

@@ -2,11 +2,13 @@
 
 import math
 import random
+from itertools import islice
 from pathlib import Path
 
 import matplotlib
 import torch
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
+from streams import streamed
 from torch import Tensor
 from torchvision.transforms.functional import pil_to_tensor
 
@@ -15,6 +17,7 @@ SIDE = 256
 _SIZES = 1.0, 0.75, 0.55
 _DRAWN = 384
 """Pixels a side. Pictures are drawn three times as large, and reduced."""
+_SUFFIXES = ".png", ".jpg", ".jpeg", ".webp"
 _LETTERS = "eeeeeettttaaaaoooiiinnnssshhrrrddlllcuumwfgypbvkjxqz"
 
 
@@ -135,25 +138,24 @@ def night(photograph: Image.Image) -> Image.Image:
 class Scenes:
     """Draws batches of squares, turned and recoloured at random."""
 
-    def __init__(self, folder: Path, drawn: int) -> None:
-        paths = sorted(
-            p for p in folder.rglob("*") if p.suffix.lower() in (".png", ".jpg", ".jpeg")
-        )
+    def __init__(self, folder: Path, drawn: int, workers: int) -> None:
+        paths = sorted(p for p in folder.rglob("*") if p.suffix.lower() in _SUFFIXES)
         photographs = [Image.open(path).convert("RGB") for path in paths]
         photographs = [picture for picture in photographs if min(picture.size) >= SIDE]
         if not photographs:
-            raise SystemExit(f"{folder} holds no PNG or JPEG picture of at least {SIDE} px a side")
+            raise SystemExit(f"{folder} holds no picture of at least {SIDE} px a side")
         self.photographs = [
             pil_to_tensor(picture.resize(size, Image.Resampling.LANCZOS))
             for picture in photographs
             for scale in _SIZES
             if min(size := [round(scale * n) for n in picture.size]) >= SIDE
         ]
-        self.drawn = [
-            pil_to_tensor(draw(random.choice(photographs)).reduce(3))
-            for draw in (page, page, page, leaves, leaves, leaves, strokes, strokes, night)
-            for _ in range(max(drawn // 9, 1))
-        ]
+
+        def drawing() -> Tensor:
+            (draw,) = random.choices([page, leaves, strokes, night], [3, 3, 2, 1])
+            return pil_to_tensor(draw(random.choice(photographs)).reduce(3))
+
+        self.drawn = [x.clone() for x in islice(streamed(drawing, workers), drawn)]
 
     def batch(self, size: int, side: int, grey: bool) -> Tensor:
         images = torch.stack([self._square(side) for _ in range(size)])

@@ -1,6 +1,7 @@
 """The loop that trains any of the networks, and saves it every minute."""
 
 import argparse
+import math
 import random
 import time
 from collections.abc import Callable, Iterator
@@ -25,11 +26,18 @@ def _has_bfloat16(device: torch.device) -> bool:
     return torch.cpu._is_avx512_bf16_supported()
 
 
+def add_machine(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--device", help="by default a GPU if there is one")
+    parser.add_argument("--workers", type=int, default=0, help="processes that make pictures")
+    parser.add_argument("--seed", type=int, default=0)
+
+
 class Training:
     """It goes on from a saved state. The network's method named `heavy` may run in bfloat16."""
 
     def __init__(self, network: nn.Module, options: argparse.Namespace, heavy: str) -> None:
         self.options, self.device = options, choose_device(options.device, 0)
+        self.ends = time.monotonic() + 60 * options.minutes
         self.network, self.state = network.to(self.device), options.weights.with_suffix(".state")
         self.optimiser = Optimiser(network)
         if self.state.exists():
@@ -48,15 +56,12 @@ class Training:
         add("pictures", type=Path, help="a folder of sharp photographs")
         add("weights", type=Path, help="the file to write")
         add("--updates", type=int, default=updates)
-        add(
-            "--rate", type=float, default=rate, help="their size, which falls to nothing at the end"
-        )
+        add("--minutes", type=float, default=math.inf, help="end in this time, if that is sooner")
+        add("--rate", type=float, default=rate, help="an update's size, which falls to nothing")
+        add("--start", type=Path, help="weights to go on from")
         add("--batch", type=int, default=batch, help="pictures in a pass")
-        add(
-            "--credit", default=weights.CREDIT, help="whose pictures they are, to store in the file"
-        )
-        add("--device", help="by default a GPU if there is one")
-        add("--seed", type=int, default=0)
+        add("--credit", default=weights.CREDIT, help="whose pictures they are, for the file")
+        add_machine(parser)
 
     def run(
         self,
@@ -68,16 +73,19 @@ class Training:
         after_each: Callable[[], None] = lambda: None,
     ) -> None:
         """The updates from `begin` to `end`, each on so many of the lesson's losses."""
-        losses, saved = [], time.monotonic()
-        while (now := self.optimiser.updates) < end:
+        losses, began = [], time.monotonic()
+        saved, is_last = began, self.optimiser.updates >= end
+        while not is_last:
+            now, spent = self.optimiser.updates, (time.monotonic() - began) / (self.ends - began)
+            left = max(min((end - now) / (end - begin), 1 - spent), 0)
+            is_last = now + 1 == end or time.monotonic() > self.ends
             for _ in range(passes):
                 loss = next(lesson)
                 (loss / passes).backward()
                 losses.append(loss.item())
-            left = (end - now) / (end - begin)
             self.optimiser.step(rate * min((now - begin + 1) / _WARM_UP, 1, 1.5 * left))
             after_each()
-            if time.monotonic() > saved + 60 or now + 1 == end:
+            if time.monotonic() > saved + 60 or is_last:
                 with created(self.state, overwrite=True) as file:
                     torch.save(self.optimiser.state_dict(), file)
                 with created(self.options.weights, overwrite=True) as file:

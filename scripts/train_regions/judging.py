@@ -1,11 +1,12 @@
 """The lesson of the judge: the error of the blend in decibels, and the gains that it foretells."""
 
-import random
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
+from streams import Pool, mirrored
 from torch import Tensor
 
 from torchdeblur.core.pixels import CELL, box_mean
@@ -20,17 +21,6 @@ _BETTER = 0.08
 """The fall in the error's logarithm at which a picture has got better: a third of a decibel."""
 
 
-def _batch(files: list[Path], count: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Of stored trials, each turned or mirrored."""
-    trials = []
-    for file in random.choices(files, k=count):
-        parts, flips = torch.load(file, weights_only=True), random.choice([[], [1], [2], [1, 2]])
-        turned = random.random() < 0.5
-        trials.append([(x.mT if turned else x).flip(flips) for x in parts])
-    pictures, cells = (torch.stack(x).to(device).float() for x in zip(*trials, strict=True))
-    return pictures, cells
-
-
 def _errors(difference: Tensor) -> Tensor:
     """Around each cell."""
     squares = F.avg_pool2d(difference.square(), CELL)
@@ -38,13 +28,18 @@ def _errors(difference: Tensor) -> Tensor:
 
 
 def lesson(
-    network: JudgeNetwork, folder: Path, device: torch.device, batch: int
+    network: JudgeNetwork, folder: Path, device: torch.device, batch: int, capacity: int
 ) -> Iterator[Tensor]:
+    pool, known = Pool(capacity, device), set()
     while True:
         # More trials may still be arriving.
-        files = list(folder.glob("*.pt"))
-        for _ in range(100):
-            yield _loss(network, *_batch(files, batch, device))
+        for file in set(folder.glob("[!.]*.pt")) - known:
+            pool.add(torch.load(file, weights_only=True, mmap=True))
+            known.add(file)
+        if not known:
+            time.sleep(1)
+        for _ in range(100 if known else 0):
+            yield _loss(network, *mirrored(pool.drawn(batch))[0])
 
 
 def _loss(network: JudgeNetwork, pictures: Tensor, cells: Tensor) -> Tensor:

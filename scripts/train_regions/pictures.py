@@ -151,7 +151,7 @@ def layer(light: Tensor, first: Blur, varies: bool) -> Layer:
 def outline() -> Tensor:
     """A subject's opacity: a blob, an ellipse, a box or an upright figure."""
     down, across = (random.uniform(-0.9, 0.9) for _ in range(2))
-    height, width = (log_uniform(0.25, 1.5) for _ in range(2))
+    height, width = (log_uniform(0.17, 1.5) for _ in range(2))
     y, x, power = (_ROWS - down) / height, (_COLUMNS - across) / width, random.choice([2, 2, 2, 6])
     waves = F.interpolate(torch.randn(1, 1, *[random.randint(3, 10)] * 2), SIDE, mode="bicubic")[
         0, 0

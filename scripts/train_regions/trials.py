@@ -2,7 +2,8 @@
 
 import math
 import random
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import torch
 import torch.nn.functional as F
@@ -12,20 +13,46 @@ from scenes import SIDE, Scenes
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.core.kernels import in_one_window, in_own_window, normalised, resized_window
+from torchdeblur.blind.auto import choice, estimator
+from torchdeblur.blind.auto.field import CELLS, Found
+from torchdeblur.blind.base import Fit, Scene
+from torchdeblur.core.branches import reordered, rows_by_key
+from torchdeblur.core.kernels import in_one_window, normalised, resized_window, tight_sizes
 from torchdeblur.core.pixels import CELL, box_mean, dilated, smoothed
 from torchdeblur.operators.field import KernelField
 from torchdeblur.regions.judge.evidence import forms, linear_change
 from torchdeblur.regions.map.kernels import kernels_of
 from torchdeblur.regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
-from torchdeblur.regions.map.reading import BlurMap, blur_map
+from torchdeblur.regions.map.reading import blur_map
+from torchdeblur.solvers.batch import along_batch
 
 _KINDS = *[SHARP] * 5, *[DISK] * 3, SOFT, *[STRAIGHT] * 5, *[CURVED] * 7
-_LONGEST, _CELLS = 50, 4
+_LONGEST, _CELLS, _WINDOW, _SHIFT = 50, 4, 71, 4
+_GIVEN, _MAPPED, _SEARCHED = range(3)
 
 
-class Trial(NamedTuple):
-    """Of one picture.
+class Posed(NamedTuple):
+    """A picture before its trial, or a batch of them.
+
+    Attributes:
+        seen: The picture.
+        truth: What it should become.
+        cells: Whether each is sharp, whether that is sure, and whether it is kept as it is.
+        kernels: A field.
+        source: Whether that counts, or the map's, or the search's.
+        gamma: The camera's curve.
+    """
+
+    seen: Tensor
+    truth: Tensor
+    cells: Tensor
+    kernels: Tensor
+    source: Tensor
+    gamma: Tensor
+
+
+class Trials(NamedTuple):
+    """Of a batch.
 
     Attributes:
         pictures: What was seen, the linear inverse's change, the restoration's, and the truth's.
@@ -55,20 +82,18 @@ def _warped(kernels: Tensor, zoom: float, turn: float) -> Tensor:
     return F.grid_sample(kernels, grid, "bicubic", align_corners=False).relu()
 
 
-def _kernels(case: Picture, read: BlurMap) -> Tensor:
+def _kernels(case: Picture) -> Tensor:
     draw, true = random.random(), _true_kernels(case, len(case.blurs) > 3 and chance(0.6))
-    if draw < 0.2:
-        return kernels_of(read, (_CELLS, _CELLS))[0]
-    if true is None or draw < 0.27:
+    if true is None or draw < 0.1:
         foreign = Blur.drawn(_LONGEST, DISK, STRAIGHT, STRAIGHT, CURVED, CURVED).kernel()
         return foreign[None, None]
     side = max(round(1.3 * true.shape[2]) | 1, 15)
     own = resized_window(true.flatten(0, 1)[None], (side, side))
-    if 0.47 < draw < 0.75 and own.shape[1] == 1:
+    if 0.45 < draw < 0.7 and own.shape[1] == 1:
         own = estimated(own, random.uniform(0.5, 2.5))
-    elif 0.47 < draw < 0.9:
+    elif 0.45 < draw < 0.88:
         own = _warped(own, math.exp(random.gauss(0.03, 0.2)), random.gauss(0, 0.15))
-    elif draw >= 0.9:
+    elif draw >= 0.88:
         # The scene's own softness, or its echoes, taken for blur.
         own = smoothed(own, [random.uniform(0.5, 1.5)] * 2)
         if chance(0.4):
@@ -88,39 +113,99 @@ def _cut_short(case: Picture) -> Tensor:
     return centred(normalised(piece), torch.zeros(2))
 
 
-@torch.no_grad()
-def trial(scenes: Scenes) -> Trial:
-    is_long = chance(0.12)
+def posed(scenes: Scenes) -> Posed:
+    is_long = chance(0.1)
     case = picture(scenes, CURVED) if is_long else picture(scenes, *_KINDS, longest=_LONGEST)
     white = case.seen.max().clamp_min(0.05)
-    case = case._replace(seen=case.seen / white, sharp=case.sharp / white)
-    seen, truth = case.seen[None, None], case.sharp[None, None]
-    read, is_long = blur_map(seen), is_long and case.blurs[0][0].size > 20
-    kernels = _cut_short(case) if is_long else _kernels(case, read)
-    sharp = F.avg_pool2d((case.labels[0] == SHARP).float()[None, None], CELL)
-    if len(case.blurs) == 1 and not sharp.any() and chance(0.15):
+    seen, truth = (x[None] / white for x in (case.seen, case.sharp))
+    (source,) = random.choices([_GIVEN, _MAPPED, _SEARCHED], [0.47, 0.23, 0.3])
+    is_long = is_long and case.blurs[0][0].size > 20
+    kernels = _cut_short(case) if is_long else _kernels(case)
+    sharp = F.avg_pool2d((case.labels[:1] == SHARP).float(), CELL)
+    if source == _GIVEN and len(case.blurs) == 1 and not sharp.any() and chance(0.15):
         # A caller's kernel need not be centred, and then the result is shifted.
         down, across = (random.randint(-3, 3) for _ in "yx")
         kernels = F.pad(kernels, (3 + across, 3 - across, 3 + down, 3 - down))
-        truth = F.pad(truth, (3,) * 4, "replicate")[..., 3 + down :, 3 + across :][
-            ..., :SIDE, :SIDE
-        ]
-    kernels, kept = in_own_window(kernels), 0 * seen
+        truth = F.pad(truth, (3,) * 4, "replicate")[:, 3 + down :, 3 + across :][:, :SIDE, :SIDE]
+    kept = 0 * sharp
     if 0 < sharp.mean() < 0.97 and chance(0.75):
-        found = box_mean(sharp) > random.uniform(0.2, 0.8)
-        kept = F.interpolate(
-            dilated(found.float(), random.choice([1, 1, 3])), SIDE, mode="bilinear"
-        )
-    if len(kernels) > 1:
-        blur, own = td.operators.SpaceVariantBlur(kernels, (SIDE, SIDE)), kernels[None]
-        own = KernelField.over(own, (SIDE, SIDE))
+        found = box_mean(sharp[None]) > random.uniform(0.2, 0.8)
+        kept = dilated(found.float(), random.choice([1, 1, 3]))[0]
+    kernels = resized_window(kernels, (_WINDOW,) * 2).expand(_CELLS, _CELLS, -1, -1)
+    cells = torch.cat([sharp, F.avg_pool2d(case.sure[None], CELL), kept])
+    return Posed(seen, truth, cells, kernels, torch.tensor(source), torch.tensor(case.gamma))
+
+
+def _searched(seen: Tensor) -> Tensor:
+    """What the default's search finds, right or wrong, before the judge has had a word."""
+    fields = []
+
+    def noted(scene: Scene, found: Found, *others: Any) -> Fit:
+        fields.append(choice.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1))
+        return choice.chosen(scene, found, *others)
+
+    with patch.object(estimator, "chosen", noted):
+        td.AutoEstimator()(seen)
+    return torch.cat([resized_window(x[:, ::2, ::2], (_WINDOW,) * 2) for x in fields])
+
+
+def _aligned(truth: Tensor, restored: Tensor) -> Tensor:
+    """The truth, moved to where a kernel that was found has put the picture."""
+    steps = torch.arange(-_SHIFT, _SHIFT + 0.1, 0.25, device=truth.device)
+    waves = (2j * math.pi * steps[:, None] * torch.fft.fftfreq(SIDE, device=truth.device)).exp()
+    taper = torch.hann_window(SIDE, device=truth.device)
+    ours, theirs = (
+        torch.fft.fft2((x - smoothed(x, (3, 3))) * taper * taper[:, None])
+        for x in (restored, truth)
+    )
+    best = (waves @ (ours * theirs.conj()) @ waves.T).real.flatten(1).argmax(1)
+    shift = steps[torch.stack([best % len(steps), best // len(steps)], 1)]
+    grid = F.affine_grid(torch.eye(2, 3).to(truth)[None], [1, 1, SIDE, SIDE], align_corners=False)
+    grid = grid - 2 / SIDE * shift[:, None, None]
+    return F.grid_sample(truth, grid, "bicubic", "border", align_corners=False)
+
+
+def _restored(seen: Tensor, kernels: Tensor, kept: Tensor, gamma: Tensor) -> tuple[Tensor, ...]:
+    """Under kernels that all vary or all do not: the result, the linear change and the forms."""
+    if (kernels != kernels[:, :1, :1]).any():
+        blur = td.operators.SpaceVariantBlur(kernels, (SIDE, SIDE))
+        own = KernelField.over(kernels, (SIDE, SIDE))
     else:
-        blur = own = kernels
-    camera = td.Camera(photograph=True, gamma=case.gamma if chance(0.3) else None)
-    mask = kept < 0.5 if 0 < (kept > 0.5).float().mean() < 0.99 else None
-    restored = td.Auto(subjects=False)(seen, blur, mask, camera=camera)
-    change = (restored.clamp(0, 1) - seen) * (1 - kept)
-    pictures = torch.cat([seen, linear_change(seen, own), change, truth - seen], 1)
-    sure = F.avg_pool2d(case.sure[None, None], CELL)
-    cells = torch.cat([forms(own, (SIDE, SIDE), sharp.shape[2:]), read.kinds, sharp, sure], 1)
-    return Trial(pictures[0].half(), cells[0].half())
+        blur = own = kernels[:, :1, 0]
+    camera = td.Camera(photograph=True, gamma=gamma if chance(0.3) else None)
+    mask = (kept < 0.5) | ((kept > 0.5).float().mean((1, 2, 3), True) > 0.99)
+    restored = td.Auto(subjects=False)(seen, blur, mask, camera=camera).clamp(0, 1)
+    return restored, linear_change(seen, own), forms(own, (SIDE, SIDE), [SIDE // CELL] * 2)
+
+
+@torch.no_grad()
+def trials(batch: Posed) -> Trials:
+    seen, truth, cells, kernels, source, gamma = batch
+    read, (sharp, sure, kept) = blur_map(seen), cells.split(1, 1)
+    kept, found = F.interpolate(kept, SIDE, mode="bilinear"), source == _SEARCHED
+    mapped = resized_window(kernels_of(read, (_CELLS, _CELLS)), (_WINDOW,) * 2)
+    kernels = mapped.where(along_batch(source == _MAPPED, mapped), kernels)
+    if found.any():
+        kernels[found] = _searched(seen[found])
+    # Where the map sees nothing to undo, the search is not run, and the map's blur is tried.
+    is_point = kernels.amax((3, 4)).amin((1, 2)) > 0.99
+    kernels = mapped.where(along_batch(is_point, mapped), kernels)
+    kernels = normalised(kernels.flatten(1, 2)).view_as(kernels)
+
+    varies = (kernels != kernels[:, :1, :1]).flatten(1).any(1).tolist()
+    sizes = tight_sizes(kernels.flatten(1, 2)).tolist()
+    keys = [
+        (own, *td.Auto().window_for(n, (SIDE, SIDE))) for own, n in zip(varies, sizes, strict=True)
+    ]
+    groups = rows_by_key(keys, seen)
+    parts = [
+        _restored(seen[rows], resized_window(kernels[rows], window), kept[rows], gamma[rows])
+        for rows, (_, *window) in zip(groups, dict.fromkeys(keys), strict=True)
+    ]
+    restored, linear, told = reordered(parts, groups)
+    is_free = found & ~is_point & (sharp.mean((1, 2, 3)) < 0.03)
+    truth = _aligned(truth, restored).where(along_batch(is_free, truth), truth)
+    pictures = torch.cat([seen, linear, (restored - seen) * (1 - kept), truth - seen], 1)
+    cells = torch.cat([told, read.kinds, sharp, sure], 1)
+    is_sound = pictures.isfinite().flatten(1).all(1)
+    return Trials(pictures[is_sound].half(), cells[is_sound].half())

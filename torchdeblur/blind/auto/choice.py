@@ -61,15 +61,15 @@ class _Case(NamedTuple):
 
 def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: bool) -> Fit:
     """Unless the blur may be `varying`, it is one kernel."""
-    grey, searched = scene.grey().detach(), _searched(found, scene)
+    grey, first = scene.grey().detach(), searched(found, scene)
     plain = (intent.curved < TUNING.curved) & (min(grey.shape[2:]) >= TUNING.smallest_map)
     is_needed = not readable(plain) or bool((plain & intent.blurred).any())
-    mapped = _mapped(read, intent, scene, varying) if is_needed else searched
-    case = _Case(grey, scene.camera.oversampling, read, intent, found, searched, mapped, plain)
+    mapped = _mapped(read, intent, scene, varying) if is_needed else first
+    case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain)
     better, chance = branch(
         intent.blurred, _forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
-    best = either(better, mapped, searched)
+    best = either(better, mapped, first)
     if scene.size:
         # A part of a path sharpens the edges too, which deceives the judge.
         is_cut = extent(found.centre())[:, 0] * found.pitch > max(scene.size) + 1
@@ -108,7 +108,7 @@ def _explains(found: Found) -> Tensor:
     return explains & (extent(found.centre())[:, 0] * found.pitch < 1.5 * found.limit)
 
 
-def _searched(found: Found, scene: Scene) -> Candidate:
+def searched(found: Found, scene: Scene) -> Candidate:
     """At full scale, with the centre's mass in the middle of the window."""
     kernels, middle = found.kernels, found.kernels.shape[1] // 2
     side = min(scene.images.shape[2:])
