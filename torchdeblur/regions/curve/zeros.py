@@ -15,9 +15,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..camera.spectrum import TINY, polar
-from ..operators.fourier import fft, laplacian_spectrum, power
-from .patches import Patches, differences, squared_length, summed, tent
+from ...camera.spectrum import TINY, polar
+from ...operators.fourier import fft, laplacian_spectrum, power
+from ..patches import Patches, differences, squared_length, summed, tent
 
 _SECTORS, _RINGS = 8, 6
 _HIGHEST = 0.25

@@ -1,0 +1,1 @@
+"""The camera's curve, which shows only once the blur is known."""
