@@ -43,6 +43,7 @@ def main():
             for p in sorted(paths)
         ],
         "QR": map(partial(codes.unreadable, "qr"), seeds),
+        "QR, versions 7 to 10": map(partial(codes.unreadable, "qr", large=True), seeds[::5]),
         "EAN-13": map(partial(codes.unreadable, "ean"), seeds[::2]),
         "No code": without_codes(2 * options.count),
     }

@@ -77,11 +77,15 @@ def photograph(draw, modules, pitch, blur, noise=0.01):
     return np.array(Image.open(file))
 
 
-def unreadable(kind, seed):
+def unreadable(kind, seed, large=False):
     """The text and the photograph of a `"qr"` or an `"ean"` code that zxing-cpp cannot read."""
     draw = np.random.default_rng(seed)
     while True:
-        text, modules = qr_code(draw, 1 + seed % 6) if kind == "qr" else line_code(draw)
+        text, modules = (
+            qr_code(draw, (7 + seed % 4) if large else 1 + seed % 6)
+            if kind == "qr"
+            else line_code(draw)
+        )
         pitch, blur = ((3, 6), (1.6, 3.4)) if kind == "qr" else ((1.2, 3), (2, 5))
         picture = photograph(draw, modules, draw.uniform(*pitch), draw.uniform(*blur))
         if not zxingcpp.read_barcodes(picture):
