@@ -33,6 +33,7 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
     if size and size < _FIRST_WINDOW:
         return pictures, _blobs(pictures, finest, plans[0])
     far, near = (short / side for side in TUNING.coarsest)
+    far = short / TUNING.small_coarsest if course.frame else far
     lanes = [(pictures, far if size is None else far.clamp_max(size / _FIRST_WINDOW))]
     if both := size is None and course.frame is None:
         lanes.append((pictures, near.minimum(TUNING.nearest * finest)))
@@ -86,7 +87,7 @@ def _climbed(course: Course, pictures: Pictures, pitch: Tensor, plans: list[Roun
 
 def _side(course: Course, done: list[Round], plans: list[Round]) -> float:
     """That of a small picture after some of the rounds."""
-    first = TUNING.coarsest[0]
+    first = TUNING.small_coarsest
     return first * ((course.frame or 1) / first) ** (len(done) / (len(plans) + 1))
 
 

@@ -86,8 +86,11 @@ class Tuning:
     """One kernel, until it is at full scale."""
     regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
     """A kernel for each region."""
-    coarsest: tuple[float, float] = (50, 90)
-    """Pixels on the short side in the first round, from afar and from nearer."""
+    coarsest: tuple[float, float] = (38, 90)
+    """Pixels on the short side in the first round, from afar and from nearer. With more for the
+    first, a path of a sixth of the side is mostly missed."""
+    small_coarsest: float = 50
+    """The same for a small picture, which has one lane."""
     nearest: float = 10
     """The most pitch for the latter, at which even a large picture shows a short blur."""
     small_steps: int = 10
