@@ -78,6 +78,14 @@ def test_every_method_gains_under_any_operator(method, kind):
 
 
 @every_method
+def test_every_method_keeps_up_with_interpolation_where_pixels_are_hardly_seen(method):
+    sharp, holes = picture(40, 48), Diagonal(torch.rand(40, 48) < 0.6)
+    for operator, leeway in (Downsample(2) @ blur(0, (40, 48), "reflect"), 0), (holes, 2):
+        restored = td.deconvolve(data := operator(sharp), operator, method)
+        assert psnr(restored, sharp) > psnr(operator.start(data), sharp) - leeway
+
+
+@every_method
 @every_kind
 def test_neither_the_batch_nor_the_scale_matters(method, kind):
     operator = posed(kind)

@@ -1,4 +1,4 @@
-"""Train the map of the blur, the curve, and then the judge, whose trials use the shipped map and prior.
+"""Train the map, the curve, and then the judge, whose trials use all the shipped networks.
 
     python scripts/train_regions map PICTURES map.npz
     python scripts/train_regions curve PICTURES curve.npz

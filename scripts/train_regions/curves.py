@@ -1,4 +1,4 @@
-"""The lesson of the curve: the cross-entropy of the gamma, under kernels that are a little wrong."""
+"""The lesson of the curve: the cross-entropy of the gamma, under kernels that are a bit wrong."""
 
 import random
 from collections.abc import Iterator

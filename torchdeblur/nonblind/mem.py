@@ -24,7 +24,7 @@ from ..operators.general import General
 from ..solvers.batch import magnitude, total
 from ..solvers.driver import Report
 from ..solvers.implicit import implicitly
-from ..terms.priors import PRIORS, Bernoulli, Exponential, Pinned, Poisson, Prior
+from ..terms.priors import PRIORS, Bernoulli, Exponential, Leaning, Pinned, Poisson, Prior, Uniform
 from ..terms.sampled import Sampled
 from .base import Deconvolution
 from .denoising import chambolle
@@ -34,6 +34,8 @@ from .paper import ink_and_contrast
 from .problem import Problem
 
 _ITERATIONS = {"newton": 50, "lbfgs": 1000, "fista": 500}
+_ENOUGH = 0.99
+"""Samples to a pixel, under which an operator leaves some to the prior."""
 
 
 class MEM(Deconvolution):
@@ -42,6 +44,8 @@ class MEM(Deconvolution):
     `MEMDual` states the problem. Priors speak of absolute values, so white is by default the
     nominal one of the image's units (1, 255, 65535 or a power of 1000) and not the image's peak.
     The residual that `solve` reports is the duality gap for each pixel, except under FISTA.
+    Under an operator with fewer samples than pixels, a uniform prior leans to its first guess.
+    Otherwise the pixels that the data hardly see would turn grey.
 
     Args:
         prior: A module, or `"uniform"`, `"exponential"`, `"poisson"`, `"bernoulli"`, `"gaussian"`.
@@ -164,7 +168,10 @@ class MEM(Deconvolution):
         if self.invert:
             observed = blur(torch.ones_like(blur.start(observed))) - observed
         fidelity = 1 / (noise.square() + 0.004**2) if self.fidelity is None else self.fidelity
-        (prior := self._prior_for(blur, observed)).check(blur.start(observed))
+        (prior := self._prior_for(blur, observed)).check(guess := blur.start(observed))
+        if isinstance(blur, General) and isinstance(prior, Uniform):
+            samples = total(problem.masked(torch.ones_like(observed)))
+            prior = Leaning(prior, guess, samples < _ENOUGH * blur.visible(guess)[0].numel())
         return Entropy(observed, blur, prior, resolve(fidelity, observed), problem.mask)
 
     def _upright(self, image: Tensor) -> Tensor:

@@ -231,6 +231,33 @@ class Gaussian(Prior):
         return resolve(self.centre, t) * t + (resolve(self.sigma, t) * t).square() / 2
 
 
+class Leaning(Prior):
+    """A uniform prior times exp(t₀ X), so that its mean is about a `guess`, by a `share` of t₀."""
+
+    tilt: Tensor
+
+    def __init__(self, prior: Uniform, guess: Tensor, share: Tensor) -> None:
+        super().__init__()
+        low, high = resolve(prior.low, guess), resolve(prior.high, guess)
+        half = ((high - low) / 2).clamp_min(epsilon(guess))
+        place = ((guess - low) / half - 1).clamp(-0.95, 0.95)
+        # Jedynak's (2015) inverse of Langevin's function.
+        z = place * (3 - 2.6 * place.abs() + 0.7 * place.square())
+        self.prior, self.tilt = (
+            prior,
+            share * z / (half * (1 - place.abs()) * (1 + place.abs() / 10)),
+        )
+
+    def log_mgf(self, t: Tensor) -> Tensor:
+        return self.prior(t + self.tilt) - self.prior(self.tilt)
+
+    def mean(self, t: Tensor) -> Tensor:
+        return self.prior.mean(t + self.tilt)
+
+    def variance(self, t: Tensor) -> Tensor:
+        return self.prior.variance(t + self.tilt)
+
+
 class Pinned(Prior):
     """Another prior, except that the `known` pixels have their value in `pattern`."""
 

@@ -1,4 +1,4 @@
-"""What the curve's network is shown: patches at the scale at which the blur shows the curve best."""
+"""What the curve's network is shown: patches at the scale at which a blur tells the most."""
 
 from dataclasses import replace
 
