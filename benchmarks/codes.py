@@ -17,7 +17,7 @@ FINE = 3
 def qr_code(draw, version):
     """Its text, and its modules with the quiet zone, where one is paper."""
     error = draw.choice(list("LMMQ"))
-    length = int((version**2 + 6 * version) * draw.uniform(0.7, 1))
+    length = int(min(version**2 + 6 * version, 150) * draw.uniform(0.7, 1))
     text = "".join(draw.choice(list("abcdefghijklmnopqrstuvwxyz0123456789/."), length))
     code = segno.make_qr(text, error=error, version=version, boost_error=False)
     return text, 1.0 - np.array(list(code.matrix_iter(border=4)))

@@ -63,5 +63,12 @@ def test_earlier_results_join_the_page_and_a_strangers_page_is_kept(capsys):
 def test_the_detail_has_a_lone_star_in_its_middle(place):
     sky = Image.new("L", (200, 200))
     sky.putpixel(place, 255)
-    box = np.array(busiest(sky, 50))
+    box = np.array(busiest(sky, sky, 50))
     assert abs((box[:2] + box[2:]) / 2 - place).max() <= 4
+
+
+def test_the_detail_shows_what_has_changed():
+    before = Image.new("L", (200, 200))
+    before.putpixel((40, 40), 255)
+    (after := before.copy()).putpixel((150, 120), 100)
+    assert abs(np.reshape(busiest(before, after, 50), (2, 2)).mean(0) - (150, 120)).max() <= 4

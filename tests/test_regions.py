@@ -36,7 +36,7 @@ def shot(seed, side=256, **settings):
 @pytest.mark.parametrize("kernel", [motion_kernel(51, 14.0, 30.0), disk_kernel(51, 4.0)])
 def test_the_map_reads_a_line_and_a_disk(kernel):
     read = blur_map(blurred(picture(160, 170), kernel, 0.005))
-    assert td.metrics.kernel_similarity(kernels_of(read, (1, 1))[0, 0, 0], kernel) > 0.85
+    assert td.metrics.kernel_similarity(kernels_of(read, 1)[0][0, 0, 0], kernel) > 0.85
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -53,6 +53,12 @@ def test_defocus_that_grows_with_depth_gets_a_field():
     result = td.deblur(image)
     assert result.field is not None
     assert psnr(result.image, truth) > psnr(image, truth) + 2
+
+
+def test_a_disk_too_wide_for_the_map_is_read_from_afar():
+    image = blurred(picture(330, 340), disk_kernel(43, 19.0), 0.003)
+    found = td.AutoEstimator(iterations=1, roll=False)(image)
+    assert td.metrics.kernel_similarity(found, disk_kernel(43, 19.0)) > 0.95
 
 
 def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():

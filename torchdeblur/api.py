@@ -12,18 +12,17 @@ from torch import Tensor
 
 from .blind import ESTIMATORS
 from .blind.base import Fit, KernelEstimator, KernelSize, Region
-from .blind.burst import registered
-from .camera.model import Camera, completed, converted, for_places, reported
+from .burst import of_a_burst
+from .camera.model import Camera, completed, for_places
 from .camera.observation import Observation, observe
 from .core import progress as bar
-from .core.images import Array, ArrayT, Layout, as_batch
-from .core.intake import Batch, each, over_batches, over_loads, take_in
+from .core.images import Array, ArrayT, as_batch
+from .core.intake import Batch, each, over_batches, over_loads
 from .core.kernels import as_kernels
 from .core.names import named
-from .deblurred import Deblurred
+from .deblurred import Deblurred, camera_for
 from .dispatch import choose_pair, restore, reviewed, share, weakened
 from .nonblind import METHODS
-from .nonblind.auto import Auto
 from .nonblind.base import Deconvolution, prior_names
 from .nonblind.posing import is_a_blur, taken_with
 from .operators.algebra import Stack, is_operator
@@ -278,7 +277,7 @@ def deblur(  # type: ignore[misc]
                 layout.image(images[rows]),
                 layout.kernel(own.kernel),
                 layout.number(own.or_nan(own.confidence)),
-                _reported(used, layout, rows),
+                camera_for(used, layout, rows),
                 None
                 if own.field is None
                 else layout.array(own.field if layout.batched else own.field[0]),
@@ -290,52 +289,8 @@ def deblur(  # type: ignore[misc]
     count = len(blurred) if isinstance(blurred, Sequence) or getattr(blurred, "ndim", 0) == 4 else 1
     with bar.shown(count) if progress else nullcontext():
         if burst:
-            return _of_a_burst(blurred, mask, camera, kernel_size, finder, restorer, callback)
+            return of_a_burst(blurred, mask, camera, kernel_size, finder, restorer, callback)
         return over_loads(blurred, mask, 2, work)
-
-
-def _of_a_burst(
-    frames: Array | Sequence[Array],
-    mask: Any,
-    camera: Camera | None,
-    size: KernelSize | None,
-    finder: KernelEstimator,
-    restorer: Deconvolution,
-    callback: Callback | None,
-) -> Deblurred[Any]:
-    if isinstance(frames, Sequence):
-        singles = [
-            take_in(x, own, 2)
-            for x, own in zip(frames, each(mask, len(frames), "masks"), strict=True)
-        ]
-        if len(shapes := {tuple(own.images.shape) for own in singles}) != 1:
-            raise ValueError(f"a burst's frames have one size, not {sorted(shapes)}")
-        masks = [torch.ones_like(x.images) * (1 if x.mask is None else x.mask) for x in singles]
-        batch = Batch(torch.cat([x.images for x in singles]), torch.cat(masks), singles[0].layouts)
-    else:
-        batch = take_in(frames, mask, 2)
-    if len(batch.images) < 2:
-        raise ValueError("a burst is a batch (N, C, H, W) or a list, of at least two frames")
-    observation, layout = _observe(batch, camera).calibrated(), batch.layouts[0]
-    fit = finder.run(observation, size, callback)
-    # The frames share their camera.
-    used = Auto(subjects=False).calibrated(observation, fit.kernel).camera
-    shared = {
-        name: x.median()
-        for name, x in used._parts().items()
-        if name in ("gamma", "photograph", "noise", "clipping")
-    }
-    joint = registered(observation, fit, shared["gamma"])
-    together, blur = taken_with(joint.frames, joint.operator(), joint.mask, 2)
-    stated = observe(together.images, together.mask, Camera(**shared, white=used.white.amax()))
-    image, used, priors, _ = restore(restorer, stated, blur, batch.watching_images(callback))
-    names, confidence = prior_names(priors), fit.or_nan(fit.confidence).amax(0, keepdim=True)
-    parts = layout.image(image), layout.array(joint.kernels), layout.number(confidence)
-    return Deblurred(
-        *parts,
-        _reported(used, layout, slice(None)),
-        prior=names and (names if layout.batched else names[0]),
-    )
 
 
 def _warn_of_faults(blur: Tensor | Operator) -> None:
@@ -351,10 +306,6 @@ def _observe(batch: Batch, camera: Camera | None) -> Observation:
     if isinstance(camera, Camera) and batch.places is not None:
         camera = for_places(camera, batch.places, batch.length)
     return observe(batch.images, batch.mask, camera)
-
-
-def _reported(camera: Camera, layout: Layout, rows: slice) -> Camera:
-    return converted(reported(camera), lambda _, values: layout.number(values[rows]))
 
 
 def _estimate(

@@ -8,8 +8,8 @@ from typing import Any, Generic, Literal
 import torch
 from torch import Tensor
 
-from .camera.model import Camera
-from .core.images import Array, ArrayT
+from .camera.model import Camera, converted, reported
+from .core.images import Array, ArrayT, Layout
 from .core.results import Result
 from .operators.blur import Blur
 from .operators.space_variant import SpaceVariantBlur
@@ -86,3 +86,8 @@ class Deblurred(Result, Generic[ArrayT]):
             for peak, confidence in zip(peaks, confidences, strict=True)
         ]
         return verdicts if self._is_batch() else verdicts[0]
+
+
+def camera_for(camera: Camera, layout: Layout, rows: slice) -> Camera:
+    """Of some rows of a batch, in the caller's form."""
+    return converted(reported(camera), lambda _, values: layout.number(values[rows]))

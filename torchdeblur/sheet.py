@@ -19,7 +19,7 @@ def sheet_of(
     first: Image.Image, second: Image.Image, restored: Findings, ndim: int = 2
 ) -> Image.Image:
     kernel, title = drawn(restored, ndim)
-    box = busiest(second, _DETAIL // 3)
+    box = busiest(first, second, _DETAIL // 3)
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
     wholes = {"Before": first, f"After{note}": second}
     details = {
@@ -81,14 +81,19 @@ def _footer(restored: Findings) -> str:
     return ". ".join(f"{title}: {text}" for title, text in found.items() if text)
 
 
-def busiest(image: Image.Image, largest: int) -> tuple[int, int, int, int]:
-    """The square with the strongest edges. Those in its middle count most."""
+def busiest(before: Image.Image, image: Image.Image, largest: int) -> tuple[int, int, int, int]:
+    """The square whose edges have grown most, or else are strongest. Its middle counts most."""
     from scipy import ndimage
 
     side = min(largest, max(1, min(image.size) // 2))
     step = math.ceil(side / _PLACES)
-    edges = ImageChops.difference(grey := image.convert("L"), grey.filter(ImageFilter.SMOOTH))
-    cells = np.array(edges.point(np.arange(256.0) ** 2, "F").reduce(step))
+
+    def energy(grey: Image.Image) -> Any:
+        edges = ImageChops.difference(grey, grey.filter(ImageFilter.SMOOTH))
+        return np.array(edges.point(np.arange(256.0) ** 2, "F").reduce(step))
+
+    old, new = (energy(x.convert("L").resize(image.size)) for x in (before, image))
+    cells = new - 0.99 * old
     row, column = np.unravel_index(
         ndimage.gaussian_filter(cells, side / step / 4, mode="constant").argmax(), cells.shape
     )

@@ -13,7 +13,7 @@ from scenes import SIDE, Scenes
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.blind.auto import choice, estimator
+from torchdeblur.blind.auto import candidates, choice, estimator
 from torchdeblur.blind.auto.field import CELLS, Found
 from torchdeblur.blind.base import Fit, Scene
 from torchdeblur.core.branches import reordered, rows_by_key
@@ -141,7 +141,7 @@ def _searched(seen: Tensor) -> Tensor:
     fields = []
 
     def noted(scene: Scene, found: Found, *others: Any) -> Fit:
-        fields.append(choice.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1))
+        fields.append(candidates.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1))
         return choice.chosen(scene, found, *others)
 
     with patch.object(estimator, "chosen", noted):
@@ -183,7 +183,7 @@ def trials(batch: Posed) -> Trials:
     seen, truth, cells, kernels, source, gamma = batch
     read, (sharp, sure, kept) = blur_map(seen), cells.split(1, 1)
     kept, found = F.interpolate(kept, SIDE, mode="bilinear"), source == _SEARCHED
-    mapped = resized_window(kernels_of(read, (_CELLS, _CELLS)), (_WINDOW,) * 2)
+    mapped = resized_window(kernels_of(read, _CELLS)[0], (_WINDOW,) * 2)
     kernels = mapped.where(along_batch(source == _MAPPED, mapped), kernels)
     if found.any():
         kernels[found] = _searched(seen[found])

@@ -49,7 +49,7 @@ class Page:
     def add(self, job: Job, before: Picture, after: Picture, found: list[Restored]) -> None:
         """`found` is empty for a result that an earlier run left."""
         wholes, pictures = shown(before, after), dict[str, Image.Image]()
-        box = busiest(wholes[1], _DETAIL)
+        box = busiest(*wholes, _DETAIL)
         for name, whole in zip(("before", "after"), wholes, strict=True):
             pictures |= {f"{name}-detail.png": whole.crop(box), f"{name}.jpg": whole}
             whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)

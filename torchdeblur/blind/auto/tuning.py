@@ -217,6 +217,8 @@ class Tuning:
     # The map's own blur
     smallest_map: int = 128
     """Pixels a side, under which only the search counts."""
+    wide: tuple[float, float] = (2.5, 12)
+    """It is also read on a copy so many times smaller, which counts for a disk over that radius."""
     curved: float = 0.5
     """With a larger share of the blur curved, it is not tried."""
     map_lead: float = 0.15

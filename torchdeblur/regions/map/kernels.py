@@ -21,18 +21,21 @@ _SHARPENING = 2.0
 """The power to which the pooled chances are raised. Neighbours' readings are not independent."""
 
 
-def kernels_of(read: BlurMap, cells: tuple[int, int]) -> Tensor:
-    """`(B, rows, columns, WINDOW, WINDOW)`: the blur that each cell has, if it has any.
+def kernels_of(read: BlurMap, *grids: int) -> list[Tensor]:
+    """For grids of n × n cells, the blur that each has if it has any, `(B, n, n, WINDOW, WINDOW)`.
 
     Each kernel is the mean under the chances of its neighbourhood, whose logarithms are pooled.
     """
+    shapes = _dictionary(read.kinds)
+    return [_field(read, cells, *shapes) for cells in grids]
+
+
+def _field(read: BlurMap, cells: int, lines: Tensor, disks: Tensor, blobs: Tensor) -> Tensor:
     kinds = F.avg_pool2d(read.kinds * (read.detail + 0.01), 4, ceil_mode=True).movedim(1, 3)
     moved, missed = (
         kinds[..., a : b + 1].sum(3, True) for a, b in ((STRAIGHT, CURVED), (DISK, SOFT))
     )
-    rows, columns = (
-        _near(old / 4, new, kinds) for old, new in zip(read.kinds.shape[2:], cells, strict=True)
-    )
+    rows, columns = (_near(old / 4, cells, kinds) for old in read.kinds.shape[2:])
 
     def pooled(x: Tensor) -> Tensor:
         near = torch.einsum("rh,bhwk->brwk", rows, x)
@@ -44,7 +47,6 @@ def kernels_of(read: BlurMap, cells: tuple[int, int]) -> Tensor:
             _SHARPENING * pooled(logarithms.clamp_min(-12) * weights) / pooled(weights)
         ).softmax(3)
 
-    lines, disks, blobs = _dictionary(kinds)
     radii = chances(read.disks, missed)
     # A picture seldom has both kinds, so the whole has a say in each cell's.
     whole = moved.sum((1, 2), True) / missed.sum((1, 2), True)

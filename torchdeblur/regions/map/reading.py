@@ -12,7 +12,7 @@ from torch import Tensor
 from ...core.pixels import CELL, resize, sized
 from ...core.weights import shipped
 from .features import STRIDE, curvatures, detail_in, spectra
-from .network import LENGTHS, MapNetwork
+from .network import LENGTHS, SIZES, MapNetwork
 
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _MOST_PIXELS = 1.5e6
@@ -36,9 +36,15 @@ class BlurMap(NamedTuple):
 
     def longer_than(self, pixels: float) -> Tensor:
         """In the small cells, the chance that their motion is, if they have any."""
-        least, most, count = LENGTHS
-        first = math.ceil((count - 1) * math.log(pixels / least, most / least))
-        chances = self.lines.unflatten(3, (-1, count))[..., first:].exp().sum((3, 4))[:, None]
+        return self._over(pixels, self.lines, *LENGTHS)
+
+    def wider_than(self, radius: float) -> Tensor:
+        """The same of their defocus."""
+        return self._over(radius, self.disks, *SIZES)
+
+    def _over(self, size: float, classes: Tensor, least: float, most: float, count: int) -> Tensor:
+        first = math.ceil((count - 1) * math.log(size / least, most / least))
+        chances = classes.unflatten(3, (-1, count))[..., first:].exp().sum((3, 4))[:, None]
         chances = F.interpolate(chances, scale_factor=STRIDE // CELL, mode="bilinear")
         return sized(chances, self.kinds.shape[2:])
 
@@ -59,9 +65,9 @@ def network_for(like: Tensor) -> MapNetwork:
 
 
 @torch.no_grad()
-def blur_map(grey: Tensor) -> BlurMap:
-    """Of grey pictures with white at one."""
-    pitch = pitch_for(grey.shape[2:])
+def blur_map(grey: Tensor, farther: float = 1) -> BlurMap:
+    """Of grey pictures with white at one, or of copies that are so many times smaller still."""
+    pitch = farther * pitch_for(grey.shape[2:])
     cells, grey = (
         [math.ceil(max(round(n / pitch), 1) / CELL) for n in grey.shape[2:]],
         reduced(grey, pitch),
