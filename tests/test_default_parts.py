@@ -17,7 +17,7 @@ from torchdeblur.core.kernels import resized_window
 from torchdeblur.core.resampling import cubic, taps
 from torchdeblur.metrics import kernel_similarity
 from torchdeblur.operators import disk_kernel, motion_kernel
-from torchdeblur.regions.curve.zeros import bend_of
+from torchdeblur.regions.curve import bend_of
 from torchdeblur.regions.luminance import GAMMAS, Luminance
 from torchdeblur.regions.patches import Patches, differences, differences_adjoint
 from torchdeblur.regions.score import Score

@@ -33,14 +33,14 @@ class Case(NamedTuple):
     white: Tensor
 
 
-def laboratory_camera() -> RandomCamera:
+def _laboratory() -> RandomCamera:
     noise = log_uniform(0.003, 0.055) if random.random() < 0.9 else log_uniform(0.0003, 0.1)
     raw = random.random() < 0.25
     quiet = {"grain": (0, 0.8 * raw), "shot": (0, 0.8 * raw), "sharpening": 0, "quality": None}
     return RandomCamera(gamma=1, lights=0.04, noise=(0.7 * noise, 1.4 * noise), **quiet)
 
 
-def pocket_camera() -> RandomCamera:
+def _pocket() -> RandomCamera:
     noise, processed = log_uniform(0.004, 0.04), random.random() < 0.75
     return RandomCamera(
         gamma=(1.5, 2.4) if random.random() < 0.8 else 1,
@@ -65,7 +65,7 @@ def _with_subject(shot: Shot, camera: RandomCamera, scenes: Tensor, kernels: Ten
     return shot.blurred.lerp(other, (8 * (part - 0.5)).clamp(0, 1))
 
 
-def blown_out(scenes: Tensor) -> Tensor:
+def _blown_out(scenes: Tensor) -> Tensor:
     """With their brightest parts far beyond white, as a window or the sky may be."""
     grey = scenes.mean(1, keepdim=True)
     level = grey.flatten(1).quantile(random.uniform(0.6, 0.98), 1).view(-1, 1, 1, 1)
@@ -78,7 +78,7 @@ def _severity(laboratory: bool) -> float:
     return usual * random.random() if laboratory else usual
 
 
-def toned(images: Tensor, contrast: float) -> Tensor:
+def _toned(images: Tensor, contrast: float) -> Tensor:
     """Under the S-curve that cameras add to the power, and that the method does not know."""
     shown = images.clamp(0, 1)
     return images + contrast * shown * (1 - shown) * (2 * shown - 1)
@@ -114,8 +114,8 @@ def drawn(scenes: Scenes, batch: int) -> Drawn:
 def _pictures(own: Drawn, device: torch.device) -> tuple[Observation, Tensor, Tensor]:
     """Measured pictures, the kernels that the method is given, and the sharp images."""
     (sharp, true, given), laboratory = (x.to(device) for x in own[:3]), own.laboratory
-    camera, batch = laboratory_camera() if laboratory else pocket_camera(), len(sharp)
-    sharp = blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
+    camera, batch = _laboratory() if laboratory else _pocket(), len(sharp)
+    sharp = _blown_out(sharp) if random.random() < (0.04 if laboratory else 0.1) else sharp
     torch.manual_seed(seed := random.getrandbits(63))
     shot = camera.shoot(sharp, kernel=true)
     blurred, truth = shot.blurred, shot.unclipped
@@ -125,7 +125,7 @@ def _pictures(own: Drawn, device: torch.device) -> tuple[Observation, Tensor, Te
         blurred = _with_subject(shot, camera, sharp, true)
     if not laboratory:
         contrast = random.uniform(-0.2, 0.7) if random.random() < 0.6 else 0
-        blurred, truth = (255 * toned(blurred, contrast)).round() / 255, toned(truth, contrast)
+        blurred, truth = (255 * _toned(blurred, contrast)).round() / 255, _toned(truth, contrast)
     # A measured curve tends to be too straight.
     gamma = 1 + (shot.camera.gamma - 1) * sharp.new_empty(batch).uniform_(0.5, 1.15)
     gamma = torch.ones_like(gamma) if random.random() < 0.08 else gamma

@@ -1,7 +1,6 @@
-"""Train the map, the curve, and then the judge, whose trials use all the shipped networks.
+"""Train the map of the blur, and then the judge, whose trials use the shipped map and prior.
 
     python scripts/train_regions map PICTURES map.npz
-    python scripts/train_regions curve PICTURES curve.npz
     python scripts/train_regions trials PICTURES TRIALS
     python scripts/train_regions judge TRIALS judge.npz
 
@@ -13,14 +12,12 @@ import argparse
 import math
 import random
 import sys
-from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1] / "train_prior"))
 
-import curves
 import judging
 import mapping
 import torch
@@ -33,7 +30,6 @@ from trials import Posed, posed, trials
 from torchdeblur.core import weights
 from torchdeblur.core.devices import choose_device
 from torchdeblur.files.atomic import created
-from torchdeblur.regions.curve.network import CurveNetwork
 from torchdeblur.regions.judge.network import JudgeNetwork
 from torchdeblur.regions.map.network import MapNetwork
 
@@ -44,13 +40,11 @@ def _training(kind: type[nn.Module], options: argparse.Namespace, heavy: str) ->
     return Training(weights.load(kind, options.start) if options.start else kind(), options, heavy)
 
 
-def train_on_pictures(
-    kind: type[nn.Module], heavy: str, lesson: Callable, options: argparse.Namespace
-) -> None:
-    training = _training(kind, options, heavy)
+def train_map(options: argparse.Namespace) -> None:
+    training = _training(MapNetwork, options, "read")
     scenes = Scenes(options.pictures, options.drawn, options.workers)
     given = training.network, scenes, training.device, options.batch, options.workers
-    training.run(lesson(*given), options.rate, 0, options.updates)
+    training.run(mapping.lesson(*given), options.rate, 0, options.updates)
 
 
 def make_trials(options: argparse.Namespace) -> None:
@@ -78,14 +72,12 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parts = parser.add_subparsers(required=True)
-    mapper, curve, trier, judge = map(parts.add_parser, ("map", "curve", "trials", "judge"))
-    mapper.set_defaults(work=partial(train_on_pictures, MapNetwork, "read", mapping.lesson))
-    curve.set_defaults(work=partial(train_on_pictures, CurveNetwork, "forward", curves.lesson))
-    trier.set_defaults(work=make_trials)
-    judge.set_defaults(work=train_judge)
-    for part in mapper, curve, judge:
+    mapper, trier, judge = map(parts.add_parser, ("map", "trials", "judge"))
+    for part, work in (mapper, train_map), (trier, make_trials), (judge, train_judge):
+        part.set_defaults(work=work)
+    for part in mapper, judge:
         Training.add_arguments(part, 14000, rate=4e-3, batch=6)
-    for part in mapper, curve, trier:
+    for part in mapper, trier:
         part.add_argument("--drawn", type=int, default=_DRAWN, help="pages and shapes to generate")
     for part in trier, judge:
         part.add_argument("--count", type=int, default=6000, help="of trials")

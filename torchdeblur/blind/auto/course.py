@@ -9,7 +9,7 @@ from torch import Tensor
 from ...core.graphs import replayed
 from ...core.resampling import taps
 from ...operators.fourier import fast_size
-from ...regions.curve.zeros import bend_of
+from ...regions.curve import bend_of
 from ...regions.patches import Patches
 from ...solvers.driver import Report
 from . import rounds

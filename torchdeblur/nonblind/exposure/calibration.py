@@ -16,7 +16,7 @@ from ...core.resampling import cubic, taps
 from ...operators.differences import Gradient
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
 from ...operators.fourier import fast_size
-from ...regions.curve.zeros import bend_of
+from ...regions.curve import bend_of
 from ...regions.luminance import GAMMAS, Luminance
 from ...regions.patches import Patches
 from ...solvers.batch import total

@@ -47,13 +47,13 @@ class Tuning:
     # The curve and the noise
     smallest_picture: int = 64
     """Pixels a side under which an image shows too little of its curve, and counts as linear."""
-    gammas: tuple[tuple[float, float], ...] = ((1.45, 1.5), (1.75, 2.0))
+    gammas: tuple[tuple[float, float], ...] = ((1.49, 1.5), (1.75, 2.0))
     """An estimate above the first of a pair gets the second. Too bent a curve does more harm."""
     bends: tuple[float, float] = (-0.3, 0.3)
     """The guesses at the curve, from linear at zero to a display's at one, in grey and colour."""
-    saturated_bend: float = 0.6
+    saturated_bend: float = 0.35
     """Added for a saturated picture, which a camera has most likely made."""
-    processed_bend: float = 0.6
+    processed_bend: float = 0.3
     """Added for one in colour whose noise was smoothed, as by a camera's processing."""
     noise_region: tuple[int, int, int] = (288, 5, 768)
     """The noise is read in a square of so many kernels, between those two sides in pixels."""

@@ -15,9 +15,9 @@ import math
 import torch
 from torch import Tensor
 
-from ...camera.spectrum import TINY, polar
-from ...operators.fourier import fft, laplacian_spectrum, power
-from ..patches import Patches, differences, squared_length, summed, tent
+from ..camera.spectrum import TINY, polar
+from ..operators.fourier import fft, laplacian_spectrum, power
+from .patches import Patches, differences, squared_length, summed, tent
 
 _SECTORS, _RINGS = 8, 6
 _HIGHEST = 0.25
@@ -61,5 +61,6 @@ def bend_of(patches: Patches, kernels: Tensor, guess: Tensor | float) -> Tensor:
     cross, precision = (
         (weights * banded(x)).sum((1, 2)) for x in ((middle * change.conj()).real, power(change))
     )
-    precision = precision.relu()
+    # A kernel without zeros in the band tells nothing.
+    cross, precision = cross * (precision > 0), precision.relu()
     return (precision / 2 - cross + _DOUBT * guess) / (precision + _DOUBT)

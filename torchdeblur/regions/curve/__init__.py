@@ -1,1 +1,0 @@
-"""The camera's curve, which shows only once the blur is known."""
