@@ -77,8 +77,8 @@ class Tuning:
         Round(128, 49, 7, 0, 1, 7, 15),
     )
     """A density of poses, from all over the frame. The blur varies within a larger patch."""
-    finish: tuple[Round, ...] = tuple(Round(810, window, 5, 0) for window in (45, 69, 101, 151))
-    """One kernel, until it is at full scale. More pixels gain more than more steps do."""
+    finish: tuple[Round, ...] = tuple(Round(800, window, 8, 0) for window in (45, 69, 101, 151))
+    """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture."""
     regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
     """A kernel for each region."""
     coarsest: tuple[float, float] = (38, 90)
