@@ -221,7 +221,7 @@ class Tuning:
     """It is also read on a copy so many times smaller, which counts for a disk over that radius."""
     curved: float = 0.5
     """With a larger share of the blur curved, it is not tried."""
-    map_lead: float = 0.15
+    map_lead: float = 0.12
     disk_trust: float = 7.0
     """Its forecast gain has that added, and counts more by that times the disks' share over 0.3."""
     search_trust: tuple[float, float] = (1.1, 1.7)
