@@ -1,5 +1,7 @@
+import errno
 import struct
 import zlib
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import tifffile
 from PIL import ExifTags, Image, ImageCms, ImageOps
 
 from torchdeblur.files import FileError, Picture, read_image, read_pages, write_image
+from torchdeblur.files.atomic import created
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -159,3 +162,13 @@ def test_channels_of_a_hyperstack_are_not_taken_for_depth(tmp_path, kind):
     )
     with pytest.raises(FileError, match="hyperstack"):
         read_image(tmp_path / "a.tif", ndim=3)
+
+
+def test_a_short_write_that_hides_its_cause_is_named_and_leaves_nothing(tmp_path):
+    def fall_short(file):
+        file.write = Mock(side_effect=OSError(errno.ENOSPC, "No space left on device"))
+        raise OSError("4096 requested and 100 written")
+
+    with pytest.raises(OSError, match="No space"), created(tmp_path / "a.npy", False) as file:
+        fall_short(file)
+    assert not list(tmp_path.iterdir())

@@ -116,6 +116,15 @@ def test_a_target_leaves_stars_that_wide(method):
         td.deconvolve(stars(), PSF, method, target=(1, 1, 1))
 
 
+def test_a_field_takes_a_target_and_a_mask():
+    field = td.operators.SpaceVariantBlur(np.stack([[PSF, td.psf.moffat(3.6, 3.0, 21)]]), (90, 90))
+    image, good = stars(flux=4e5), np.ones((90, 90), bool)
+    image[30, 28:33], good[30, 28:33] = 6e4, False
+    result = td.deconvolve(image, field, mask=good, target=1.2)
+    assert np.corrcoef(result[41:50, 41:50].ravel(), td.psf.gaussian(1.2, 9).ravel())[0, 1] > 0.99
+    assert result[27:34, 25:36].max() < 400
+
+
 def test_a_sharper_back_projector_needs_far_fewer_steps():
     case = instruments.simulated("widefield", "filaments", "bright", 1, (16, 40, 40))
     plain, quick = (
