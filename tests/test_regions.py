@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw
 from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
+from torchdeblur.blind.auto.survey import survey_of
 from torchdeblur.cli import main
 from torchdeblur.core.kernels import in_one_window
 from torchdeblur.operators import disk_kernel, motion_kernel
@@ -59,6 +60,12 @@ def test_a_disk_too_wide_for_the_map_is_read_from_afar():
     image = blurred(picture(330, 340), disk_kernel(43, 19.0), 0.003)
     found = td.AutoEstimator(iterations=1, roll=False)(image)
     assert td.metrics.kernel_similarity(found, disk_kernel(43, 19.0)) > 0.95
+
+
+def test_a_shake_under_grain_and_lights_is_not_called_sharp():
+    harsh = {"shake": 30, "lights": 1, "noise": 0.05, "sharpening": 0.9, "grain": 0.6}
+    images = torch.cat([shot(seed, 330, **harsh).blurred for seed in range(4)])
+    assert survey_of(images.mean(1, keepdim=True), True).intent.content.max() < 0.3
 
 
 def test_a_sharp_subject_stays_while_its_background_is_found_and_restored():

@@ -8,15 +8,15 @@ from torch import Tensor
 from ...core.branches import branch, either
 from ...regions.judge.judge import Judge
 from ...regions.judge.sight import Opinion
-from ...regions.map.network import DISK
-from ...regions.map.reading import BlurMap, blur_map, pitch_for
+from ...regions.map.reading import BlurMap
 from ...solvers.batch import mean, readable
 from ..base import Fit, Scene
 from . import candidates
 from .candidates import Candidate
 from .field import Found
-from .intent import Intent, intent_of
+from .intent import Intent
 from .poses import extent
+from .survey import Survey
 from .tuning import TUNING
 
 
@@ -33,10 +33,10 @@ class _Case(NamedTuple):
     plain: Tensor
 
 
-def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: bool) -> Fit:
+def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
     """Unless the blur may be `varying`, it is one kernel."""
     grey, first = scene.grey().detach(), candidates.searched(found, scene)
-    mapped, plain, intent = _by_the_map(scene, read, intent, varying, first)
+    (read, intent, *_), (mapped, plain) = survey, _by_the_map(scene, survey, varying, first)
     case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain)
     better, chance = branch(
         intent.blurred, _forecast, lambda own: (own.plain, 0 * own.intent.content), case
@@ -55,29 +55,18 @@ def chosen(scene: Scene, found: Found, read: BlurMap, intent: Intent, varying: b
     return fit.in_own_window() if readable(stays) and scene.size is None else fit
 
 
-@torch.no_grad()
 def _by_the_map(
-    scene: Scene, read: BlurMap, intent: Intent, varying: bool, otherwise: Candidate
-) -> tuple[Candidate, Tensor, Intent]:
-    """Its blur, and whether that is plain. A disk too wide for it is read on a smaller copy."""
-    shape, (farther, widest) = scene.images.shape[2:], TUNING.wide
-    plain = (intent.curved < TUNING.curved) & (min(shape) >= TUNING.smallest_map)
-    is_wide, far, afar = torch.zeros_like(plain), read, intent
-    if has_room := min(shape) >= TUNING.smallest_map * farther * pitch_for(shape):
-        far = blur_map(scene.grey(), farther)
-        afar, wide = (
-            intent_of(far, True),
-            far.kinds[:, DISK, None] * far.wider_than(widest / farther),
-        )
-        is_wide = (mean(wide * far.detail) > 0.5 * mean(far.detail)).flatten()
+    scene: Scene, survey: Survey, varying: bool, otherwise: Candidate
+) -> tuple[Candidate, Tensor]:
+    """Its blur, and whether that is plain."""
+    read, intent, far, is_wide = survey
+    plain = (intent.curved < TUNING.curved) & (min(scene.images.shape[2:]) >= TUNING.smallest_map)
     needs = torch.stack([plain & ~is_wide, is_wide]) & intent.blurred
-    near, wide_too = needs.any(1).tolist() if readable(needs) else (True, has_room)
+    near, wide = needs.any(1).tolist() if readable(needs) else (True, True)
     blur = candidates.mapped(read, intent, scene, varying) if near else otherwise
-    if wide_too:
-        blur = either(is_wide, candidates.mapped(far, afar, scene, varying, farther), blur)
-        curved, disks = either(is_wide, (afar.curved, afar.disks), (intent.curved, intent.disks))
-        intent = intent._replace(curved=curved, disks=disks)
-    return blur, plain | is_wide, intent
+    if wide and far:
+        blur = either(is_wide, candidates.mapped(*far, scene, varying, TUNING.farther), blur)
+    return blur, plain
 
 
 def _forecast(case: _Case) -> tuple[Tensor, Tensor]:

@@ -15,17 +15,16 @@ from ...core.memory import out_of_memory
 from ...core.method import full_precision
 from ...core.progress import advance
 from ...core.settings import Setting
-from ...regions.map.reading import blur_map
 from ...solvers.batch import readable
 from ...solvers.driver import Callback, Report, Step, mapped
 from ..base import Fit, KernelEstimator, KernelSize, Scene, unless_flat
 from .choice import chosen
 from .course import Course
 from .field import Found
-from .intent import intent_of
 from .pictures import Pictures
 from .rounds import Alternation
 from .search import Search, frame_of
+from .survey import survey_of
 
 
 class AutoEstimator(KernelEstimator):
@@ -121,8 +120,8 @@ class AutoEstimator(KernelEstimator):
 
     def _estimated(self, scenes: list[Scene]) -> list[Fit]:
         size, loop, is_whole = scenes[0].size, scenes[0].loop, self.region is None
-        maps = [blur_map(scene.grey()) for scene in scenes]
-        intents = [intent_of(read, is_whole) for read in maps]
+        surveys = [survey_of(scene.grey(), is_whole) for scene in scenes]
+        intents = [survey.intent for survey in surveys]
         parts = [
             Pictures.of(*own) for own in zip(scenes, (x.subject for x in intents), strict=True)
         ]
@@ -149,6 +148,6 @@ class AutoEstimator(KernelEstimator):
         )
         ends = pairwise(accumulate((len(scene.images) for scene in scenes), initial=0))
         return [
-            chosen(scene, mapped(lambda x, a=a, b=b: x[a:b], found), read, intent, varying)
-            for (a, b), scene, read, intent in zip(ends, scenes, maps, intents, strict=True)
+            chosen(scene, mapped(lambda x, a=a, b=b: x[a:b], found), survey, varying)
+            for (a, b), scene, survey in zip(ends, scenes, surveys, strict=True)
         ]

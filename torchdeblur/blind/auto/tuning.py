@@ -217,8 +217,11 @@ class Tuning:
     # The map's own blur
     smallest_map: int = 128
     """Pixels a side, under which only the search counts."""
-    wide: tuple[float, float] = (2.5, 12)
+    farther: float = 2.5
+    widest: float = 12
     """It is also read on a copy so many times smaller, which counts for a disk over that radius."""
+    shaken: float = 0.8
+    """With this share moved on that copy, a picture is blurred. Less takes soft shapes for that."""
     curved: float = 0.5
     """With a larger share of the blur curved, it is not tried."""
     map_lead: float = 0.12
