@@ -94,13 +94,13 @@ def restore(
 
 
 def reviewed(fit: Fit, result: Restoration, images: Tensor) -> tuple[Fit, Restoration]:
-    """With the judge's word on the result in place of its forecast. What is hopeless stays."""
+    """With the judge's word on the result in place of its forecast. What it doubts stays."""
     forecast = fit.or_nan(fit.confidence)
     is_judged = ~(forecast + result.chances).isnan() & (fit.kernel.flatten(1).amax(1) < 1)
+    judged = (result.chances.logit() - TUNING.overconfidence).sigmoid()
     # A doubt that the estimator had still stands.
-    chances = result.chances.where(forecast >= 0.5, result.chances.minimum(forecast))
-    confidence = chances.where(is_judged, forecast)
-    fit, stays = replace(fit, confidence=confidence), is_judged & (confidence < TUNING.hopeless)
+    confidence = judged.where(forecast >= 0.5, judged.minimum(forecast)).where(is_judged, forecast)
+    fit, stays = replace(fit, confidence=confidence), is_judged & (judged < 0.5)
     if result.priors is None or (readable(stays) and not stays.any()):
         return fit, result
     stays = along_batch(stays, images)

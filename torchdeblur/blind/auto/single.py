@@ -1,7 +1,7 @@
 """The search for one kernel, from nothing to a path about twenty pixels long.
 
 Where it begins decides what it finds. From afar it sees a long blur, but a pattern that repeats
-passes for one too. So a large picture joins the batch once more from nearer, and a third time
+passes for one too. So a large picture joins the batch at three distances, and once more
 without its crisp part if it has one. These lanes cost a GPU no further launches.
 """
 
@@ -32,11 +32,10 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
     short, finest = light.size.amin(1), light.oversampling
     if size and size < _FIRST_WINDOW:
         return pictures, _blobs(pictures, finest, plans[0])
-    far, near = (short / side for side in TUNING.coarsest)
-    far = short / TUNING.small_coarsest if course.frame else far
-    lanes = [(pictures, far if size is None else far.clamp_max(size / _FIRST_WINDOW))]
-    if both := size is None and course.frame is None:
-        lanes.append((pictures, near.minimum(TUNING.nearest * finest)))
+    usual, far, near = (short / side for side in TUNING.coarsest)
+    lanes = [(pictures, usual if size is None else usual.clamp_max(size / _FIRST_WINDOW))]
+    if several := size is None and course.frame is None:
+        lanes += [(pictures, far), (pictures, near.minimum(TUNING.nearest * finest))]
     rows = crisp.nonzero()[:, 0] if readable(crisp) else torch.arange(count, device=crisp.device)
     if len(rows):
         others, pitch = mapped(lambda x: x[rows], (pictures, (lanes[0][1] * lanes[-1][1]).sqrt()))
@@ -45,8 +44,9 @@ def one_kernel(course: Course, pictures: Pictures, size: int | None) -> tuple[Pi
     joined, pitch = mapped(lambda *x: torch.cat(x), *lanes)
     states = _climbed(course, joined, pitch, plans)
     state = mapped(lambda x: x[:count], states)
-    if both:
-        state = _likelier(pictures, state, mapped(lambda x: x[count : 2 * count], states))
+    if several:
+        afar, nearer = (mapped(lambda x, n=n: x[n * count :][:count], states) for n in (1, 2))
+        state = _likelier(pictures, _likelier(pictures, afar, state), nearer)
     if len(rows):
         behind = mapped(lambda x, y: x.index_copy(0, rows, y[-len(rows) :]), state, states)
         whole = state.marks.score.relu()
@@ -87,7 +87,7 @@ def _climbed(course: Course, pictures: Pictures, pitch: Tensor, plans: list[Roun
 
 def _side(course: Course, done: list[Round], plans: list[Round]) -> float:
     """That of a small picture after some of the rounds."""
-    first = TUNING.small_coarsest
+    first = TUNING.coarsest[0]
     return first * ((course.frame or 1) / first) ** (len(done) / (len(plans) + 1))
 
 

@@ -81,13 +81,11 @@ class Tuning:
     """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture."""
     regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
     """A kernel for each region."""
-    coarsest: tuple[float, float] = (38, 90)
-    """Pixels on the short side in the first round, from afar and from nearer. With more for the
-    first, a path of a sixth of the side is mostly missed."""
-    small_coarsest: float = 50
-    """The same for a small picture, which has one lane."""
+    coarsest: tuple[float, float, float] = (50, 38, 90)
+    """Pixels on the short side in the first round: as usual, from afar and from nearer. Without the
+    second, a path of a sixth of the side is mostly missed."""
     nearest: float = 10
-    """The most pitch for the latter, at which even a large picture shows a short blur."""
+    """The most pitch for the last, at which even a large picture shows a short blur."""
     small_steps: int = 10
     """Those that finish a small picture's kernel."""
     margin: float = 0.36
@@ -238,9 +236,11 @@ class Tuning:
     uniform: float = 0.93
     """A field whose kernels have this cosine with their mean is one kernel."""
     hopeless: float = 0.2
-    """Under this confidence the blur is dropped. More does less harm, and less good."""
+    """Under this forecast the blur is dropped. More does less harm, and less good."""
     caution: float = 0.4
     """Added to that, in proportion to how much of the picture is sharp already."""
+    overconfidence: float = 0.4
+    """Taken off the judge's log-odds, since real pictures have faults that it never saw."""
 
 
 TUNING = Tuning()
