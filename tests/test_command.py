@@ -77,7 +77,7 @@ def test_an_unchanged_picture_is_explained(tmp_path, capsys, size, verdict, word
 
 def test_a_low_confidence_is_said(capsys, monkeypatch):
     doubtful = torch.tensor([False]), torch.tensor([0.45])
-    monkeypatch.setattr("torchdeblur.blind.auto.choice._forecast", lambda _: doubtful)
+    monkeypatch.setattr("torchdeblur.blind.auto.choice._forecast", lambda *_, **__: doubtful)
     write_image("in.png", (255 * blurred(picture(), shake(5))[0, 0].clamp(0, 1)).byte().numpy())
     assert main(["in.png", "-o", "a.png", "--kernel-size", "5"]) == 0
     assert "in.png: low confidence" in capsys.readouterr().err

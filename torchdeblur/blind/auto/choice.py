@@ -1,5 +1,6 @@
 """The blur that each picture gets: the search's, the map's, or none. The judge chooses."""
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -38,8 +39,9 @@ def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
     grey, first = scene.grey().detach(), candidates.searched(found, scene)
     (read, intent, *_), (mapped, plain) = survey, _by_the_map(scene, survey, varying, first)
     case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain)
+    forecast = partial(_forecast, is_contested=mapped is not first)
     better, chance = branch(
-        intent.blurred, _forecast, lambda own: (own.plain, 0 * own.intent.content), case
+        intent.blurred, forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
     best = either(better, mapped, first)
     if scene.size:
@@ -69,7 +71,7 @@ def _by_the_map(
     return blur, plain
 
 
-def _forecast(case: _Case) -> tuple[Tensor, Tensor]:
+def _forecast(case: _Case, is_contested: bool) -> tuple[Tensor, Tensor]:
     """Whether the map's blur is the better, and the chance that the better one helps."""
 
     def opinion_of(candidate: Candidate) -> Opinion:
@@ -77,7 +79,7 @@ def _forecast(case: _Case) -> tuple[Tensor, Tensor]:
         return Judge(case.grey, blur, case.oversampling, case.read).opinion(blur)
 
     first, fits, intent = opinion_of(case.searched), _explains(case.found), case.intent
-    second = first if readable(fits) and not case.plain.any() else opinion_of(case.mapped)
+    second = opinion_of(case.mapped) if is_contested else first
     # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
     lead = TUNING.map_lead * (1 - intent.curved / TUNING.curved)
     own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
