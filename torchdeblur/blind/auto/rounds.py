@@ -13,13 +13,14 @@ from torch import Tensor
 
 from ...regions.patches import Patches
 from ...regions.score import Score
+from ...solvers.batch import along_batch
 from ...solvers.driver import Report, Step
 from ..islands import connected
 from .density_step import DensityStep
 from .image_step import ImageStep
 from .poses import Projection, entropy_gap, extent, normalised, typical_tap, without_roll
 from .roll import significance, steady_turn
-from .starts import shapes
+from .starts import shapes, straightened
 from .streaks import Lights, streaks
 from .tuning import TUNING, Round
 
@@ -127,7 +128,18 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         )
         streaked = holds.gather(1, best)[:, 0].sign()
         return Outcome(_chosen(density, best), given.strict[:, :1], marks, streaked, report)
+    density = density if plan.depth else _or_a_line(score, density)
     return Outcome(*_ranked(given, score, density, state.variance, plan), given.streaked, report)
+
+
+def _or_a_line(score: Score, density: Tensor) -> Tensor:
+    """Few edges leave the taps of a steady motion uneven, so an exact line may take their place."""
+    with torch.no_grad():
+        pool = torch.cat([density, straightened(density)], 1)
+        evidence = score.evidence(pool)[:, :, 0]
+        evidence[:, 0] -= TUNING.freedom * evidence[:, 0].abs()
+        best = evidence.argmax(1, keepdim=True)
+    return density.where(along_batch(best == 0, density), _chosen(pool, best))
 
 
 def without_islands(density: Tensor, plan: Round) -> Tensor:

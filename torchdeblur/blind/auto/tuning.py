@@ -104,6 +104,8 @@ class Tuning:
     """The same for each nat of entropy that faint taps add."""
     misfit_cost: float = 0.12
     """The same for each factor e in the variance that its edges leave unexplained."""
+    freedom: float = 0.12
+    """The share of its score that a finished kernel loses against a line, for its free taps."""
     lane_costs: tuple[float, float] = (0.4, 0.08)
     """Between the lanes, the cost of that entropy, and of a factor e in the pitch."""
     streak_worth: float = 0.03
