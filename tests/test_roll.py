@@ -108,8 +108,7 @@ def test_the_blur_of_a_result_repeats_it():
 def test_in_a_batch_only_the_rolled_picture_gets_a_field():
     # In float32 a batch rounds otherwise, and the thresholds of the search make much of that.
     images = [rolled()[0][0].double(), blurred(picture(272, 272), shake(11), 0.005)[0].double()]
-    quick = {"estimator": td.AutoEstimator(iterations=3), "method": td.RL(iterations=1)}
-    together, alone = td.deblur(images, **quick), td.deblur(images[0], **quick)
+    together, alone = (td.deblur(x, 25, method=td.RL(iterations=1)) for x in (images, images[0]))
     assert [type(result.blur) for result in together] == [SpaceVariantBlur, Blur]
     close(together[0].image, alone.image, 1e-6)
 
@@ -117,7 +116,7 @@ def test_in_a_batch_only_the_rolled_picture_gets_a_field():
 def test_gradients_pass_through_the_field():
     image = rolled()[0].clone().requires_grad_()
     td.deblur(
-        image, estimator=td.AutoEstimator(iterations=3), method=td.RL(iterations=1)
+        image, estimator=td.AutoEstimator(iterations=5), method=td.RL(iterations=1)
     ).field.square().sum().backward()
     assert image.grad.isfinite().all()
     assert image.grad.any()
@@ -127,7 +126,6 @@ def test_a_saved_field_gives_the_same_picture(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_image("in.png", (255 * rolled()[0][0, 0]).round().byte().numpy())
     saving = ["--kernel-size", "25", "--save-kernel", "k.npz", "--report"]
-    saving += ["--estimator-option", "iterations=4"]
     assert main(["in.png", "-o", "a.png", *saving]) == 0
     assert main(["in.png", "-o", "b.png", "--kernel", "k.npz"]) == 0
     assert td.files.read_field("k.npz")[0].shape[:2] == (7, 7)
