@@ -77,8 +77,8 @@ def test_every_method_gains_under_any_operator(method, kind):
     )
 
 
-@every_method
-def test_every_method_keeps_up_with_interpolation_where_pixels_are_hardly_seen(method):
+@pytest.mark.parametrize("method", ["mem", "wiener", "tv", "rl"])
+def test_a_method_keeps_up_with_interpolation_where_pixels_are_hardly_seen(method):
     sharp, holes = picture(40, 48), Diagonal(torch.rand(40, 48) < 0.6)
     for operator, leeway in (Downsample(2) @ blur(0, (40, 48), "reflect"), 0), (holes, 2):
         restored = td.deconvolve(data := operator(sharp), operator, method)

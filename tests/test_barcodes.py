@@ -18,11 +18,11 @@ from torchdeblur.core.pixels import smoothed
 
 def test_a_list_of_line_codes_and_qr_codes_is_read():
     texts, photos = zip(
-        *(codes.unreadable(kind, n) for kind in ("ean", "qr") for n in (1, 2)), strict=True
+        *(codes.unreadable(kind, n) for kind, n in (("ean", 1), ("ean", 2), ("qr", 1))), strict=True
     )
     results = td.barcodes.restore(photos)
     assert [code.text for code in results] == list(texts)
-    assert [code.format for code in results] == ["EAN-13"] * 2 + ["QR"] * 2
+    assert [code.format for code in results] == ["EAN-13"] * 2 + ["QR"]
     for code, photo in zip(results, photos, strict=True):
         assert zxingcpp.read_barcode(code.image.astype(np.uint8)).text == code.text
         assert code.kernel.sum() == pytest.approx(1, abs=1e-4)

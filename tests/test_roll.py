@@ -107,8 +107,14 @@ def test_the_blur_of_a_result_repeats_it():
 
 def test_in_a_batch_only_the_rolled_picture_gets_a_field():
     # In float32 a batch rounds otherwise, and the thresholds of the search make much of that.
-    images = [rolled()[0][0].double(), blurred(picture(272, 272), shake(11), 0.005)[0].double()]
-    together, alone = (td.deblur(x, 25, method=td.RL(iterations=1)) for x in (images, images[0]))
+    turned = SpaceVariantBlur(field_of(8), (210, 210), "reflect")(
+        scene := picture(210, 210, "astronaut")
+    )
+    images = [
+        (x[0, :1] + 0.003 * torch.randn(210, 210)).double()
+        for x in (turned, blurred(scene, shake()))
+    ]
+    together, alone = (td.deblur(x, method=td.RL(iterations=1)) for x in (images, images[0]))
     assert [type(result.blur) for result in together] == [SpaceVariantBlur, Blur]
     close(together[0].image, alone.image, 1e-6)
 

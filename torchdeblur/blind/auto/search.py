@@ -113,17 +113,27 @@ class Search:
         return self._kernel(pictures, either(poses.marks.lead > TUNING.lead, flat, single.best()))
 
     def _kernel(self, pictures: Pictures, state: State) -> Found:
-        first, second = (partial(self._finished, number) for number in (0, 1))
         if self.course.frame:
-            return first(pictures, state)
+            return self._finished(None, 0, pictures, state)
+        small, large = (partial(self._within, side) for side in (TUNING.modest[1], None))
+        if max(pictures.light.planes.shape[2:]) <= TUNING.modest[0]:
+            return small(pictures, state)
+        return branch(
+            pictures.light.size.amax(1) <= TUNING.modest[0], small, large, pictures, state
+        )
+
+    def _within(self, side: int | None, pictures: Pictures, state: State) -> Found:
+        """Finished on patches of this `side`, if it is given."""
+        first, second = (partial(self._finished, side, number) for number in (0, 1))
         # The first window would cut off a path that has been through the long rounds.
         fits = state.length() / state.pitch < TUNING.fill[0] * TUNING.finish[0].window
         return branch(fits, first, second, pictures, state)
 
-    def _finished(self, number: int, pictures: Pictures, state: State) -> Found:
+    def _finished(self, side: int | None, number: int, pictures: Pictures, state: State) -> Found:
         """Rounds with ever larger windows, from this one on, until each kernel is at full scale."""
         frame, finest = self.course.frame, pictures.light.oversampling
         plan = TUNING.finish[number]
+        plan = plan._replace(side=side) if side else plan
         plan = self.course.sized(plan._replace(steps=TUNING.small_steps), frame) if frame else plan
         state, report = self.course(pictures, state.best().closer(finest, plan, 1), plan)
         found = Found.of(pictures, state.density, state, report)
@@ -131,7 +141,7 @@ class Search:
             return found
         return branch(
             state.pitch > finest,
-            lambda pictures, state, _: self._finished(number + 1, pictures, state),
+            lambda pictures, state, _: self._finished(side, number + 1, pictures, state),
             lambda *states: states[-1],
             *(pictures, state, found),
         )

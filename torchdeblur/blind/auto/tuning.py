@@ -79,6 +79,8 @@ class Tuning:
     """A density of poses, from all over the frame. The blur varies within a larger patch."""
     finish: tuple[Round, ...] = tuple(Round(800, window, 8, 0) for window in (45, 69, 101, 151))
     """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture."""
+    modest: tuple[int, int] = (450, 486)
+    """A picture of up to the first of these sides is finished on a patch of only the second."""
     regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
     """A kernel for each region."""
     coarsest: tuple[float, float, float] = (50, 38, 90)
