@@ -117,9 +117,11 @@ def test_runs_on_the_meta_device(name):
     forward_and_backward(LAYERS[name]().to("meta"), "meta")
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in LAYERS if n not in ("adaptive-rl", "blind-symbology", "blind-logtv-pd")]
-)
+# `test_program.py` takes the default estimator and the network through fake CUDA, at a fair size.
+UNFAKED = "adaptive-rl", "blind-symbology", "blind-logtv-pd", "blind-auto", "learned"
+
+
+@pytest.mark.parametrize("name", [n for n in LAYERS if n not in UNFAKED])
 @pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
 @recent_torch
 def test_runs_on_fake_tensors_and_fake_cuda(name):
