@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,10 +12,10 @@ from ..core.names import one_of
 from ..core.settings import Setting, resolve
 from ..operators.blur import Blur
 from ..operators.differences import Gradient
-from ..operators.fourier import as_complex, fft, filtered, ifft, laplacian_spectrum
+from ..operators.fourier import as_complex, filtered, laplacian_spectrum
 from ..operators.frame import window
 from ..operators.general import General
-from ..operators.margin import strips_of
+from ..operators.margin_system import MarginSystem
 from ..solvers.batch import epsilon, readable, total
 from ..solvers.cg import conjugate_gradients
 from ..solvers.driver import Report, iterate
@@ -147,50 +146,27 @@ def _filtered(
     those values, and the margin's strips precondition their system.
     """
     frame, loop = blur.frame, problem.loop
-    spectrum = fft(frame.fill(problem.observed), frame.grid)
+    filled = frame.fill(problem.observed)
     if frame.grid == frame.shape:
-        image = ifft(spectrum * response, frame.grid)
+        image = filtered(filled, response, frame.grid)
         return image, iterate(lambda state, _: state, (image,), replace(loop, iterations=1))[1]
-    strips = strips_of(frame, left.detach()[(None,) * (4 - left.ndim)], often=True)
-    left = as_complex(left)
-    channels = spectrum.shape[1]
-    sides = [(len(strip.lines), frame.grid[3 - strip.axis]) for strip in strips]
-
-    def parts(z: Tensor) -> Any:
-        own = zip(z.split([a * b for a, b in sides], 2), sides, strict=True)
-        return zip(strips, (x.unflatten(2, side) for x, side in own), strict=True)
-
-    def added(z: Tensor) -> Tensor:
-        """The spectrum of the strips' values. Both hold a share of those in the corners."""
-        whole = z.new_zeros(z.shape[0], channels, *frame.grid)
-        for strip, values in parts(z):
-            strip.added(whole, values)
-        return fft(whole, frame.grid)
-
-    def slope(spectrum: Tensor) -> Tensor:
-        whole = ifft(spectrum * left, frame.grid, spent=True)
-        return torch.cat([strip.of(whole).flatten(2) for strip in strips], 2)
-
-    def matrix(z: Tensor) -> Tensor:
-        return slope(added(z))
-
-    def precondition(z: Tensor) -> Tensor:
-        return torch.cat([strip.solved(values).flatten(2) for strip, values in parts(z)], 2)
+    margin = MarginSystem(frame, left)
+    slope = margin.of(filtered(filled, as_complex(left), frame.grid))
 
     def view(z: Tensor) -> Tensor:
-        return ifft((spectrum + added(z)) * response, frame.grid, spent=True)
+        return filtered(margin.added(filled, z), response, frame.grid)
 
     def solve() -> tuple[Tensor, Report]:
         own = replace(
             problem.watching(view),
             tolerance=_LOOSER * loop.tolerance,
-            check_every=1 if spectrum.is_cpu else 2,
+            check_every=1 if filled.is_cpu else 2,
         )
-        if not readable(spectrum):
+        if not readable(filled):
             own = replace(own, iterations=min(own.iterations, _TRACED_STEPS))
-        return conjugate_gradients(matrix, -slope(spectrum), own, None, precondition)
+        return conjugate_gradients(margin, -slope, own, None, margin.precondition)
 
     z, report = implicitly(
-        solve, lambda z: slope(spectrum + added(z)), lambda _: (matrix, precondition), 5 * _LOOSER
+        solve, lambda z: slope + margin(z), lambda _: (margin, margin.precondition), 5 * _LOOSER
     )
     return view(z), report

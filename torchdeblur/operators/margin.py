@@ -7,7 +7,6 @@ across it (Reeves, 2005).
 import torch
 from torch import Tensor
 
-from ..solvers.batch import readable
 from .fourier import as_complex, ifft
 from .frame import Frame
 
@@ -19,19 +18,20 @@ class Strip:
     """The `lines` along an `axis`, with the systems of the convolution whose response is given.
 
     With the reversal J and Q = (I + iJ) / √2, a Hermitian Toeplitz T becomes the real QᴴTQ, which
-    is Re T − Im T J. Every device can factor that, and in less time. If it is to be solved `often`
-    it is inverted, which is exact enough for a preconditioner.
+    is Re T − Im T J. Every device can factor that, and in less time.
     """
 
-    def __init__(self, response: Tensor, axis: int, first: int, width: int, often: bool) -> None:
+    def __init__(self, response: Tensor, axis: int, first: int, width: int) -> None:
         places, length = torch.arange(2 * width - 1, device=response.device), response.shape[axis]
-        self.axis, self.lines, self.often = axis, (first + places[:width]) % length, often
+        self.axis, self.lines = axis, (first + places[:width]) % length
         lags = response.movedim(axis, 2)[:, :, (places + 1 - width) % length]
         real, imaginary = torch.view_as_real(torch.fft.rfft(lags)).transpose(2, 3).unbind(4)
         sums = places[:width, None] + places[:width]
         real = real + _RIDGE * (places == width - 1).to(real)
-        systems = real[..., sums.flip(1)] - imaginary[..., sums]
-        self.systems = _inverse(systems) if often else torch.linalg.cholesky_ex(systems).L
+        self.systems = self._factored(real[..., sums.flip(1)] - imaginary[..., sums])
+
+    def _factored(self, systems: Tensor) -> Tensor:
+        return torch.linalg.cholesky_ex(systems).L
 
     def of(self, x: Tensor) -> Tensor:
         """Its part of the grid, `(B, C, lines, length)`."""
@@ -47,35 +47,14 @@ class Strip:
         sides = torch.stack([real + imaginary.flip(2), imaginary - real.flip(2)], 2)
         # Channels that share a kernel share its systems, which then have them as columns.
         sides = sides.unflatten(1, (self.systems.shape[1], -1)).flatten(2, 3).transpose(2, 4)
-        sides = self.systems @ sides if self.often else torch.cholesky_solve(sides, self.systems)
+        sides = torch.cholesky_solve(sides, self.systems)
         real, imaginary = sides.transpose(2, 4).unflatten(2, (-1, 2)).flatten(1, 2).unbind(2)
         spectrum = torch.stack([real - imaginary.flip(2), imaginary + real.flip(2)], 4) / 2
         return torch.fft.irfft(torch.view_as_complex(spectrum), values.shape[3])
 
 
-def strips_of(frame: Frame, spectrum: Tensor, often: bool = False) -> list[Strip]:
+def strips_of(frame: Frame, spectrum: Tensor, kind: type[Strip] = Strip) -> list:
     """Those of a frame of two axes, for an S with this real, positive half spectrum."""
     response = ifft(as_complex(spectrum), frame.grid)
     axes = zip((2, 3), frame.before, frame.shape, frame.grid, strict=True)
-    return [
-        Strip(response, axis, first + n, grid - n, often)
-        for axis, first, n, grid in axes
-        if grid > n
-    ]
-
-
-def _inverse(matrices: Tensor) -> Tensor:
-    unit = torch.eye(matrices.shape[-1], device=matrices.device, dtype=matrices.dtype)
-    if readable(matrices):
-        root = torch.linalg.solve_triangular(
-            torch.linalg.cholesky_ex(matrices).L, unit, upper=False
-        )
-    else:
-        # ONNX has no factorisation, so this is Gauss's elimination, with the same root.
-        rows = torch.cat([matrices, unit.expand_as(matrices)], -1)
-        for n in range(len(unit)):
-            pivot = rows[..., n, None, :] * rows[..., n, n, None, None].rsqrt()
-            below = pivot[..., : len(unit)].mT * (unit.cumsum(0) - unit)[:, n, None]
-            rows = (rows - below * pivot).lerp(pivot, unit[:, n, None])
-        root = rows[..., len(unit) :]
-    return root.mT @ root
+    return [kind(response, axis, first + n, grid - n) for axis, first, n, grid in axes if grid > n]

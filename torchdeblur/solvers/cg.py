@@ -36,21 +36,18 @@ def conjugate_gradients(
     energy = dot(remainder, direction)
     floor = (energy.detach() * epsilon(target) ** 2).clamp_min(epsilon(target) ** 2.5)
 
-    def step(state: _State, _: int) -> _State:
+    def step(state: _State, index: int) -> _State:
         x, remainder, direction, energy = state
-        # Past rounding level the recurrences hold only noise, and their gradients overflow.
-        alive = energy > floor
+        if index:
+            smoothed = preconditioner(remainder)
+            energy = dot(remainder, smoothed)
+            share = ratio(energy, state.energy * (state.energy > floor))
+            direction = torch.addcmul(smoothed, share, direction)
         image = matrix(direction)
-        length = ratio(energy, dot(direction, image) * alive)
-        remainder = torch.addcmul(remainder, -length, image)
-        smoothed = preconditioner(remainder)
-        new_energy = dot(remainder, smoothed)
-        return _State(
-            torch.addcmul(x, length * size, direction),
-            remainder,
-            torch.addcmul(smoothed, ratio(new_energy, energy * alive), direction),
-            new_energy,
-        )
+        # Past rounding level the recurrences hold only noise, and their gradients overflow.
+        length = ratio(energy, dot(direction, image) * (energy > floor))
+        x = torch.addcmul(x, length * size, direction)
+        return _State(x, torch.addcmul(remainder, -length, image), direction, energy)
 
     first = _State(x, remainder, direction, energy)
     state, report = iterate(step, first, loop, lambda _, state: norm(state.remainder))

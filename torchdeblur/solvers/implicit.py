@@ -29,7 +29,8 @@ class _Implicit(torch.autograd.Function):
     def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None, None, None]:
         with torch.autocast("cuda" if cotangent.is_cuda else "cpu", enabled=False):
             matrix, preconditioner = ctx.hessian(*ctx.saved_tensors)
-            loop = Loop(_BACKWARD_STEPS, ctx.looser * epsilon(cotangent) ** 0.7, check_every=2)
+            tolerance = ctx.looser * epsilon(cotangent) ** 0.7
+            loop = Loop(_BACKWARD_STEPS, tolerance, check_every=1 if cotangent.is_cpu else 2)
             slope, _ = conjugate_gradients(matrix, -cotangent, loop, None, preconditioner)
             return slope, None, None, None
 

@@ -35,7 +35,7 @@ class OperatorStep:
         self.least = torch.full_like(clipped, -torch.inf).masked_fill(clipped > 0, 0)
         self.span, self.lit = problem.measured.highest - problem.measured.lowest, False
         self.picture = compressed(blur.start(problem.observed))
-        self.trust = torch.ones_like(self.picture[:, :1])
+        self.trust = blur.density.clamp_max(1).sqrt().expand_as(self.picture[:, :1])
         self.clipped = self.lamps = self._traced(clipped).clamp(0, 1)
         self.floor = self.picture.amin((1, 2, 3), True).clamp_max(0) - 0.15
         self.gradient = Gradient(periodic=blur.is_circulant)
