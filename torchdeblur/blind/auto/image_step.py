@@ -11,9 +11,13 @@ falls from stage to stage,
 The kernel should then minimise ‖w (k ∗ g − ∇f)‖² (Cho and Lee 2009). Both λ and t are multiples of
 a patch's contrast, so a dim picture is treated as a bright one. Where the local contrast is high, t
 rises and w falls, so that a few lights do not outvote the rest.
+
+Edges that are all steps leave the scene's softness in the kernel. So a finished kernel takes its
+last step under total variation, where g is ∇u shrunk by t (Wang et al. 2008), and is fitted to ∇u.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -99,7 +103,7 @@ class ImageStep:
         rim = min(TUNING.rim * plan.window, plan.side / 14)
         edge_trust, weights = trust * (inset > rim), trust * (inset > 2 * rim) / level.square()
         # The first threshold meets the blurred image itself, and so always finds the same.
-        first = _edges(image, bounds, TUNING.thresholds[0] * contrast * level)
+        first = _strong(_gradient(image, bounds), TUNING.thresholds[0] * contrast * level)
         # Or a flat patch, whose only edges are compression's, would outweigh all others.
         least = (
             TUNING.least_variance * typical.square().mean(1, keepdim=True) * (plan.patches > 1)
@@ -140,6 +144,11 @@ class ImageStep:
         thresholds = falling[:, None, None] * contrast
         # Compression hides the noise on flat ground, and leaves it at edges.
         smoothing = (noise + 0.003**2) * area[:, None] * torch.where(refining, *TUNING.smoothing)
+        if plan.polished:
+            is_last, (first, last) = steps > plan.steps - 1.5, map(math.log, TUNING.shrinking)
+            falling = evenly(first, last, plan.stages + 1, contrast).exp()
+            thresholds = falling[:, None, None].where(is_last, thresholds)
+            weight = (TUNING.polish * (noise + 0.003**2) ** 0.78).where(is_last, weight)
         settings = (
             thresholds[..., :-1, :, :] / weight,
             thresholds[..., 1:, :, :].detach(),
@@ -156,21 +165,25 @@ class ImageStep:
         """The equations, and the blurred patches with their unknown pixels predicted anew."""
         settings = _Settings(*(x[step] for x in self.settings))
         kernels, rows = kernels.flatten(0, 2)[:, None], filled.flatten(0, 1)[:, None]
-        equations, rows = in_pieces(self._step, rows, kernels, rows, self.data, settings)
+        work = partial(self._step, self.plan.polished and step == self.plan.steps - 1)
+        equations, rows = in_pieces(work, rows, kernels, rows, self.data, settings)
         return mapped(lambda x: x[:, 0].unflatten(0, self.rows), equations), rows.view_as(filled)
 
     def _step(
-        self, kernels: Tensor, filled: Tensor, data: _Data, settings: _Settings
+        self, is_convex: bool, kernels: Tensor, filled: Tensor, data: _Data, settings: _Settings
     ) -> tuple[Equations, Tensor]:
         grid, otf = self.grid, transfer_function(kernels, self.grid)
         target, pull = fft(filled, grid).mul_(otf.conj()), data.first_pull
         inverses = torch.addcmul(self.laplacian, settings.slacks, power(otf) + TINY).reciprocal_()
-        stages = settings.slacks, inverses, settings.thresholds * data.level.detach()
-        parts = zip(*(x.split(1, 1) for x in stages), strict=True)
+        thresholds = settings.thresholds if is_convex else settings.thresholds * data.level.detach()
+        parts = zip(*(x.split(1, 1) for x in (settings.slacks, inverses, thresholds)), strict=True)
         for stage, (slack, inverse, threshold) in enumerate(parts, start=1):
             spectrum = torch.addcmul(pull, target, slack).mul_(inverse)
-            edges = _edges(ifft(spectrum, grid), data.bounds, threshold)
+            edges = _gradient(ifft(spectrum, grid), data.bounds)
+            if not is_convex:
+                edges = _strong(edges, threshold)
             if stage < self.plan.stages:
+                edges = _shrunk(edges, threshold) if is_convex else edges
                 pull = fft(differences_adjoint(edges), grid)
         predicted = ifft(spectrum * otf, grid, spent=True)
         filled = predicted.lerp(data.image, data.trust)
@@ -207,6 +220,13 @@ class ImageStep:
         return Equations(lags[:, :1, inner, inner], lags[:, 1:], error, variance)
 
 
-def _edges(image: Tensor, bounds: Tensor, threshold: Tensor) -> Tensor:
-    gradient = differences(image.maximum(bounds[..., :1]).clamp_max_(bounds[..., 1:]))
+def _gradient(image: Tensor, bounds: Tensor) -> Tensor:
+    return differences(image.maximum(bounds[..., :1]).clamp_max_(bounds[..., 1:]))
+
+
+def _strong(gradient: Tensor, threshold: Tensor) -> Tensor:
     return gradient.mul_(squared_length(gradient.detach()).gt_(threshold.detach()))
+
+
+def _shrunk(gradient: Tensor, threshold: Tensor) -> Tensor:
+    return gradient * (1 - threshold * (squared_length(gradient) + _FAINT**2).rsqrt()).relu()

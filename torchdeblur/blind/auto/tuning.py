@@ -44,6 +44,11 @@ class Round(NamedTuple):
         """The first of the steps with weaker priors, which only the finest rounds have."""
         return self.steps if self.depth else (self.steps - 1) // 2
 
+    @property
+    def polished(self) -> bool:
+        """Whether its last step is under total variation."""
+        return self.depth == 0 and self.patches == 1 and self.steps > 2
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -150,6 +155,10 @@ class Tuning:
     """In contrasts: the first, and the pair for the last."""
     weight: tuple[float, float] = (0.25, 0.5)
     """The cost of an edge in contrasts, without roll and with it. More gives fewer, surer ones."""
+    polish: float = 0.4
+    shrinking: tuple[float, float] = (0.1, 0.007)
+    """Total variation's weight at a variance of one, and its first and last thresholds. More weight
+    shortens a noisy picture's kernel."""
     contrast: float = 2.7
     """The contrast over the square of the gradients' mean length, which lights hardly sway."""
     least_contrast: float = 1e-3
