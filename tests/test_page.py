@@ -12,7 +12,7 @@ from test_files import noise
 
 from torchdeblur.cli import main
 from torchdeblur.files import write_image
-from torchdeblur.sheet import busiest
+from torchdeblur.sheet import telling_square
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -63,7 +63,7 @@ def test_earlier_results_join_the_page_and_a_strangers_page_is_kept(capsys):
 def test_the_detail_has_a_lone_star_in_its_middle(place):
     sky = Image.new("L", (200, 200))
     sky.putpixel(place, 255)
-    box = np.array(busiest(sky, sky, 50))
+    box = np.array(telling_square(sky, sky, 50))
     assert abs((box[:2] + box[2:]) / 2 - place).max() <= 4
 
 
@@ -71,4 +71,6 @@ def test_the_detail_shows_what_has_changed():
     before = Image.new("L", (200, 200))
     before.putpixel((40, 40), 255)
     (after := before.copy()).putpixel((150, 120), 100)
-    assert abs(np.reshape(busiest(before, after, 50), (2, 2)).mean(0) - (150, 120)).max() <= 4
+    assert (
+        abs(np.reshape(telling_square(before, after, 50), (2, 2)).mean(0) - (150, 120)).max() <= 4
+    )

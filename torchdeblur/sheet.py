@@ -19,7 +19,7 @@ def sheet_of(
     first: Image.Image, second: Image.Image, restored: Findings, ndim: int = 2
 ) -> Image.Image:
     kernel, title = drawn(restored, ndim)
-    box = busiest(first, second, _DETAIL // 3)
+    box = telling_square(first, second, _DETAIL // 3)
     note = "" if restored.confidence is None else f", confidence {restored.confidence:.2f}"
     wholes = {"Before": first, f"After{note}": second}
     details = {
@@ -81,7 +81,9 @@ def _footer(restored: Findings) -> str:
     return ". ".join(f"{title}: {text}" for title, text in found.items() if text)
 
 
-def busiest(before: Image.Image, image: Image.Image, largest: int) -> tuple[int, int, int, int]:
+def telling_square(
+    before: Image.Image, image: Image.Image, largest: int
+) -> tuple[int, int, int, int]:
     """The square whose edges have grown most, or else are strongest. Its middle counts most."""
     from scipy import ndimage
 

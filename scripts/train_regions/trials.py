@@ -2,8 +2,7 @@
 
 import math
 import random
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -13,9 +12,9 @@ from scenes import SIDE, Scenes
 from torch import Tensor
 
 import torchdeblur as td
-from torchdeblur.blind.auto import candidates, choice, estimator
-from torchdeblur.blind.auto.field import CELLS, Found
-from torchdeblur.blind.base import Fit, Scene
+from torchdeblur.blind.auto import candidates
+from torchdeblur.blind.auto.field import CELLS
+from torchdeblur.camera.observation import observe
 from torchdeblur.core.branches import reordered, rows_by_key
 from torchdeblur.core.kernels import in_one_window, normalised, resized_window, tight_sizes
 from torchdeblur.core.pixels import CELL, box_mean, dilated, smoothed
@@ -138,15 +137,11 @@ def posed(scenes: Scenes) -> Posed:
 
 def _searched(seen: Tensor) -> Tensor:
     """What the default's search finds, right or wrong, before the judge has had a word."""
-    fields = []
-
-    def noted(scene: Scene, found: Found, *others: Any) -> Fit:
-        fields.append(candidates.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1))
-        return choice.chosen(scene, found, *others)
-
-    with patch.object(estimator, "chosen", noted):
-        td.AutoEstimator()(seen)
-    return torch.cat([resized_window(x[:, ::2, ::2], (_WINDOW,) * 2) for x in fields])
+    estimator = td.AutoEstimator()
+    scene = estimator._scene(observe(seen), None, None).calibrated()
+    ((_, found, _),) = estimator.searched([scene])
+    cells = candidates.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1)
+    return resized_window(cells[:, ::2, ::2], (_WINDOW,) * 2)
 
 
 def _aligned(truth: Tensor, restored: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from PIL import Image
 
 from ..files import FileError, Picture
 from ..files.atomic import created
-from ..sheet import MAP_TITLE, busiest, drawn, mapped
+from ..sheet import MAP_TITLE, drawn, mapped, telling_square
 from .outcomes import most_doubtful, remark_on
 from .plan import PAGE_FILES, Job
 from .report import shown
@@ -49,7 +49,7 @@ class Page:
     def add(self, job: Job, before: Picture, after: Picture, found: list[Restored]) -> None:
         """`found` is empty for a result that an earlier run left."""
         wholes, pictures = shown(before, after), dict[str, Image.Image]()
-        box = busiest(*wholes, _DETAIL)
+        box = telling_square(*wholes, _DETAIL)
         for name, whole in zip(("before", "after"), wholes, strict=True):
             pictures |= {f"{name}-detail.png": whole.crop(box), f"{name}.jpg": whole}
             whole.thumbnail((_WHOLE, _WHOLE), Image.Resampling.LANCZOS)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,6 +10,7 @@ from torch import Tensor
 from ..solvers.batch import readable
 from .images import Array, as_tensor, refuse_transforms
 from .names import option
+from .resampling import taps
 
 _NEGLIGIBLE = 1e-4
 """Of a kernel's sum. The noise of a measured PSF often dips below zero by less."""
@@ -65,6 +67,31 @@ def mass(kernels: Tensor) -> Tensor:
 
 def normalised(kernels: Tensor) -> Tensor:
     return kernels / mass(kernels)
+
+
+class Moments(NamedTuple):
+    """A kernel's centre of mass, from its window's middle, and its variances and covariance."""
+
+    y: Tensor
+    x: Tensor
+    yy: Tensor
+    xx: Tensor
+    xy: Tensor
+
+
+def moments(kernels: Tensor) -> Moments:
+    """Each `(B, C, 1, 1)`, for kernels of two axes that sum to one."""
+    rows, columns = taps(kernels.shape[2], kernels)[:, None], taps(kernels.shape[3], kernels)
+    y, x = mass(kernels * rows), mass(kernels * columns)
+    down, across = rows - y, columns - x
+    products = down * down, across * across, down * across
+    return Moments(y, x, *(mass(kernels * z) for z in products))
+
+
+def spread(kernels: Tensor) -> Tensor:
+    """The mean squared distance of the taps from their centre of mass."""
+    own = moments(kernels)
+    return (own.yy + own.xx).relu()
 
 
 def without_negative_taps(kernels: Tensor) -> Tensor:

@@ -6,10 +6,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...core.kernels import mass, resized_window, tight_sizes
+from ...core.kernels import mass, resized_window, spread, tight_sizes
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
-from ...regions.judge.evidence import spread
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
 from ...solvers.batch import readable

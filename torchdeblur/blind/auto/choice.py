@@ -37,9 +37,9 @@ class _Case(NamedTuple):
 def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
     """Unless the blur may be `varying`, it is one kernel."""
     grey, first = scene.grey().detach(), candidates.searched(found, scene)
-    (read, intent, *_), (mapped, plain) = survey, _by_the_map(scene, survey, varying, first)
+    (read, intent, *_), (second, plain) = survey, _by_the_map(scene, survey, varying)
+    mapped, forecast = second or first, partial(_forecast, is_contested=second is not None)
     case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain)
-    forecast = partial(_forecast, is_contested=mapped is not first)
     better, chance = branch(
         intent.blurred, forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
@@ -57,17 +57,16 @@ def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
     return fit.in_own_window() if readable(stays) and scene.size is None else fit
 
 
-def _by_the_map(
-    scene: Scene, survey: Survey, varying: bool, otherwise: Candidate
-) -> tuple[Candidate, Tensor]:
-    """Its blur, and whether that is plain."""
+def _by_the_map(scene: Scene, survey: Survey, varying: bool) -> tuple[Candidate | None, Tensor]:
+    """Its blur if any picture needs it, and whether that is plain."""
     read, intent, far, is_wide = survey
     plain = (intent.curved < TUNING.curved) & (min(scene.images.shape[2:]) >= TUNING.smallest_map)
     needs = torch.stack([plain & ~is_wide, is_wide]) & intent.blurred
     near, wide = needs.any(1).tolist() if readable(needs) else (True, True)
-    blur = candidates.mapped(read, intent, scene, varying) if near else otherwise
+    blur = candidates.mapped(read, intent, scene, varying) if near else None
     if wide and far:
-        blur = either(is_wide, candidates.mapped(*far, scene, varying, TUNING.farther), blur)
+        afar = candidates.mapped(*far, scene, varying, TUNING.farther)
+        blur = either(is_wide, afar, blur) if blur else afar
     return blur, plain
 
 

@@ -24,7 +24,7 @@ from .field import Found
 from .pictures import Pictures
 from .rounds import Alternation
 from .search import Search, frame_of
-from .survey import survey_of
+from .survey import Survey, survey_of
 
 
 class AutoEstimator(KernelEstimator):
@@ -119,6 +119,11 @@ class AutoEstimator(KernelEstimator):
         return scene.stating(noise=self.noise, gamma=self.stored_gamma).calibrated()
 
     def _estimated(self, scenes: list[Scene]) -> list[Fit]:
+        varying = self.roll and self.region is None
+        return [chosen(*own, varying) for own in self.searched(scenes)]
+
+    def searched(self, scenes: list[Scene]) -> list[tuple[Scene, Found, Survey]]:
+        """Each calibrated scene with what the search finds in it, before the judge has a word."""
         size, loop, is_whole = scenes[0].size, scenes[0].loop, self.region is None
         surveys = [survey_of(scene.grey(), is_whole) for scene in scenes]
         intents = [survey.intent for survey in surveys]
@@ -148,6 +153,6 @@ class AutoEstimator(KernelEstimator):
         )
         ends = pairwise(accumulate((len(scene.images) for scene in scenes), initial=0))
         return [
-            chosen(scene, mapped(lambda x, a=a, b=b: x[a:b], found), survey, varying)
+            (scene, mapped(lambda x, a=a, b=b: x[a:b], found), survey)
             for (a, b), scene, survey in zip(ends, scenes, surveys, strict=True)
         ]

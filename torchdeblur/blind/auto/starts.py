@@ -4,8 +4,10 @@ import torch
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...core.resampling import evenly, linear, taps
-from .poses import centroid, normalised, typical_tap
+from ...core.kernels import moments
+from ...core.resampling import evenly, taps
+from ...operators.shapes import traced
+from .poses import normalised, typical_tap
 from .tuning import TUNING
 
 
@@ -33,25 +35,19 @@ def shapes(like: Tensor, side: int) -> Tensor:
         taps(side, like),
     )
     paths = torch.stack([turns.sin(), turns.cos()])[:, None, :, None] * along
-    down, across = linear(paths[..., None] - offsets).flatten(1, 2)
     disks = evenly(2.1, 5, 8, like)[:, None, None] - offsets[:, None].hypot(offsets)
-    kernels = normalised(torch.cat([down.mT @ across, disks.clamp(0, 1)])[:, None])
+    kernels = normalised(
+        torch.cat([traced(side, *paths.flatten(1, 2)), disks.clamp(0, 1)[:, None]])
+    )
     return kernels.expand(len(like), -1, -1, -1, -1)
 
 
 def straightened(density: Tensor) -> Tensor:
     """Steady motions `(B, N, 1, side, side)` along each kernel's axis, of about its length."""
-    kernel, offsets = density[:, 0, 0], taps(density.shape[4], density)
-    centre = centroid(density)[:, 0]
-    y, x = (offsets - centre[..., None]).unbind(1)
-    y, x = y[..., None], x[:, None]
-    a, b, c = ((kernel * z).sum((1, 2)) for z in (y * y, x * x, 2 * x * y))
-    turn, length = c.atan2(b - a) / 2, (6 * (a + b + c.hypot(b - a))).sqrt()
-    ends = torch.stack([turn.sin(), turn.cos()], 1) * length[:, None]
-    along = evenly(0.82, 1.04, 16, density)[:, None] * evenly(-0.5, 0.5, 2 * len(offsets), density)
-    paths = centre[..., None, None].addcmul(ends[..., None, None], along)
-    down, across = linear(paths[..., None] - offsets).unbind(1)
-    return normalised((down.mT @ across)[:, :, None])
+    (y, x, a, b, c), side = moments(density[:, 0]), density.shape[4]
+    turn, length = (2 * c).atan2(b - a) / 2, (6 * (a + b + (2 * c).hypot(b - a))).sqrt()
+    along = length * evenly(0.82, 1.04, 16, density)[:, None] * evenly(-0.5, 0.5, 2 * side, density)
+    return traced(side, y + along * turn.sin(), x + along * turn.cos()).transpose(1, 2)
 
 
 def varied(kept: Tensor, strict: Tensor, depth: int) -> tuple[Tensor, Tensor]:

@@ -13,10 +13,9 @@ from torch import Tensor
 from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
-from ...core.kernels import mass, resized_window
+from ...core.kernels import mass, resized_window, spread
 from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
 from ...operators.field import Kernels, cell_centres, changed
-from ...regions.judge.evidence import spread
 from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
 from ...solvers.batch import along_batch, mean

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...camera.observation import Observation
 from ...camera.spectrum import TINY
-from ...core.kernels import mass, normalised
+from ...core.kernels import mass, moments, normalised
 from ...core.resampling import taps
 from ...operators.field import Kernels, as_channels
 from ...operators.fourier import fft, ifft
@@ -71,10 +71,10 @@ def _is_a_cameras(kernels: Tensor) -> Tensor:
     """
     kernels = normalised(kernels.relu())
     squares = normalised(kernels.square())
-    y, x = taps(kernels.shape[2], kernels)[:, None], taps(kernels.shape[3], kernels)
-    y, x = y - mass(squares * y), x - mass(squares * x)
+    y, x, a, b, c = moments(squares)
+    y, x = taps(kernels.shape[2], kernels)[:, None] - y, taps(kernels.shape[3], kernels) - x
     # A pixel's own width keeps the moments of a line apart from zero.
-    a, b, c = (mass(squares * z) for z in (y * y + 1 / 24, x * x + 1 / 24, x * y))
+    a, b = a + 1 / 24, b + 1 / 24
     determinant = a * b - c * c
     gaussian = ((2 * c * x * y - b * y * y - a * x * x) / (4 * determinant)).exp()
     peaked = mass(kernels * gaussian) / (mass(kernels.square()) * mass(gaussian.square())).sqrt()

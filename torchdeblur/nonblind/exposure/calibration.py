@@ -10,9 +10,9 @@ from ...camera.model import completed
 from ...camera.observation import Observation
 from ...camera.region import best_region
 from ...camera.spectrum import TINY, noise_in_zeros
-from ...core.kernels import normalised
+from ...core.kernels import moments, normalised
 from ...core.pixels import dilated
-from ...core.resampling import cubic, taps
+from ...core.resampling import cubic
 from ...operators.differences import Gradient
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
 from ...operators.fourier import fast_size
@@ -80,8 +80,8 @@ def _telling_part(observation: Observation, kernel: Kernels) -> tuple[Observatio
 def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
     """By the kernel's zeros, and by what such pictures mostly are."""
     own = observation.normalised(observation.measured.white)
-    light, (centres, variances) = Luminance.of(own), _moments(as_channels(kernel))
-    pitch = light.oversampling.maximum((12 * variances.amax(1)).sqrt() / _PATH)
+    light, path = Luminance.of(own), moments(normalised(as_channels(kernel).abs().sum(1, True)))
+    pitch = light.oversampling.maximum((12 * path.yy.maximum(path.xx)).sqrt().flatten() / _PATH)
     side = min(_PATCH, fast_size(min(own.images.shape[2:])))
     patches = Patches.of(light, pitch, side, 1, _PATCHES)
     if isinstance(kernel, KernelField):
@@ -89,8 +89,8 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
         pixels = (patches.places * sizes.norm(dim=1, keepdim=True) + sizes - 1) / 2
         kernel = replace(kernel, kernels=kernel.kernels.expand(len(pixels), -1, -1, -1, -1))
         kernel = kernel.at(*pixels.unbind(1)).flatten(1, 2)
-    zoom, axes = 1 / pitch.view(-1, 1, 1, 1), zip(kernel.shape[2:], centres.T, strict=True)
-    rows, columns = (cubic(n, _WINDOW, zoom, centre.view(-1, 1, 1, 1)) for n, centre in axes)
+    zoom, axes = 1 / pitch.view(-1, 1, 1, 1), zip(kernel.shape[2:], (path.y, path.x), strict=True)
+    rows, columns = (cubic(n, _WINDOW, zoom, centre.round()) for n, centre in axes)
     guess = TUNING.bends[own.images.shape[1] == 3] + TUNING.saturated_bend * own.camera.clipping
     guess = guess + TUNING.processed_bend * (own.camera.grain > 0.35) * (own.images.shape[1] == 3)
     bend = bend_of(patches, normalised(rows @ kernel @ columns.mT), guess.flatten())
@@ -99,17 +99,6 @@ def _likeliest_gamma(observation: Observation, kernel: Kernels) -> Tensor:
     for least, value in TUNING.gammas:
         gamma = gamma.masked_fill(estimate > least, value)
     return gamma
-
-
-def _moments(kernels: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean offset of the taps and their variance along both axes, each `(B, 2)`."""
-    profiles = (kernels.abs().sum((1, 5 - axis)) for axis in (2, 3))
-    sums = [
-        torch.stack([profile @ taps(profile.shape[1], profile) ** n for n in range(3)])
-        for profile in profiles
-    ]
-    mass, first, second = torch.stack(sums, 2)
-    return (first / mass).round(), (second / mass - (first / mass).square()).relu()
 
 
 def _error(part: Observation, kernel: Tensor, gamma: Tensor) -> Tensor:

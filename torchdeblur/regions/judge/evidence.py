@@ -6,8 +6,7 @@ import torch
 from torch import Tensor
 
 from ...camera.spectrum import TINY
-from ...core.kernels import mass
-from ...core.resampling import taps
+from ...core.kernels import mass, spread
 from ...operators.blur import Blur
 from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
 from ...operators.fourier import (
@@ -40,13 +39,6 @@ def _inverse(kernels: Tensor) -> Tensor:
     taper = taper[:, None] * taper
     filters = around_origin(ifft(otf.conj() / damped - 1, grid), (side, side)) * taper
     return filters - mass(filters) * taper / taper.sum()
-
-
-def spread(kernels: Tensor) -> Tensor:
-    """The mean squared distance of the taps from their centre of mass."""
-    y, x = taps(kernels.shape[2], kernels)[:, None], taps(kernels.shape[3], kernels)
-    first = mass(kernels * y).square() + mass(kernels * x).square()
-    return (mass(kernels * (y * y + x * x)) - first).relu()
 
 
 def forms(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:

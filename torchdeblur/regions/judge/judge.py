@@ -7,11 +7,11 @@ from torch import Tensor
 
 from ...camera.patches import measurable_pitches
 from ...core.branches import Rows, either, reordered, rows_by_key
+from ...core.kernels import spread
 from ...operators.field import Kernels, as_channels
 from ...solvers.batch import readable
 from ...solvers.driver import mapped
 from ..map.reading import BlurMap
-from .evidence import spread
 from .sight import Opinion, Sight
 
 _LONGEST, _SMALLEST = 42, 64
