@@ -62,6 +62,13 @@ def test_it_beats_plain_rl_at_its_best_step_and_keeps_the_light(kind, seed):
     assert image.sum() == pytest.approx((case.seen - OFFSET).sum(), rel=0.01)
 
 
+@pytest.mark.parametrize("seed", [2, 4])
+def test_faint_stars_among_galaxies_are_given_the_steps_to_gather(seed):
+    case = instruments.simulated("telescope", "galaxies", "dim", seed)
+    image = td.deconvolve(case.seen, case.psf) - OFFSET
+    assert measurements.decibels(image, case.truth) > measurements.best_rl(case, "cpu") + 3
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_stars_keep_their_flux_and_place_and_dig_no_ring_in_a_sloping_sky(seed):
     sky = 300 + 2.0 * np.arange(90)

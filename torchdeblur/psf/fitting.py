@@ -26,7 +26,7 @@ _STARTS: dict[Any, dict[str, float]] = {gaussian: {"sigma": 1.0}, moffat: {"fwhm
 _ROUNDS, _STEPS = 16, 30
 _SETTLED = 0.004
 """The relative change of the PSF in a round at which the fit ends."""
-_THINNING, _REACH = 1.3, 1.5
+_THINNING, _REACH = 1.2, 0.9
 """The power to which the light is raised, and the pixels within which its sum is kept."""
 
 

@@ -59,7 +59,7 @@ def _thickness(volume: Tensor) -> Tensor:
     """From zero to one, how much there is to see in the end planes, beside the others."""
     contrast = (volume - volume.mean((3, 4), keepdim=True)).abs().mean((3, 4), keepdim=True)
     ends = contrast[:, :, :1] + contrast[:, :, -1:]
-    return ratio(ends, _mean(contrast)).clamp_max(1).square()
+    return ratio(ends, _mean(contrast)).clamp_max(1) ** 4
 
 
 def _mean(x: Tensor) -> Tensor:

@@ -28,11 +28,15 @@ _PROBE = 0.1
 
 
 class _Trial(NamedTuple):
-    """The `best` number of steps so far, its `risk`, and the steps `left` to beat it."""
+    """The `best` number of steps so far, its `risk`, and the steps `left` to beat it.
+
+    `fitted` is the largest trace yet.
+    """
 
     best: Tensor
     risk: Tensor
     left: Tensor
+    fitted: Tensor
     own: Light
     twin: Light
 
@@ -71,14 +75,18 @@ def best_steps(
         risk = misfit + 2 * TUNING.caution * trace
         least = TUNING.progress * trace + TUNING.stalling * (misfit - chance).relu()
         least = least * (index + 1 - state.best)
-        better = (risk < state.risk - least) & (state.left > 0)
+        # Where light gathers into points, less noise is fitted, and the gain lies beyond the band.
+        share, slack = TUNING.gathering
+        gathers = (trace < share * state.fitted) & (risk < state.risk + slack * trace)
+        better = ((risk < state.risk - least) | gathers) & (state.left > 0)
         # Momentum makes the risk waver. A plane's steps are cheap, so it is given longer.
         left = (state.left - 1).masked_fill(better, (12 + index) // (3 if len(shape) == 3 else 1))
         best = state.best.masked_fill(better, index + 1)
-        return _Trial(best, risk.where(better, state.risk), left, own, twin)
+        lowest = risk.minimum(state.risk).where(better, state.risk)
+        return _Trial(best, lowest, left, trace.maximum(state.fitted), own, twin)
 
     one = torch.ones_like(mass(probe))
-    first = _Trial(one, one * torch.inf, one, steps.start(steps.above), steps.start(nudged))
+    first = _Trial(one, one * torch.inf, one, 0 * one, *map(steps.start, (steps.above, nudged)))
     loop = Loop(most, 0.5, check_every=4)
     state, _ = iterate(step, first, loop, lambda _, state: state.left.flatten(1).amax(1))
     return state.best

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.observation import Observation
+from ...core.cache import idle
 from ...core.kernels import mass
 from ...operators.field import KernelField, Kernels
 from ...solvers.batch import ratio
@@ -57,8 +58,16 @@ def rise(problem: Problem, ground: Tensor, room: Tensor) -> Tensor:
 
     Haze hides the true ground, and spots dig rings into light that lies above the one they are
     given. So the haze of all that stands out after some steps is taken from the data, and what is
-    left is the ground. That holds only in a sparse sample.
+    left is the ground. That holds only in a sparse sample. One reading falls short, so a second
+    starts from it.
     """
+    first = _read(problem, ground, room)
+    if idle(first):
+        return first
+    return first + (1 - first) * _read(problem, ground + first * room, (1 - first) * room)
+
+
+def _read(problem: Problem, ground: Tensor, room: Tensor) -> Tensor:
     noise = noise_of(problem)
     steps = Steps(problem, ground, noise)
     blur, state = steps.blur, steps.start(steps.above)

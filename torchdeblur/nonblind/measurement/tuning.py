@@ -40,7 +40,7 @@ class Tuning:
     # The sum
     bias: float = 0.3
     """Deviations that fitting the noise may have added to each pixel."""
-    leeway: tuple[float, float] = (0.01, 0.12)
+    leeway: tuple[float, float] = (0.01, 0.5)
     """Keeping the sum moves the result by at most these shares of a deviation and of the mean."""
 
     # The stop
@@ -52,6 +52,9 @@ class Tuning:
     """The share of the fitted noise that each step must gain, since more grows beyond the band."""
     stalling: float = 0.025
     """The same of the misfit beyond the noise. What falls more slowly is the PSF's error."""
+    gathering: tuple[float, float] = (0.97, 0.3)
+    """A step counts too if the fitted noise is under the first share of its peak, and the risk has
+    risen by less than the second share of that."""
     band: float = 1e-3
     """The error counts where the OTF's power is above this. Less is truer, and noisier."""
 
