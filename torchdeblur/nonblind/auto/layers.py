@@ -77,10 +77,9 @@ class Layers:
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
         paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
-        # The better the whole has become, the less a doubt about a blurred part counts.
-        logits = (
-            logits + TUNING.goodwill * along_batch(opinion.gain.relu(), logits) ** 3 * self.blurred
-        )
+        # A path is shared, so the better the whole has become, the less a doubt about a part counts.
+        gain = along_batch(opinion.gain.relu(), logits)
+        logits = logits + TUNING.goodwill * gain**3 * self.blurred * paths
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()

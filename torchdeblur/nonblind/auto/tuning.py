@@ -49,7 +49,7 @@ class Tuning:
     closing: float = 0.55
     """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
-    """Times the cube of the picture's gain, it is added to each cell's logit."""
+    """Under a path, this times the cube of the picture's gain is added to each cell's logit."""
     least_fit: float = 0.01
     """A kernel that fits a smaller share of the detail is applied to all of it."""
 
