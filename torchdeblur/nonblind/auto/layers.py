@@ -77,7 +77,7 @@ class Layers:
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
         paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
-        # A path is shared, so the better the whole has become, the less a doubt about a part counts.
+        # A path is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * paths
         share = self._pixels(share_of(logits).where(self.judged, 1))
