@@ -117,17 +117,17 @@ def test_the_script_trains_and_resumes(tmp_path, monkeypatch, capsys):
     # The script has a `scenes` of its own.
     monkeypatch.delitem(sys.modules, "scenes")
     script, output = Path(__file__).parents[1] / "scripts/train_prior", tmp_path / "new.npz"
-    small = ["--drawn", "1", "--denoising", "1", "--batch", "1", "--passes", "1"]
+    small = ["--drawn", "1", "--denoising", "1", "--batch", "1", "--passes", "1", "--updates", "1"]
 
-    def train(updates):
-        arguments = [script, tmp_path, output, *small, "--device", "cpu", "--updates", updates]
+    def train(count):
+        arguments = [script, tmp_path, output, *small, "--device", "cpu", "--sampling", count]
         monkeypatch.setattr(sys, "argv", [str(argument) for argument in arguments])
         runpy.run_path(str(script), run_name="__main__")
         return td.Learned(weights=output).network.stages[-1].tail.weight
 
     assert not torch.equal(train(0), train(1))
     lines = capsys.readouterr().out.splitlines()
-    assert [line.split(":")[0] for line in lines] == ["update 1", "update 2"]
+    assert [line.split(":")[0] for line in lines] == ["update 1", "update 2", "update 3"]
 
 
 def test_a_denoiser_with_a_level_gets_one_that_falls_to_the_noise():

@@ -8,6 +8,9 @@ from torchdeblur import operators
 from torchdeblur.camera.noise import measure_noise
 from torchdeblur.operators import Blur, Gradient, dot_test
 from torchdeblur.operators.differences import four_stencils, stencil_average
+from torchdeblur.operators.fourier import filtered
+from torchdeblur.operators.frame import Frame
+from torchdeblur.operators.margin_system import MarginSystem
 
 SCIPY_MODES = {"circular": "wrap", "reflect": "mirror", "replicate": "nearest", "zeros": "constant"}
 SIZES = [((7, 9), (4, 3)), ((8, 5), (3, 4)), ((6, 7), (1, 6)), ((4, 5, 6), (2, 3, 4))]
@@ -118,3 +121,19 @@ def test_space_variant_blur_blends_its_kernels_bilinearly(boundary):
     weights = torch.nn.functional.interpolate(cells, shape, mode="bilinear")
     each = Blur(kernels.flatten(0, 1)[None], shape, boundary)(x)
     close(blur(x), (weights * each).sum(1, keepdim=True), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("shape", "size"), [((20, 31), (5, 6)), ((19, 19), (4, 7)), ((20, 20), (1, 5))]
+)
+def test_the_margins_system_is_the_convolution_and_a_lone_strip_is_solved_outright(shape, size):
+    frame = Frame(shape, size, "unknown")
+    noise, x = (torch.randn(2, channels, *frame.grid).double() for channels in (1, 3))
+    spectrum = 0.1 + torch.fft.rfft2(noise, norm="ortho").abs()
+    margin = MarginSystem(frame, spectrum)
+    z = margin.of(x)
+    values = margin.added(0 * x, z)
+    assert not frame.crop(values).any()
+    close(margin(z), margin.of(filtered(values, spectrum, frame.grid)))
+    if size[0] == 1:
+        close(margin.precondition(margin(z)), z, 1e-3)

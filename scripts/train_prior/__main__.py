@@ -1,4 +1,4 @@
-"""Train the learned prior: first as a denoiser, and then through the steps.
+"""Train the learned prior: as a denoiser, then through the steps, and last under sampling.
 
     python scripts/train_prior PICTURES weights.npz
 
@@ -17,7 +17,7 @@ from training import Training
 from torchdeblur.nonblind.network import weights
 from torchdeblur.nonblind.network.unet import STEPS, Network
 
-_DENOISING_RATE = 6e-3
+_DENOISING_RATE, _SAMPLING_RATE = 6e-3, 3e-4
 
 
 @torch.no_grad()
@@ -54,6 +54,7 @@ def main() -> None:
     add(
         "--denoising", type=int, default=4000, help="updates as a denoiser, unless there is a start"
     )
+    add("--sampling", type=int, default=2000, help="updates for super-resolution and holes")
     add("--passes", type=int, default=2, help="passes in an update")
     add("--drawn", type=int, default=270, help="pages and shapes to generate")
     options = parser.parse_args()
@@ -64,7 +65,14 @@ def main() -> None:
     denoising = lessons.denoising(*given)
     deconvolving = lessons.deconvolving(*given, options.batch, options.workers)
     training.run(denoising, _DENOISING_RATE, 0, first, 1, lambda: repeat_first_stage(network))
-    training.run(deconvolving, options.rate, first, first + options.updates, options.passes)
+    second, taught = first + options.updates, options.weights.with_suffix(".teacher.npz")
+    training.run(deconvolving, options.rate, first, second, options.passes)
+    if training.optimiser.updates == second:
+        training.save(taught)
+    if training.optimiser.updates >= second:
+        teacher = weights.load(taught).requires_grad_(False).to(training.device)
+        sampling = lessons.sampling(network, teacher, *given[1:], options.batch)
+        training.run(sampling, _SAMPLING_RATE, second, second + options.sampling, 3)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
-"""The two things that the network learns, each as a stream of losses: denoising, then the steps."""
+"""What the network learns, each as a stream of losses: denoising, the steps, and sampling."""
 
 import random
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 
 import torch
 import torch.nn.functional as F
 from cases import Case, cases, drawn, sampled
-from scenes import Scenes
+from scenes import SIDE, Scenes
 from streams import streamed
 from torch import Tensor
 
@@ -15,8 +15,9 @@ from torchdeblur import Camera, Learned
 from torchdeblur.camera.simulation import smoothed
 from torchdeblur.nonblind.auto.tuning import TUNING
 from torchdeblur.nonblind.network.data_step import Corrections, DataStep, compressed
-from torchdeblur.nonblind.network.steps import Start, start_of, stepping
+from torchdeblur.nonblind.network.steps import Progress, Start, start_of, stepping
 from torchdeblur.nonblind.network.unet import STEPS, Context, Network
+from torchdeblur.solvers.batch import mean
 
 _CELL = 8
 _FLOOR = 0.003
@@ -25,8 +26,8 @@ _GRID = 8
 _WEIGHTS = 0.02, 0.05, 0.15, 0.78
 _STARTS = Start(Learned.warming), Start(*TUNING.warming)
 """Those of `learned` and of `auto`."""
-_SAMPLED = 0.07
-"""The share of super-resolution and of filling holes."""
+_HOLD = 12
+"""The weight of a departure from the teacher, beside its own error."""
 _STREAMS = 12
 """Pieces come from so many pictures in turn, so that successive losses have little in common."""
 
@@ -76,24 +77,49 @@ def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
     return 0.6 * (whole + _FLOOR**2).log().mean() + 0.4 * (cells.log() * share).sum() / share.sum()
 
 
+def _sampling_loss(network: Network, sharp: Tensor) -> Tensor:
+    layer = Learned()
+    layer.network, (sharp, samples, operator) = network, sampled(sharp)
+    error = layer(samples, operator, camera=Camera(gamma=1, white=1)) - sharp
+    error = error.square().mean(1, keepdim=True) + _GRID * _grid_in(error)
+    return (error.mean((1, 2, 3)) + _FLOOR**2).log().mean()
+
+
+@torch.no_grad()
+def _begun(case: Case) -> tuple[DataStep, Progress]:
+    data = DataStep(case.problem)
+    return data, start_of(case.problem, data, random.choice(_STARTS))
+
+
 def deconvolving(
     network: Network, scenes: Scenes, device: torch.device, batch: int, workers: int
 ) -> Iterator[Tensor]:
     """Every step has a loss, so that a caller may stop early or go on."""
-    draws, layer = streamed(partial(drawn, scenes, batch), workers), Learned()
-    streams, layer.network = [cases(draws, device) for _ in range(_STREAMS)], network
+    draws = streamed(partial(drawn, scenes, batch), workers)
+    streams = [cases(draws, device) for _ in range(_STREAMS)]
     while True:
-        if random.random() < _SAMPLED:
-            sharp, samples, operator = sampled(next(draws).sharp.to(device))
-            error = layer(samples, operator, camera=Camera(gamma=1, white=1)) - sharp
-            error = error.square().mean(1, keepdim=True) + _GRID * _grid_in(error)
-            yield (error.mean((1, 2, 3)) + _FLOOR**2).log().mean()
-        case = next(random.choice(streams))
-        with torch.no_grad():
-            data = DataStep(case.problem)
-            state = start_of(case.problem, data, random.choice(_STARTS))
+        data, state = _begun(case := next(random.choice(streams)))
         step, losses = stepping(data, network), []
         for index in range(STEPS + (random.random() < 0.05)):
             state = step(state, index)
             losses.append(_WEIGHTS[min(index, STEPS - 1)] * _loss(state.estimate, case, data))
         yield sum(losses)
+
+
+def sampling(
+    network: Network, teacher: Network, scenes: Scenes, device: torch.device, batch: int
+) -> Iterator[Tensor]:
+    """Super-resolution and holes. Under a mere blur it is held to what the `teacher` does."""
+    draws = streamed(partial(drawn, scenes, batch), 0)
+    streams = [cases(draws, device) for _ in range(_STREAMS)]
+    while True:
+        for _ in range(2):
+            sharp = scenes.batch(batch, SIDE, random.random() < 0.15).to(device)
+            yield _sampling_loss(network, sharp)
+        data, state = _begun(case := next(random.choice(streams)))
+        ours, theirs = (
+            data.frame.crop(reduce(stepping(data, own), range(STEPS), state).estimate).clamp(0, 1)
+            for own in (network, teacher)
+        )
+        error = mean((theirs - data.frame.crop(case.sharp).clamp(0, 1)).square()) + _FLOOR**2
+        yield _HOLD * (mean((ours - theirs).square()) / error).mean()

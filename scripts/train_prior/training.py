@@ -63,6 +63,10 @@ class Training:
         add("--credit", default=weights.CREDIT, help="whose pictures they are, for the file")
         add_machine(parser)
 
+    def save(self, path: Path) -> None:
+        with created(path, overwrite=True) as file:
+            weights.save(self.optimiser.mean, file, self.options.credit)
+
     def run(
         self,
         lesson: Iterator[Tensor],
@@ -74,7 +78,7 @@ class Training:
     ) -> None:
         """The updates from `begin` to `end`, each on so many of the lesson's losses."""
         losses, began = [], time.monotonic()
-        saved, is_last = began, self.optimiser.updates >= end
+        saved, is_last = began, not begin <= self.optimiser.updates < end
         while not is_last:
             now, spent = self.optimiser.updates, (time.monotonic() - began) / (self.ends - began)
             left = max(min((end - now) / (end - begin), 1 - spent), 0)
@@ -88,7 +92,6 @@ class Training:
             if time.monotonic() > saved + 60 or is_last:
                 with created(self.state, overwrite=True) as file:
                     torch.save(self.optimiser.state_dict(), file)
-                with created(self.options.weights, overwrite=True) as file:
-                    weights.save(self.optimiser.mean, file, self.options.credit)
+                self.save(self.options.weights)
                 print(f"update {now + 1}: loss {mean(losses):.3f}", flush=True)
                 losses, saved = [], time.monotonic()

@@ -4,6 +4,8 @@ Along a strip a convolution S is still one, so each frequency along it is a smal
 across it (Reeves, 2005).
 """
 
+from typing import TypeVar
+
 import torch
 from torch import Tensor
 
@@ -53,7 +55,10 @@ class Strip:
         return torch.fft.irfft(torch.view_as_complex(spectrum), values.shape[3])
 
 
-def strips_of(frame: Frame, spectrum: Tensor, kind: type[Strip] = Strip) -> list:
+StripT = TypeVar("StripT", bound=Strip)
+
+
+def strips_of(frame: Frame, spectrum: Tensor, kind: type[StripT]) -> list[StripT]:
     """Those of a frame of two axes, for an S with this real, positive half spectrum."""
     response = ifft(as_complex(spectrum), frame.grid)
     axes = zip((2, 3), frame.before, frame.shape, frame.grid, strict=True)

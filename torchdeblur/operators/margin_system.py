@@ -35,10 +35,11 @@ class MarginSystem:
         self.grid, self.strips = frame.grid, strips_of(frame, spectrum.detach(), _Inverted)
         self.diagonal = torch.cat([spectrum, spectrum[..., 1:-1].flip(2, 3).roll(1, 2)], 3)
         self.waves, self.phases = {}, {}
-        for axis, before, n, grid in zip(
-            (2, 3), frame.before, frame.shape, frame.grid, strict=True
-        ):
-            self.waves[axis] = sum(_turns(1 + n - grid, grid - n, grid, spectrum)) / grid**0.5
+        axes = zip((2, 3), frame.before, frame.shape, frame.grid, strict=True)
+        for axis, before, n, grid in axes:
+            cosines, sines = _turns(1 + n - grid, grid - n, grid, spectrum)
+            self.waves[axis] = (cosines + sines) / grid**0.5
+            # This moves the origin along the other axis's strip to the corner.
             turn = torch.cat(_turns(2 * before + n + grid - 1, 1, grid, spectrum), 1)
             self.phases[5 - axis] = torch.view_as_complex(turn)
 
@@ -79,6 +80,7 @@ class MarginSystem:
         return _joined([first.inverted(own - coupled(second, other, first)), other])
 
     def _spread(self, strip: Strip, own: Tensor) -> Tensor:
+        # With the further axes, torch multiplies without a transposed copy of the whole.
         waves = self.waves[strip.axis]
         return waves[None, None] @ own.mT if strip.axis == 2 else own.contiguous() @ waves.T
 

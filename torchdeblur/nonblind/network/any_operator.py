@@ -1,7 +1,8 @@
 """The data step under a general operator A, by conjugate gradients in place of one division.
 
 The network knows blurs that keep a smooth image as it is. So AᵀA is divided by the weight d that
-the data give each pixel, and the network is told of noise that is 1 / √d times as large.
+the data give each pixel, and the network is told of noise that is 1 / √d times as large. A
+trust of √d tells it that samples are missing.
 """
 
 from dataclasses import replace

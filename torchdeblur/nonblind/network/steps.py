@@ -31,6 +31,8 @@ _BLENDED_NOISE = 0.007
 """The noise at which the start's share in the result is halved."""
 _GENERAL_START = 8
 """Iterations of total variation under a general operator, which may leave holes to fill."""
+_PASSES = 1, 1, 2, 2
+"""Those of each step under such an operator, where missing samples take longer to settle."""
 _COLOURED_LAMPS = 0.006
 """The share of pixels that must clip in only some colours. Less is slower, and gains little."""
 
@@ -142,10 +144,11 @@ def _under_an_operator(problem: Problem, blur: General, network: Network) -> Res
     context = network.context(data)
 
     def step(state: Progress, index: int) -> Progress:
-        index = min(index, STEPS - 1)
-        corrections = data(state.estimate, context.schedule[:, index, 1:])
-        estimate, memory = network(*state, corrections, context, index)
-        return Progress(data.limited(estimate), memory)
+        for stage in [index] * _PASSES[index] if index < STEPS else [STEPS - 1]:
+            corrections = data(state.estimate, context.schedule[:, stage, 1:])
+            estimate, memory = network(*state, corrections, context, stage)
+            state = Progress(data.limited(estimate), memory)
+        return state
 
     image, _ = minimise(replace(problem, loop=Loop(_GENERAL_START)), weight_for(problem))
     first = Progress(compressed(image), (torch.zeros_like(problem.unit),))
