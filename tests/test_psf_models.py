@@ -109,8 +109,9 @@ def test_a_spherical_aberration_is_found_with_its_sign(kind, waves):
     np.testing.assert_allclose(found.psf, model(**found.parameters))
 
 
-def test_a_fit_needs_parameters_and_something_to_see():
-    noise = np.random.default_rng(0).normal(100, 3, (64, 64))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_needs_parameters_and_something_to_see(seed):
+    noise = np.random.default_rng(seed).normal(100, 3, (64, 64))
     with pytest.raises(ValueError, match="nothing in the image stands out"):
         psf.fit(noise, psf.gaussian)
     with pytest.raises(ValueError, match=r"name the parameters.*spherical"):

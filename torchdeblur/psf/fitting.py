@@ -26,6 +26,8 @@ _STARTS: dict[Any, dict[str, float]] = {gaussian: {"sigma": 1.0}, moffat: {"fwhm
 _ROUNDS, _STEPS = 16, 30
 _SETTLED = 0.004
 """The relative change of the PSF in a round at which the fit ends."""
+_PLAIN = 7
+"""Standard errors that the smoothed image must reach. Noise alone reaches about five."""
 _THINNING, _REACH = 1.2, 0.9
 """The power to which the light is raised, and the pixels within which its sum is kept."""
 
@@ -99,12 +101,12 @@ def fit(
 
 def _thin_scene(steps: Steps) -> Tensor:
     """The light above the ground, drawn together towards its ridges."""
+    if (steps.blur(steps.blur.start(steps.above)) < _PLAIN * steps.error).all():
+        raise ValueError("nothing in the image stands out from its noise")
     state = steps.start(steps.above)
     for index in range(_STEPS):
         state = steps(steps.above, state, index)
     light, reach = steps.image(state) - steps.ground, [_REACH] * (steps.above.ndim - 2)
-    if (light.amax() < 10 * steps.deviation.amin()).item():
-        raise ValueError("nothing in the image stands out from its noise")
     light = light.relu() + 1e-12
     raised = light**_THINNING
     return raised * smoothed(light / smoothed(raised, reach), reach)

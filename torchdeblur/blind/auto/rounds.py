@@ -110,9 +110,11 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         kernels = density_step.projection(state.density)
         equations, filled = image_step(kernels, state.filled, index)
         equations = anchor.added(equations, kernels) if anchor else equations
-        return Alternation(
-            density_step(state.density, equations, index), filled, equations.variance
-        )
+        density = density_step(state.density, equations, index)
+        if plan.polished and index == plan.steps - 1:
+            share = 1 / (1 + (given.patches.noise / TUNING.quiet) ** 4)
+            density = state.density.lerp(density, share)
+        return Alternation(density, filled, equations.variance)
 
     first = Alternation(given.starts, image_step.start(), given.strict[..., None, None, None])
     state, report = (

@@ -42,12 +42,12 @@ class Round(NamedTuple):
     @property
     def refining(self) -> int:
         """The first of the steps with weaker priors, which only the finest rounds have."""
-        return self.steps if self.depth else (self.steps - 1) // 2
+        return self.steps if self.depth else (self.steps - 1 - self.polished) // 2
 
     @property
     def polished(self) -> bool:
         """Whether its last step is under total variation."""
-        return self.depth == 0 and self.patches == 1 and self.steps > 2
+        return self.depth == 0 and self.side >= 400 and self.steps > 2
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Tuning:
         Round(128, 49, 7, 0, 1, 7, 15),
     )
     """A density of poses, from all over the frame. The blur varies within a larger patch."""
-    finish: tuple[Round, ...] = tuple(Round(800, window, 8, 0) for window in (45, 69, 101, 151))
+    finish: tuple[Round, ...] = tuple(Round(800, window, 9, 0) for window in (45, 69, 101, 151))
     """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture."""
     modest: tuple[int, int] = (450, 486)
     """A picture of up to the first of these sides is finished on a patch of only the second."""
@@ -159,6 +159,8 @@ class Tuning:
     shrinking: tuple[float, float] = (0.1, 0.007)
     """Total variation's weight at a variance of one, and its first and last thresholds. More weight
     shortens a noisy picture's kernel."""
+    quiet: float = 0.005
+    """At this noise half of that step is taken. Under more, it breaks a path into specks."""
     contrast: float = 2.7
     """The contrast over the square of the gradients' mean length, which lights hardly sway."""
     least_contrast: float = 1e-3
