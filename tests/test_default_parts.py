@@ -113,7 +113,7 @@ def one_round():
     starts = torch.cat([blob(ONE, 13), shake(13, 5)[None, None, None]], 1)
     bounds = torch.tensor([0.0, 9]).expand(1, 1, 1, 1, 2)
     own = patches(blurred(scene, shake(9), 0.003), 108)
-    given = rounds.Given(own, bounds, 13 * ONE, starts, torch.zeros(1, 2), 0 * ONE, ())
+    given = rounds.Given(own, bounds, 13 * ONE, 0 * ONE, starts, torch.zeros(1, 2), 0 * ONE, ())
     return rounds.run(Round(108, 13, 12, 2, 2), None, given)
 
 

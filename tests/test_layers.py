@@ -13,6 +13,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import torchdeblur as td
 from torchdeblur import operators
 from torchdeblur.blind import ESTIMATORS
+from torchdeblur.blind.auto.tuning import Round
 from torchdeblur.nonblind import METHODS
 from torchdeblur.solvers.driver import Loop
 
@@ -95,6 +96,7 @@ def _few_inner_steps(monkeypatch):
     monkeypatch.setattr(Loop, "__init__", shorter)
     for estimator in td.LogTVMM, td.LogTVPD:
         monkeypatch.setattr(estimator, "stages", 2)
+    monkeypatch.setattr(Round, "stages", 2)
 
 
 @pytest.fixture

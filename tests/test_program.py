@@ -13,7 +13,8 @@ from test_devices import UNPORTABLE, Census
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import torchdeblur as td
-from torchdeblur.blind.auto import course, rounds, search, single
+from torchdeblur.blind.auto import course, density_step, rounds, search, single
+from torchdeblur.blind.auto.tuning import TUNING, Round
 from torchdeblur.cli import main
 from torchdeblur.operators import SpaceVariantBlur
 
@@ -95,10 +96,12 @@ def test_compiled_code_which_reads_no_value_comes_to_the_same(monkeypatch):
 
 @recent_torch
 def test_roll_lights_a_field_and_the_network_run_on_fake_cuda(monkeypatch):
-    # The rounds that are left out differ from these only in their sizes.
-    short = replace(search.TUNING, small=search.TUNING.small[::3], finish=search.TUNING.finish[:1])
-    for module in search, single:
+    # The rounds that are left out differ from these only in their sizes, and the steps not at all.
+    short = replace(TUNING, small=TUNING.small[::3], finish=TUNING.finish[:1], descents=(2, 2))
+    for module in search, single, density_step:
         monkeypatch.setattr(module, "TUNING", short)
+    monkeypatch.setattr(Round, "stages", 2)
+    monkeypatch.setattr(Round, "polished", property(lambda plan: plan.depth == 0))
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         image, field = (
             torch.empty(2, 3, 200, 208, device="cuda"),

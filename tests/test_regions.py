@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import skimage.data
 import torch
 from PIL import Image, ImageDraw
 from scenes import blurred, close, elsewhere, picture, psnr, shake
@@ -95,6 +96,11 @@ def test_a_drawing_is_called_sharp_without_a_search(monkeypatch):
     result = td.deblur(drawing)
     assert result.verdict == "sharp"
     assert np.array_equal(result.image, drawing)
+
+
+def test_mere_shading_is_no_blur():
+    wheel = skimage.data.colorwheel()
+    assert np.array_equal(td.deblur(wheel).image, wheel)
 
 
 def test_the_subject_rings_only_if_that_is_asked_for():

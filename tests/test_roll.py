@@ -114,7 +114,8 @@ def test_in_a_batch_only_the_rolled_picture_gets_a_field():
         (x[0, :1] + 0.003 * torch.randn(210, 210)).double()
         for x in (turned, blurred(scene, shake()))
     ]
-    together, alone = (td.deblur(x, method=td.RL(iterations=1)) for x in (images, images[0]))
+    quick = {"method": td.RL(iterations=1), "estimator": td.AutoEstimator(iterations=6)}
+    together, alone = (td.deblur(x, **quick) for x in (images, images[0]))
     assert [type(result.blur) for result in together] == [SpaceVariantBlur, Blur]
     close(together[0].image, alone.image, 1e-6)
 

@@ -83,7 +83,7 @@ class Course:
         patches = Patches.of(pictures.light, state.pitch, plan.side, plan.margin, plan.patches)
         starts, strict = (x[:, : plan.starts] for x in (state.density, state.strict))
         seen = patches.bent(state.bend), pictures.bounded(state.bend), pictures.limit / state.pitch
-        given = Given(*seen, starts, strict, state.streaked, single)
+        given = Given(*seen, state.bend, starts, strict, state.streaked, single)
         if plan.depth:
             outcome = replayed(plan, partial(rounds.run, plan, None), given)
         else:

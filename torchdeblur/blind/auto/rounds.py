@@ -52,6 +52,7 @@ class Given(NamedTuple):
         patches: The pictures at its scale.
         bounds: As in `Pictures`, in the patches' one light.
         limit: The most pixels that a path may span, `(B,)`.
+        bend: The share of the second curve in that light, `(B,)`.
         starts: The candidates' densities.
         strict: Whether each is strict, `(B, R)`.
         streaked: One if the first of them came from the streaks of lights, `(B,)`.
@@ -61,6 +62,7 @@ class Given(NamedTuple):
     patches: Patches
     bounds: Tensor
     limit: Tensor
+    bend: Tensor
     starts: Tensor
     strict: Tensor
     streaked: Tensor
@@ -112,8 +114,7 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         equations = anchor.added(equations, kernels) if anchor else equations
         density = density_step(state.density, equations, index)
         if plan.polished and index == plan.steps - 1:
-            share = 1 / (1 + (given.patches.noise / TUNING.quiet) ** 4)
-            density = state.density.lerp(density, share)
+            density = state.density.lerp(density, _trust_in_polish(given))
         return Alternation(density, filled, equations.variance)
 
     first = Alternation(given.starts, image_step.start(), given.strict[..., None, None, None])
@@ -132,6 +133,13 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         return Outcome(_chosen(density, best), given.strict[:, :1], marks, streaked, report)
     density = density if plan.depth else _or_a_line(score, density)
     return Outcome(*_ranked(given, score, density, state.variance, plan), given.streaked, report)
+
+
+def _trust_in_polish(given: Given) -> Tensor:
+    """Total variation's image keeps the errors that noise and a roughly known curve leave."""
+    straight, bent = TUNING.straight
+    is_linear = ((bent - given.bend) / (bent - straight)).clamp(0, 1).view(-1, 1, 1, 1, 1)
+    return is_linear / (1 + (given.patches.noise / TUNING.quiet) ** 4)
 
 
 def _or_a_line(score: Score, density: Tensor) -> Tensor:

@@ -48,7 +48,7 @@ def survey_of(grey: Tensor, may_be_meant: bool) -> Survey:
     )
     curved, disks = either(is_wide, (afar.curved, afar.disks), (near.curved, near.disks))
     content = near.content.minimum(afar.content).where(is_shaken, near.content)
-    intent = near._replace(
-        blurred=near.blurred | is_shaken, content=content, curved=curved, disks=disks
-    )
+    is_shaded = (mean(read.detail).flatten() < TUNING.shaded[0]) & (content > TUNING.shaded[1])
+    blurred = (near.blurred | is_shaken) & ~(is_shaded & may_be_meant)
+    intent = near._replace(blurred=blurred, content=content, curved=curved, disks=disks)
     return Survey(read, intent, (far, afar), is_wide)

@@ -161,6 +161,8 @@ class Tuning:
     shortens a noisy picture's kernel."""
     quiet: float = 0.005
     """At this noise half of that step is taken. Under more, it breaks a path into specks."""
+    straight: tuple[float, float] = (0.3, 0.5)
+    """It fades out between these bends of the curve."""
     contrast: float = 2.7
     """The contrast over the square of the gradients' mean length, which lights hardly sway."""
     least_contrast: float = 1e-3
@@ -222,6 +224,8 @@ class Tuning:
     """Or if this share is, however slightly. Less takes a soft lens for blur."""
     least_detail: float = 0.002
     """A picture with less shows nothing, and is not called sharp."""
+    shaded: tuple[float, float] = (0.06, 0.4)
+    """With less detail than the first, of which the second share is sharp, the rest is shading."""
     least_subject: float = 0.015
     """With a larger share sharp, the search also runs without that."""
     subject_lead: float = 0.04
