@@ -75,11 +75,14 @@ class Layers:
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
-        paths = self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > TUNING.thin)
+        shakes, paths = (
+            self._in_cells(lambda taps, least=least: spread(taps) * mass(taps.square()) > least)
+            for least in TUNING.thin
+        )
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
-        # A path is shared, so the better the whole has become, the less a local doubt counts.
+        # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
-        logits = logits + TUNING.goodwill * gain**3 * self.blurred * paths
+        logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         share = self._pixels(share_of(logits).where(self.judged, 1))
         chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()

@@ -44,12 +44,12 @@ class Tuning:
     """The blur fits a cell that has less than this chance of being sharp."""
     surely_sharp: float = 0.6
     """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
-    thin: float = 0.4
-    """A kernel whose spread times its energy is above this is a path. A disk has 0.16."""
+    thin: tuple[float, float] = (0.19, 0.4)
+    """Spread times energy is above these for any shake, and for a thin path. A disk has 0.16."""
     closing: float = 0.55
     """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
-    """Under a path, this times the cube of the picture's gain is added to each cell's logit."""
+    """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
     least_fit: float = 0.01
     """A kernel that fits a smaller share of the detail is applied to all of it."""
 
