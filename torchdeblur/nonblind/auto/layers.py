@@ -62,6 +62,9 @@ class Layers:
         values = changed(self.kernels, lambda taps: measure(taps).to(taps))
         return values.at(*places)[:, None, :, :, 0, 0]
 
+    def _thinner_than(self, least: float) -> Tensor:
+        return self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > least)
+
     def _pixels(self, cells: Tensor) -> Tensor:
         return sized(F.interpolate(cells, scale_factor=CELL, mode="bilinear"), self.shape)
 
@@ -75,10 +78,7 @@ class Layers:
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
-        shakes, paths = (
-            self._in_cells(lambda taps, least=least: spread(taps) * mass(taps.square()) > least)
-            for least in TUNING.thin
-        )
+        shakes, paths = map(self._thinner_than, TUNING.thin)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
