@@ -109,6 +109,27 @@ def test_the_end_planes_of_a_thick_sample_keep_their_level():
     np.testing.assert_allclose(image.mean((1, 2)), case.truth.mean((1, 2)), rtol=0.1)
 
 
+def test_a_body_whose_haze_is_weaker_than_the_psfs_digs_no_moat():
+    scene, lens = np.full((12, 120, 40), 300.0), instruments.widefield((13, 25, 25))
+    scene[3:9, 12:42, 8:32] = 5000
+    light = ndimage.convolve(scene, (core := lens[3:-3, 6:-6, 6:-6]) / core.sum())
+    seen = np.random.default_rng(0).poisson(light).astype("f4")
+    restored = td.deconvolve(seen, lens, ndim=3, iterations=20, tolerance=0)
+    assert restored[6, 44:54, 12:28].mean() > 0.85 * restored[6, 90:].mean()
+
+
+@pytest.mark.parametrize("method", [td.Auto, td.Learned])
+def test_a_module_takes_a_psf_in_counts(method):
+    seen, module = stars(side=60), method(iterations=3)
+    np.testing.assert_allclose(1000 * module(seen, 1000 * PSF), module(seen, PSF), rtol=1e-4)
+
+
+def test_smoothed_noise_is_read_at_its_level_in_large_bins():
+    noise = ndimage.uniform_filter(np.random.default_rng(0).normal(0, 10, (256, 256)), 2)
+    camera = td.Auto(iterations=1).solve(noise, PSF, camera=td.Camera(gain=0)).camera
+    assert 8 < camera.noise < 12
+
+
 def test_noise_that_resampling_has_smoothed_is_not_taken_for_stars():
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 10, (128, 128)), 0.7)
     assert td.deconvolve(noise + 100, td.psf.gaussian(1.2)).std() < noise.std()

@@ -76,7 +76,9 @@ def restore(
     def work(rows: Rows, blur: Kernels | Operator) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         view = module.for_images(rows, observation.images.shape[0])
         with full_precision(observation.images):
-            own = view.calibrated(observation.rows(rows), blur)
+            own = view.calibrated(
+                observation.rows(rows), view.at_unit_gain(blur)[0] if learnt else blur
+            )
         images, report, chances = view.run_judged(own, blur, callback)
         priors = view.priors(own)
         chosen = {} if priors is None else {"priors": priors}

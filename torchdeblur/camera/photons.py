@@ -67,6 +67,8 @@ def transfer_of(images: Tensor, mask: Tensor | None, gain: Tensor | None = None)
     rise, side = torch.maximum(*along) / finest, min(_BIN, max(min(images.shape[-2:]) // 12, 1))
     # Its level in the bins also holds some of the scene.
     whole = (_excess(line, _sampled(images, mask, side)) / finest).clamp(rise, rise**3)
+    # Bins share noise with their neighbours, along each axis in inverse proportion to their side.
+    whole = (whole.sqrt() + (whole.sqrt() - 1) / max(side - 1, 1)).square()
     # Noise is the same everywhere. What the quiet parts lack is the scene's finest detail.
     even = (finest / _QUIET).clamp_max(1)
     share = (2 * (rise - _WHITE)).clamp(0, 1) * (5 * even - 4).relu()

@@ -18,7 +18,7 @@ from ..camera.observation import Observation, observe
 from ..core.branches import Rows, reordered, rows_by_key
 from ..core.images import Array, ArrayT, as_batch
 from ..core.intake import Batch
-from ..core.kernels import as_fields, as_kernels, without_negative_taps
+from ..core.kernels import as_fields, as_kernels, mass, without_negative_taps
 from ..core.memory import default_budget, out_of_memory
 from ..core.method import Method, Outcome, full_precision, joined
 from ..core.names import one_of
@@ -27,7 +27,7 @@ from ..core.pixels import smoothed
 from ..core.settings import Setting
 from ..operators.base import Operator
 from ..operators.blur import Blur
-from ..operators.field import KernelField, Kernels, changed
+from ..operators.field import KernelField, Kernels, as_channels, changed
 from ..operators.frame import BOUNDARIES
 from ..operators.general import General
 from ..operators.space_variant import SpaceVariantBlur
@@ -102,6 +102,8 @@ class Deconvolution(Method):
     """
 
     needs_positive_kernel = False
+    needs_unit_gain = False
+    """Whether it reads its settings from the data, as if the kernel summed to one."""
     target: tuple[float, ...] | None = None
     _history: list[Tensor] | None = None
     copies = 40
@@ -244,7 +246,7 @@ class Deconvolution(Method):
         method, blur = self.unpacking(given, batch.images)
         observation = observe(batch.images, batch.mask, camera, self.needs_noise())
         with full_precision(batch.images):
-            return method, batch, blur, method.calibrated(observation, blur)
+            return method, batch, blur, method.calibrated(observation, method.at_unit_gain(blur)[0])
 
     def unpacking(self, blur: Tensor | Operator, images: Tensor) -> tuple[Self, Kernels | Operator]:
         """For one of our own blurs, its kernels and this method with its boundary.
@@ -277,15 +279,28 @@ class Deconvolution(Method):
         images = observation.images
         if not isinstance(kernel, Operator) and self.needs_positive_kernel:
             kernel = changed(kernel, without_negative_taps)
+        kernel, gain = self.at_unit_gain(kernel)
+
+        def finished(image: Tensor) -> Tensor:
+            image = image if gain is None else image / gain
+            return image if self.target is None else smoothed(image, self.target)
+
         with full_precision(images):
-            watch = callback and (lambda done, x: callback(done, self._at_target(x)))
+            watch = callback and (lambda done, x: callback(done, finished(x)))
             observation = self.calibrated(observation, kernel)
             image, report = self._run(observation, kernel, watch)
             image, chance = self.judged(observation, image)
-            return self._at_target(image), report, chance
+            return finished(image), report, chance
 
-    def _at_target(self, image: Tensor) -> Tensor:
-        return image if self.target is None else smoothed(image, self.target)
+    def at_unit_gain(self, kernel: Kernels | Operator) -> tuple[Kernels | Operator, Tensor | None]:
+        """The kernel as the method needs it, and what the image must then be divided by."""
+        if isinstance(kernel, Operator) or not self.needs_unit_gain:
+            return kernel, None
+        gain = mass(as_channels(kernel))
+        gain = gain if isinstance(kernel, Tensor) else gain.mean(1, keepdim=True)
+        # Rounding must not change the pixels that are to stay.
+        gain = gain.where((gain - 1).abs() > 1e-4, 1)
+        return changed(kernel, lambda taps: taps / gain), gain
 
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None

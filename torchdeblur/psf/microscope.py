@@ -14,8 +14,10 @@ _SUBPIXELS = 3, 15
 """The fewest and the most samples along a pixel's side, over which its light is summed."""
 _LONGEST_WAVE = 200
 """Pixels. A longer wave was given in nanometres beside pixels in micrometres."""
-_AXIAL_REACH = 7
-"""The default window ends at this minimum along the axis. Less leaves haze, and dark rims."""
+_AXIAL_REACH = 14
+"""The default window ends at this minimum along the axis. Less leaves haze in the end planes."""
+_CONE = 0.7
+"""The share of the cone's width that it holds there. The rest is faint, and costs much memory."""
 
 
 def widefield(
@@ -40,7 +42,7 @@ def widefield(
         refractive_index: That of the immersion: 1 for air, 1.33 for water, 1.515 for oil.
         pixel_size: One number or `(y, x)` for the plane in focus, or `(z, y, x)` for a volume.
         size: The window: one side, or one for each axis. By default it holds the cone of light up
-            to the seventh minimum along the axis.
+            to the 14th minimum along the axis..
         sample_index: The sample's refractive index, if it differs from the immersion's.
         depth: How far the point lies behind the coverslip. With another index that adds spherical
             aberration, which is lopsided. Later planes are focused deeper.
@@ -90,7 +92,7 @@ def cone(aperture: Tensor, index: Tensor, pitch: Tensor) -> Tensor:
     """The pixels that the default window reaches along each axis, for a pitch in radians."""
     widest = (aperture / index).asin()
     along = _AXIAL_REACH * 2 * math.pi / (index * (1 - widest.cos())) * (len(pitch) == 3)
-    across = 40 / aperture + along * widest.tan().clamp_max(1)
+    across = 40 / aperture + _CONE * along * widest.tan().clamp_max(1)
     return torch.stack([along, across, across])[-len(pitch) :] / pitch
 
 

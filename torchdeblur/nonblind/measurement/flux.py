@@ -25,17 +25,16 @@ def unbiased(steps: Steps, image: Tensor, noise: Transfer) -> Tensor:
     return _lowered(image, _least(steps.ground, noise), weights, wanted, -limit, limit)
 
 
-def conserving(whole: Observation, image: Tensor, ground: Tensor, kernel: Tensor) -> Tensor:
+def conserving(whole: Observation, image: Tensor, ground: Tensor) -> Tensor:
     """The nearest image that has the data's sum, but for light that plainly crossed the frame."""
-    noise, gain = noise_of(whole), mass(kernel)
-    gain = gain if kernel.shape[1] == image.shape[1] else gain.mean(1, keepdim=True)
+    noise = noise_of(whole)
     least, trust = _least(ground, noise), whole.masked(1 - whole.saturated())
     limit = chance = TUNING.leeway[0] * noise.variance(_mean(ground)).sqrt()
     if image.ndim == 5:
         # A thick sample's haze may come from beyond the frame, and the steps draw too much inside.
         limit = limit + TUNING.leeway[1] * _thickness(image) * _mean(whole.images - least).relu()
         least = noise.dark.minimum(least)
-    return _lowered(image, least, trust, mass(whole.images * trust) / gain, -chance, limit)
+    return _lowered(image, least, trust, mass(whole.images * trust), -chance, limit)
 
 
 def _lowered(

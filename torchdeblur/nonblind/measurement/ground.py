@@ -39,7 +39,8 @@ def ground_of(images: Tensor, noise: Transfer) -> tuple[Tensor, Tensor]:
     least = noise.dark.minimum(level + deviation)
     if images.ndim == 5:
         haze = TUNING.haze * (values[..., values.shape[4] // 2] - level).relu()
-        lowest = _spread((floor - haze).maximum(least), deviation, shape)
+        floor = (floor - haze).maximum(_clearest(values, level, haze, deviation))
+        lowest = _spread(floor.maximum(least), deviation, shape)
         return lowest[:, :, None], (_spread(level, deviation, shape) - lowest)[:, :, None]
     ground = _spread(floor.maximum(least), deviation, shape)
     if min(tenth.shape[2:]) > 1:
@@ -60,11 +61,19 @@ def _squares(bins: Tensor) -> Tensor:
 
 def _levels(values: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
     """Each square's darkest level in the data, and the least that it can be in the scene."""
-    size = values.shape[4]
-    least, tenth = values[..., 0], values[..., size // 10]
-    level = (tenth + _TENTH * deviation).minimum(values.mean(4))
-    chance = math.sqrt(2 * math.log(size + 1)) + 0.5
-    return level, level - TUNING.deepening * (level - least - chance * deviation).relu()
+    level = (values[..., values.shape[4] // 10] + _TENTH * deviation).minimum(values.mean(4))
+    return level, _deepened(level, values, deviation)
+
+
+def _clearest(values: Tensor, level: Tensor, haze: Tensor, deviation: Tensor) -> Tensor:
+    """The ground of the square with the least haze. It goes on under the others' objects."""
+    common = (level - haze).amax((2, 3), True).minimum(level.amin((2, 3), True))
+    return _deepened(common, values, deviation).amin((2, 3), True)
+
+
+def _deepened(level: Tensor, values: Tensor, deviation: Tensor) -> Tensor:
+    chance = math.sqrt(2 * math.log(values.shape[4] + 1)) + 0.5
+    return level - TUNING.deepening * (level - values[..., 0] - chance * deviation).relu()
 
 
 def _spread(floor: Tensor, deviation: Tensor, shape: Sequence[int]) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 from ...camera.observation import Observation
 from ...core.settings import Setting
 from ...operators.base import Operator
-from ...operators.field import Kernels, as_channels
+from ...operators.field import Kernels
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Report, Status, iterate
 from ..base import Deconvolution
@@ -35,7 +35,7 @@ class AdaptiveRL(Deconvolution):
     """
 
     default_iterations = 100
-    needs_positive_kernel = True
+    needs_positive_kernel = needs_unit_gain = True
     copies = 36
     noise: Setting | None
     ground: Tensor
@@ -90,7 +90,7 @@ class AdaptiveRL(Deconvolution):
             if isinstance(kernel, Operator):
                 return image
             if self.boundary != "zeros":
-                image = scale * conserving(whole, image / scale, ground, as_channels(kernel))
+                image = scale * conserving(whole, image / scale, ground)
             return image.where(~observation.fill, observation.images)
 
         watch = callback and (lambda done, image: callback(done, finished(image)))

@@ -64,8 +64,7 @@ def best_steps(
     # For photons the identity holds with each pixel's own count as its variance (Hudson 1978).
     probe = noise.variance(problem.observed).sqrt() * signs_like(counted[:1]) * counted
     nudged, traced = steps.above + _PROBE * probe, weighted(probe) * counted
-    # The noise is known only roughly, so a misfit counts as such from twice its level.
-    chance = 2 * mass(probe * traced)
+    chance = TUNING.misfit * mass(probe * traced)
 
     def step(state: _Trial, index: int) -> _Trial:
         own, twin = steps(steps.above, state.own, index), steps(nudged, state.twin, index)

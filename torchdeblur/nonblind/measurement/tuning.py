@@ -52,6 +52,8 @@ class Tuning:
     """The share of the fitted noise that each step must gain, since more grows beyond the band."""
     stalling: float = 0.025
     """The same of the misfit beyond the noise. What falls more slowly is the PSF's error."""
+    misfit: float = 3.5
+    """That counts from this many times the noise's variance, since the ground is a little off."""
     gathering: tuple[float, float] = (0.97, 0.3)
     """A step counts too if the fitted noise is under the first share of its peak, and the risk has
     risen by less than the second share of that."""

@@ -60,6 +60,8 @@ class Copy:
 class NetworkMethod(Deconvolution):
     """A method that gives the network a long blur on a copy, made before any tiles are cut."""
 
+    needs_unit_gain = True
+
     def takes_network(self, observation: Observation) -> bool:
         """Whether the network restores any of these images."""
         return True
