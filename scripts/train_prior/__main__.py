@@ -67,12 +67,14 @@ def main() -> None:
     training.run(denoising, _DENOISING_RATE, 0, first, 1, lambda: repeat_first_stage(network))
     second, taught = first + options.updates, options.weights.with_suffix(".teacher.npz")
     training.run(deconvolving, options.rate, first, second, options.passes)
+    if training.optimiser.updates < second:
+        print("Time ran out before the lesson of sampling. Run it again to go on.")
+        return
     if training.optimiser.updates == second:
         training.save(taught)
-    if training.optimiser.updates >= second:
-        teacher = weights.load(taught).requires_grad_(False).to(training.device)
-        sampling = lessons.sampling(network, teacher, *given[1:], options.batch)
-        training.run(sampling, _SAMPLING_RATE, second, second + options.sampling, 3)
+    teacher = weights.load(taught).requires_grad_(False).to(training.device)
+    sampling = lessons.sampling(network, teacher, *given[1:], options.batch, options.workers)
+    training.run(sampling, _SAMPLING_RATE, second, second + options.sampling, 3)
 
 
 if __name__ == "__main__":

@@ -77,9 +77,8 @@ def _loss(estimate: Tensor, case: Case, data: DataStep) -> Tensor:
     return 0.6 * (whole + _FLOOR**2).log().mean() + 0.4 * (cells.log() * share).sum() / share.sum()
 
 
-def _sampling_loss(network: Network, sharp: Tensor) -> Tensor:
-    layer = Learned()
-    layer.network, (sharp, samples, operator) = network, sampled(sharp)
+def _sampling_loss(layer: Learned, sharp: Tensor) -> Tensor:
+    sharp, samples, operator = sampled(sharp)
     error = layer(samples, operator, camera=Camera(gamma=1, white=1)) - sharp
     error = error.square().mean(1, keepdim=True) + _GRID * _grid_in(error)
     return (error.mean((1, 2, 3)) + _FLOOR**2).log().mean()
@@ -107,15 +106,21 @@ def deconvolving(
 
 
 def sampling(
-    network: Network, teacher: Network, scenes: Scenes, device: torch.device, batch: int
+    network: Network,
+    teacher: Network,
+    scenes: Scenes,
+    device: torch.device,
+    batch: int,
+    workers: int,
 ) -> Iterator[Tensor]:
     """Super-resolution and holes. Under a mere blur it is held to what the `teacher` does."""
-    draws = streamed(partial(drawn, scenes, batch), 0)
-    streams = [cases(draws, device) for _ in range(_STREAMS)]
+    draws = streamed(partial(drawn, scenes, batch), workers)
+    streams, layer = [cases(draws, device) for _ in range(_STREAMS)], Learned()
+    layer.network = network
     while True:
         for _ in range(2):
             sharp = scenes.batch(batch, SIDE, random.random() < 0.15).to(device)
-            yield _sampling_loss(network, sharp)
+            yield _sampling_loss(layer, sharp)
         data, state = _begun(case := next(random.choice(streams)))
         ours, theirs = (
             data.frame.crop(reduce(stepping(data, own), range(STEPS), state).estimate).clamp(0, 1)

@@ -118,7 +118,10 @@ def write(file: IO[bytes], pages: list[Picture]) -> None:
 def stream(
     file: IO[bytes], pages: Iterable[Picture], outer: Sequence[int], primary: bool = True
 ) -> None:
-    """One image whose planes run over `outer`, under the first page's header."""
+    """One image whose planes run over `outer`, under the first page's header.
+
+    astropy's `StreamingHDU` takes neither unsigned pixels nor a file without a name.
+    """
     first = next(pages := iter(pages))
     dtype, (height, width, *colours) = first.pixels.dtype, first.pixels.shape
     dtype = np.dtype({"bool": "u1", "float16": "f4"}.get(dtype.name, dtype.name))

@@ -17,7 +17,7 @@ from ..operators.frame import window
 from ..operators.general import General
 from ..operators.margin_system import MarginSystem
 from ..solvers.batch import epsilon, readable, total
-from ..solvers.cg import conjugate_gradients
+from ..solvers.cg import conjugate_gradients, stride_for
 from ..solvers.driver import Report, iterate
 from ..solvers.implicit import implicitly
 from ..terms.data import Squared
@@ -160,7 +160,7 @@ def _filtered(
         own = replace(
             problem.watching(view),
             tolerance=_LOOSER * loop.tolerance,
-            check_every=1 if filled.is_cpu else 2,
+            check_every=stride_for(filled),
         )
         if not readable(filled):
             own = replace(own, iterations=min(own.iterations, _TRACED_STEPS))

@@ -33,7 +33,7 @@ class Strip:
         self.systems = self._factored(real[..., sums.flip(1)] - imaginary[..., sums])
 
     def _factored(self, systems: Tensor) -> Tensor:
-        return torch.linalg.cholesky_ex(systems).L
+        raise NotImplementedError
 
     def of(self, x: Tensor) -> Tensor:
         """Its part of the grid, `(B, C, lines, length)`."""
@@ -42,6 +42,13 @@ class Strip:
     def added(self, x: Tensor, values: Tensor) -> Tensor:
         """In place."""
         return x.index_add_(self.axis, self.lines, values.movedim(2, self.axis))
+
+
+class FactoredStrip(Strip):
+    """With Cholesky's factors, which solve its systems exactly."""
+
+    def _factored(self, systems: Tensor) -> Tensor:
+        return torch.linalg.cholesky_ex(systems).L
 
     def solved(self, values: Tensor) -> Tensor:
         """Those on the strip that S takes to these."""

@@ -19,6 +19,11 @@ class _State(NamedTuple):
     energy: Tensor
 
 
+def stride_for(like: Tensor) -> int:
+    """The steps between stopping tests where only a few are needed. A test stalls a GPU."""
+    return 1 if like.is_cpu else 2
+
+
 def conjugate_gradients(
     matrix: LinearMap,
     target: Tensor,

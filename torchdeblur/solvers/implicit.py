@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from .batch import epsilon
-from .cg import LinearMap, conjugate_gradients
+from .cg import LinearMap, conjugate_gradients, stride_for
 from .driver import Loop, Report
 
 _BACKWARD_STEPS = 1000
@@ -30,7 +30,7 @@ class _Implicit(torch.autograd.Function):
         with torch.autocast("cuda" if cotangent.is_cuda else "cpu", enabled=False):
             matrix, preconditioner = ctx.hessian(*ctx.saved_tensors)
             tolerance = ctx.looser * epsilon(cotangent) ** 0.7
-            loop = Loop(_BACKWARD_STEPS, tolerance, check_every=1 if cotangent.is_cpu else 2)
+            loop = Loop(_BACKWARD_STEPS, tolerance, check_every=stride_for(cotangent))
             slope, _ = conjugate_gradients(matrix, -cotangent, loop, None, preconditioner)
             return slope, None, None, None
 

@@ -118,14 +118,16 @@ class AutoEstimator(KernelEstimator):
     def _calibrated(self, scene: Scene) -> Scene:
         return scene.stating(noise=self.noise, gamma=self.stored_gamma).calibrated()
 
+    def _may_vary(self) -> bool:
+        return self.roll and self.region is None
+
     def _estimated(self, scenes: list[Scene]) -> list[Fit]:
-        varying = self.roll and self.region is None
-        return [chosen(*own, varying) for own in self.searched(scenes)]
+        return [chosen(*own, self._may_vary()) for own in self.searched(scenes)]
 
     def searched(self, scenes: list[Scene]) -> list[tuple[Scene, Found, Survey]]:
         """Each calibrated scene with what the search finds in it, before the judge has a word."""
-        size, loop, is_whole = scenes[0].size, scenes[0].loop, self.region is None
-        surveys = [survey_of(scene.grey(), is_whole) for scene in scenes]
+        size, loop = scenes[0].size, scenes[0].loop
+        surveys = [survey_of(scene.grey(), self.region is None) for scene in scenes]
         intents = [survey.intent for survey in surveys]
         parts = [
             Pictures.of(*own) for own in zip(scenes, (x.subject for x in intents), strict=True)
@@ -142,9 +144,9 @@ class AutoEstimator(KernelEstimator):
             frame_of(scenes[0].images.shape[2:]),
             self.iterations / self.default_iterations,
         )
-        clipping, varying = torch.cat([x.camera.clipping for x in scenes]), self.roll and is_whole
+        clipping = torch.cat([x.camera.clipping for x in scenes])
         lights = not readable(clipping) or bool(clipping.any())
-        search = Search(Course(frame, effort, lights, drive), varying)
+        search = Search(Course(frame, effort, lights, drive), self._may_vary())
         found = branch(
             torch.cat([intent.blurred for intent in intents]),
             lambda pictures: search(pictures, max(size) if size else None),

@@ -26,6 +26,7 @@ from torch import Tensor
 from ...camera.spectrum import TINY
 from ...core.cache import in_pieces
 from ...core.resampling import evenly
+from ...nonblind.exposure.tuning import TUNING as EXPOSURE
 from ...operators.fourier import fft, ifft, laplacian_spectrum, power, transfer_function
 from ...regions.patches import (
     Patches,
@@ -143,12 +144,13 @@ class ImageStep:
         falling = evenly(first, last, plan.stages + 1, contrast).exp()
         thresholds = falling[:, None, None] * contrast
         # Compression hides the noise on flat ground, and leaves it at edges.
-        smoothing = (noise + 0.003**2) * area[:, None] * torch.where(refining, *TUNING.smoothing)
+        error = noise + EXPOSURE.least_error**2
+        smoothing = error * area[:, None] * torch.where(refining, *TUNING.smoothing)
         if plan.polished:
             is_last, (first, last) = steps > plan.steps - 1.5, map(math.log, TUNING.shrinking)
             falling = evenly(first, last, plan.stages + 1, contrast).exp()
             thresholds = falling[:, None, None].where(is_last, thresholds)
-            weight = (TUNING.polish * (noise + 0.003**2) ** 0.78).where(is_last, weight)
+            weight = (TUNING.polish * error**EXPOSURE.weight_power).where(is_last, weight)
         settings = (
             thresholds[..., :-1, :, :] / weight,
             thresholds[..., 1:, :, :].detach(),
@@ -165,7 +167,7 @@ class ImageStep:
         """The equations, and the blurred patches with their unknown pixels predicted anew."""
         settings = _Settings(*(x[step] for x in self.settings))
         kernels, rows = kernels.flatten(0, 2)[:, None], filled.flatten(0, 1)[:, None]
-        work = partial(self._step, self.plan.polished and step == self.plan.steps - 1)
+        work = partial(self._step, self.plan.polishes(step))
         equations, rows = in_pieces(work, rows, kernels, rows, self.data, settings)
         return mapped(lambda x: x[:, 0].unflatten(0, self.rows), equations), rows.view_as(filled)
 

@@ -5,13 +5,12 @@ Motion is never meant. Defocus is meant if a good part of the picture is in focu
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from ...core.pixels import box_mean, dilated
 from ...regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
 from ...regions.map.reading import BlurMap
-from ...solvers.batch import ratio, total
+from ...solvers.batch import mean, ratio, total
 from .tuning import TUNING
 
 
@@ -51,8 +50,14 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     # In a part of the picture, a motion of a few pixels cannot be told from a soft lens.
     wanted = (moved * read.longer_than(TUNING.least_motion) + missed > TUNING.sure).to(sharp)
     blurred = (share(wanted) > TUNING.least_blurred) | (share(unmeant) > TUNING.all_blurred)
-    blurred = blurred | (not may_be_meant)
+    content = 1 - share(unmeant).flatten()
+    blurred = (blurred.flatten() & ~is_shading(read, content)) | (not may_be_meant)
     subject = dilated((sharp > TUNING.sure).to(sharp), 3)
     subject = subject * (share(sharp > TUNING.sure) > TUNING.least_subject)
-    numbers = 1 - share(unmeant), *(ratio(share(x), share(unmeant)) for x in (curved, disks))
-    return Intent(blurred.flatten(), wanted, subject, *map(torch.flatten, numbers))
+    curved, disks = (ratio(share(x), share(unmeant)).flatten() for x in (curved, disks))
+    return Intent(blurred, wanted, subject, content, curved, disks)
+
+
+def is_shading(read: BlurMap, content: Tensor) -> Tensor:
+    """Whether a picture has little detail, and so much of it sharp that the rest is no blur."""
+    return (mean(read.detail).flatten() < TUNING.shaded[0]) & (content > TUNING.shaded[1])

@@ -113,7 +113,7 @@ def run(plan: Round, drive: Driver | None, given: Given) -> Outcome:
         equations, filled = image_step(kernels, state.filled, index)
         equations = anchor.added(equations, kernels) if anchor else equations
         density = density_step(state.density, equations, index)
-        if plan.polished and index == plan.steps - 1:
+        if plan.polishes(index):
             density = state.density.lerp(density, _trust_in_polish(given))
         return Alternation(density, filled, equations.variance)
 

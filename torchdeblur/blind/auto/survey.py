@@ -13,7 +13,7 @@ from ...core.branches import either
 from ...regions.map.network import DISK, STRAIGHT
 from ...regions.map.reading import BlurMap, blur_map, pitch_for
 from ...solvers.batch import mean
-from .intent import Intent, intent_of
+from .intent import Intent, intent_of, is_shading
 from .tuning import TUNING
 
 
@@ -48,7 +48,6 @@ def survey_of(grey: Tensor, may_be_meant: bool) -> Survey:
     )
     curved, disks = either(is_wide, (afar.curved, afar.disks), (near.curved, near.disks))
     content = near.content.minimum(afar.content).where(is_shaken, near.content)
-    is_shaded = (mean(read.detail).flatten() < TUNING.shaded[0]) & (content > TUNING.shaded[1])
-    blurred = (near.blurred | is_shaken) & ~(is_shaded & may_be_meant)
+    blurred = near.blurred | (is_shaken & ~is_shading(read, content))
     intent = near._replace(blurred=blurred, content=content, curved=curved, disks=disks)
     return Survey(read, intent, (far, afar), is_wide)

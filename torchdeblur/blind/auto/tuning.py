@@ -49,6 +49,9 @@ class Round(NamedTuple):
         """Whether its last step is under total variation."""
         return self.depth == 0 and self.side >= 400 and self.steps > 2
 
+    def polishes(self, step: int) -> bool:
+        return self.polished and step == self.steps - 1
+
 
 @dataclass(frozen=True)
 class Tuning:

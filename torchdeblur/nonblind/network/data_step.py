@@ -17,6 +17,7 @@ from torch import Tensor
 
 from ...core.branches import unanimous
 from ...core.cache import idle
+from ...core.kernels import moments, normalised
 from ...operators.local_fourier import domain_of
 from ..exposure.energy import floor_beside_lights
 from ..problem import Problem
@@ -118,7 +119,9 @@ class DataStep:
         return Corrections(bold, cautious, unexplained, self._traced(frame.embed(ratio)))
 
     def limited(self, estimate: Tensor) -> Tensor:
-        return estimate.clamp(self.floor, self.ceiling)
+        """Within its bounds, and with the margin that a stated boundary gives it."""
+        frame, estimate = self.frame, estimate.clamp(self.floor, self.ceiling)
+        return frame.fill(frame.crop(estimate)) if frame.extended else estimate
 
     def aligned(self, x: Tensor) -> Tensor:
         """From the picture's place to the sharp image's, which a kernel off its centre moves."""
@@ -139,9 +142,5 @@ class DataStep:
 
 def _offsets(kernel: Tensor) -> Tensor:
     """`(2, B, 1)`: whole pixels from the window's centre to the kernel's centre of mass."""
-    mass = kernel.detach().abs()[(None,) * (4 - kernel.ndim)].sum(1)
-    centres = [
-        (profile * (torch.arange(n, device=mass.device) - n // 2)).sum(1) / profile.sum(1)
-        for profile, n in zip((mass.sum(2), mass.sum(1)), mass.shape[1:], strict=True)
-    ]
-    return torch.stack(centres).nan_to_num().round().long()[..., None]
+    path = moments(normalised(kernel.detach().abs()[(None,) * (4 - kernel.ndim)].sum(1, True)))
+    return torch.stack([path.y, path.x]).flatten(2).nan_to_num().round().long()

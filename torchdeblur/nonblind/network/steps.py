@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -82,16 +83,17 @@ def restored(problem: Problem, network: Network, start: Start) -> Restored:
     return results
 
 
-def stepping(data: DataStep, network: Network) -> Callable[[Progress, int], Progress]:
+def stepping(
+    data: DataStep | OperatorStep, network: Network
+) -> Callable[[Progress, int], Progress]:
     """One data step and one pass of the network."""
-    frame, context = data.frame, network.context(data)
+    context = network.context(data)
 
     def step(state: Progress, index: int) -> Progress:
         index = min(index, STEPS - 1)
         corrections = data(state.estimate, context.schedule[:, index, 1:])
         estimate, memory = network(*state, corrections, context, index)
-        estimate = data.limited(estimate)
-        return Progress(frame.fill(frame.crop(estimate)) if frame.extended else estimate, memory)
+        return Progress(data.limited(estimate), memory)
 
     return step
 
@@ -140,15 +142,10 @@ def _unrolled(problem: Problem, network: Network, start: Start) -> Restored:
 def _under_an_operator(problem: Problem, blur: General, network: Network) -> Restored:
     if blur.like.shape[1] not in (1, 3):
         raise ValueError("under an operator the learned prior takes one channel or three")
-    data, network = OperatorStep(problem, blur), cast_like(network, problem.images)
-    context = network.context(data)
+    once = stepping(OperatorStep(problem, blur), cast_like(network, problem.images))
 
     def step(state: Progress, index: int) -> Progress:
-        for stage in [index] * _PASSES[index] if index < STEPS else [STEPS - 1]:
-            corrections = data(state.estimate, context.schedule[:, stage, 1:])
-            estimate, memory = network(*state, corrections, context, stage)
-            state = Progress(data.limited(estimate), memory)
-        return state
+        return reduce(once, [index] * (_PASSES[index] if index < STEPS else 1), state)
 
     image, _ = minimise(replace(problem, loop=Loop(_GENERAL_START)), weight_for(problem))
     first = Progress(compressed(image), (torch.zeros_like(problem.unit),))

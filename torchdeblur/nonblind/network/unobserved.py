@@ -11,7 +11,7 @@ from torch import Tensor
 from ...operators.blur import Blur
 from ...operators.field import as_channels
 from ...operators.fourier import filtered, laplacian_spectrum, transfer_function
-from ...operators.margin import Strip, strips_of
+from ...operators.margin import FactoredStrip, strips_of
 from ...operators.space_variant import FieldBlur
 from ...operators.spectrum import autocorrelation
 
@@ -30,7 +30,7 @@ class Completion:
         coupling = coupling * (noise / 0.01)
         self.left = coupling / (power + coupling)
         self.holes = None if mask is None else frame.embed(1 - mask)
-        self.strips = strips_of(frame, self.left, Strip)
+        self.strips = strips_of(frame, self.left, FactoredStrip)
 
     def __call__(self, residual: Tensor) -> Tensor:
         residual = ahead = self.frame.embed(residual)
