@@ -16,13 +16,17 @@ from . import candidates
 from .candidates import Candidate
 from .field import Found
 from .intent import Intent
+from .pictures import Pictures
 from .poses import extent
 from .survey import Survey
 from .tuning import TUNING
 
 
 class _Case(NamedTuple):
-    """All that a forecast needs. The map's blur counts only if it is `plain` lines or disks."""
+    """All that a forecast needs. The map's blur counts only if it is `plain` lines or disks.
+
+    The search's has a `lead` over it in score.
+    """
 
     grey: Tensor
     oversampling: Tensor
@@ -32,14 +36,16 @@ class _Case(NamedTuple):
     searched: Candidate
     mapped: Candidate
     plain: Tensor
+    lead: Tensor
 
 
-def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
+def chosen(scene: Scene, pictures: Pictures, found: Found, survey: Survey, varying: bool) -> Fit:
     """Unless the blur may be `varying`, it is one kernel."""
     grey, first = scene.grey().detach(), candidates.searched(found, scene)
     (read, intent, *_), (second, plain) = survey, _by_the_map(scene, survey, varying)
     mapped, forecast = second or first, partial(_forecast, is_contested=second is not None)
-    case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain)
+    lead = candidates.lead_of(first, second, pictures, found.bend) if second else found.score
+    case = _Case(grey, scene.camera.oversampling, read, intent, found, first, mapped, plain, lead)
     better, chance = branch(
         intent.blurred, forecast, lambda own: (own.plain, 0 * own.intent.content), case
     )
@@ -60,7 +66,9 @@ def chosen(scene: Scene, found: Found, survey: Survey, varying: bool) -> Fit:
 def _by_the_map(scene: Scene, survey: Survey, varying: bool) -> tuple[Candidate | None, Tensor]:
     """Its blur if any picture needs it, and whether that is plain."""
     read, intent, far, is_wide = survey
-    plain = (intent.curved < TUNING.curved) & (min(scene.images.shape[2:]) >= TUNING.smallest_map)
+    if min(scene.images.shape[2:]) < TUNING.smallest_map:
+        return None, torch.zeros_like(is_wide)
+    plain = intent.curved < TUNING.curved
     needs = torch.stack([plain & ~is_wide, is_wide]) & intent.blurred
     near, wide = needs.any(1).tolist() if readable(needs) else (True, True)
     blur = candidates.mapped(read, intent, scene, varying) if near else None
@@ -80,10 +88,11 @@ def _forecast(case: _Case, is_contested: bool) -> tuple[Tensor, Tensor]:
     first, fits, intent = opinion_of(case.searched), _explains(case.found), case.intent
     second = opinion_of(case.mapped) if is_contested else first
     # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
-    lead = TUNING.map_lead * (1 - intent.curved / TUNING.curved)
-    own = (second.gain.relu() + lead) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
-    least, slope = TUNING.search_trust
-    better = case.plain & (~fits | (own > first.gain * (least + slope * case.found.record)))
+    allowance = TUNING.map_lead * (1 - intent.curved / TUNING.curved)
+    own = (second.gain.relu() + allowance) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
+    better = case.plain & (
+        ~fits | (own > first.gain * (1 + TUNING.search_trust * case.lead.relu()))
+    )
     return better, second.chance.where(better, first.chance * fits)
 
 

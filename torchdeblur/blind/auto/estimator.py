@@ -124,7 +124,7 @@ class AutoEstimator(KernelEstimator):
     def _estimated(self, scenes: list[Scene]) -> list[Fit]:
         return [chosen(*own, self._may_vary()) for own in self.searched(scenes)]
 
-    def searched(self, scenes: list[Scene]) -> list[tuple[Scene, Found, Survey]]:
+    def searched(self, scenes: list[Scene]) -> list[tuple[Scene, Pictures, Found, Survey]]:
         """Each calibrated scene with what the search finds in it, before the judge has a word."""
         size, loop = scenes[0].size, scenes[0].loop
         surveys = [survey_of(scene.grey(), self.region is None) for scene in scenes]
@@ -155,6 +155,6 @@ class AutoEstimator(KernelEstimator):
         )
         ends = pairwise(accumulate((len(scene.images) for scene in scenes), initial=0))
         return [
-            (scene, mapped(lambda x, a=a, b=b: x[a:b], found), survey)
-            for (a, b), scene, survey in zip(ends, scenes, surveys, strict=True)
+            (scene, part, mapped(lambda x, a=a, b=b: x[a:b], found), survey)
+            for (a, b), scene, part, survey in zip(ends, scenes, parts, surveys, strict=True)
         ]

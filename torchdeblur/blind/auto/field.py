@@ -6,11 +6,13 @@ import torch
 from torch import Tensor
 
 from ...core.resampling import cubic, taps
+from ...regions.patches import Patches, places_of
 from ...solvers.batch import along_batch
 from ...solvers.driver import Report, Status
 from .course import State
 from .pictures import Pictures
 from .poses import normalised
+from .tuning import TUNING
 
 CELLS = 7
 """Rows and columns of kernels in a field."""
@@ -77,6 +79,12 @@ def cell_axes(pictures: Pictures) -> Tensor:
     """The rows and the columns of a field's cells, as the places of `Patches` are."""
     size = pictures.light.size[..., None]
     return taps(CELLS, size) * (2 / CELLS) * size / size.norm(dim=1, keepdim=True)
+
+
+def on_patches(cells: Tensor, pictures: Pictures, patches: Patches) -> Tensor:
+    """From the `(B, 49, h, w)` kernels of a field, each patch's."""
+    field = Scattered(cells, places_of(cell_axes(pictures)), torch.zeros_like(cells[..., 0, 0]))
+    return field.at(places_of(patches.places), TUNING.reach[1])
 
 
 def enlarged(kernels: Tensor, zoom: Tensor, side: int) -> Tensor:

@@ -18,7 +18,7 @@ from ...regions.patches import Patches, places_of
 from ...regions.score import Score
 from .course import Course
 from .density_step import DensityStep
-from .field import CELLS, Found, Scattered, cell_axes, enlarged
+from .field import CELLS, Found, Scattered, cell_axes, enlarged, on_patches
 from .image_step import Equations, ImageStep
 from .pictures import Pictures
 from .poses import extent, normalised
@@ -42,8 +42,7 @@ class _Survey(NamedTuple):
         length = extent(cells[:, :, None]).mean(1) * found.pitch
         pitch = (length / (TUNING.fill[1] * plan.window)).maximum(pictures.light.oversampling)
         patches = Patches.of(pictures.light, pitch, plan.side, plan.margin, plan.patches)
-        field = Scattered(cells, places_of(cell_axes(pictures)), torch.zeros_like(cells[..., 0, 0]))
-        model = field.at(places_of(patches.places), TUNING.reach[1])
+        model = on_patches(cells, pictures, patches)
         patches, model = patches.bent(found.bend), enlarged(model, found.pitch / pitch, plan.window)
         return cls(patches, pitch, model, _scores(patches, model))
 

@@ -247,8 +247,10 @@ class Tuning:
     map_lead: float = 0.12
     disk_trust: float = 7.0
     """Its forecast gain has that added, and counts more by that times the disks' share over 0.3."""
-    search_trust: tuple[float, float] = (1.1, 1.7)
-    """The search's counts the first so many times, and the second times its score more."""
+    contest: Round = Round(150, 45, 0, 0, 1, 3)
+    search_trust: float = 30
+    """The search's counts more by that times its lead in score on those patches. The forecast does
+    not see that a motion was uneven, and a line then rings."""
     depth: float = 3.5
     """A disk this many times wider than the narrowest is meant."""
     least_content: float = 0.25
