@@ -68,7 +68,7 @@ def searched(found: Found, scene: Scene) -> Candidate:
 @torch.no_grad()
 def lead_of(first: Candidate, second: Candidate, pictures: Pictures, bend: Tensor) -> Tensor:
     """By how much the first scores higher, on patches from all over the frame."""
-    plan, light = TUNING.contest, pictures.light
+    plan, light = TUNING.regions[1]._replace(patches=3), pictures.light
     squares = [
         resized_window(x, [max(x.shape[3:]) | 1] * 2) for x in (first.cells(), second.cells())
     ]

@@ -85,8 +85,12 @@ class Tuning:
         Round(128, 49, 7, 0, 1, 7, 15),
     )
     """A density of poses, from all over the frame. The blur varies within a larger patch."""
-    finish: tuple[Round, ...] = tuple(Round(800, window, 9, 0) for window in (45, 69, 101, 151))
-    """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture."""
+    finish: tuple[Round, ...] = (
+        Round(800, 45, 13, 0),
+        *(Round(800, window, 9, 0) for window in (69, 101, 151)),
+    )
+    """One kernel, until it is at full scale. Half the pixels cost 0.2 dB on a large picture. A
+    short path is the slowest to settle."""
     modest: tuple[int, int] = (450, 486)
     """A picture of up to the first of these sides is finished on a patch of only the second."""
     regions: tuple[Round, ...] = (Round(96, 25, 6, 1, 1, 5), Round(150, 45, 6, 0, 1, 5))
@@ -247,10 +251,9 @@ class Tuning:
     map_lead: float = 0.12
     disk_trust: float = 7.0
     """Its forecast gain has that added, and counts more by that times the disks' share over 0.3."""
-    contest: Round = Round(150, 45, 0, 0, 1, 3)
     search_trust: float = 30
-    """The search's counts more by that times its lead in score on those patches. The forecast does
-    not see that a motion was uneven, and a line then rings."""
+    """The search's counts more by that times its lead in score. The forecast does not see
+    that a motion was uneven, and a line then rings."""
     depth: float = 3.5
     """A disk this many times wider than the narrowest is meant."""
     least_content: float = 0.25
