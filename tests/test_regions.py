@@ -10,7 +10,10 @@ from PIL import Image, ImageDraw
 from scenes import blurred, close, elsewhere, picture, psnr, shake
 
 import torchdeblur as td
+from torchdeblur.blind.auto.candidates import Candidate, lead_of
+from torchdeblur.blind.auto.pictures import Pictures
 from torchdeblur.blind.auto.survey import survey_of
+from torchdeblur.camera.observation import observe
 from torchdeblur.cli import main
 from torchdeblur.core.kernels import in_one_window
 from torchdeblur.operators import disk_kernel, motion_kernel
@@ -55,6 +58,20 @@ def test_defocus_that_grows_with_depth_gets_a_field():
     result = td.deblur(image)
     assert result.field is not None
     assert psnr(result.image, truth) > psnr(image, truth) + 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_uneven_motion_scores_higher_than_the_line_that_stands_for_it(seed):
+    torch.manual_seed(seed)
+    line = motion_kernel(21, 14.0, 30.0 * seed)
+    uneven = line * torch.linspace(-0.4, 2.4, 21).relu()
+    image = blurred(picture(160, 170), uneven := uneven / uneven.sum(), 0.005)
+    scene = td.AutoEstimator()._scene(observe(image, None), None, None).calibrated()
+    pictures = Pictures.of(scene, torch.zeros(1, 1, 20, 22))
+    both = (
+        Candidate(k[None, None], k[None, None, None], torch.tensor([False])) for k in (uneven, line)
+    )
+    assert lead_of(*both, pictures, torch.zeros(1)) > 0.015
 
 
 def test_a_disk_too_wide_for_the_map_is_read_from_afar():

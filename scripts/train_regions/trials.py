@@ -138,7 +138,7 @@ def posed(scenes: Scenes) -> Posed:
 def _searched(seen: Tensor) -> Tensor:
     """What the default's search finds, right or wrong, before the judge has had a word."""
     estimator = td.AutoEstimator()
-    scene = estimator._scene(observe(seen), None, None).calibrated()
+    scene = estimator._scene(observe(seen, None), None, None).calibrated()
     ((_, _, found, _),) = estimator.searched([scene])
     cells = candidates.searched(found, scene).cells().expand(-1, CELLS, CELLS, -1, -1)
     return resized_window(cells[:, ::2, ::2], (_WINDOW,) * 2)

@@ -14,7 +14,7 @@ class Tuning:
     """Iterations where total variation is the prior."""
 
     # The learned prior
-    warming: tuple[int, int] = (10, 16)
+    warming: tuple[int, int] = (16, 16)
     """Iterations of total variation before the learned prior, in grey and in colour."""
     blend: float = 0.35
     """Their share in a noiseless result. More suits real cameras, and less exact simulations."""
