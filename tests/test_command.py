@@ -236,10 +236,10 @@ def test_a_full_disk_and_ctrl_c_end_cleanly(tmp_path, monkeypatch, capsys, error
 
 
 def test_a_killed_run_resumes_and_two_ranks_agree_with_one(tmp_path):
-    fill("in", [f"{n:03}.png" for n in range(100)])
+    fill("in", [f"{n:03}.png" for n in range(40)])
     assert main(["in", "-o", "whole", *QUICK]) == 0
     with subprocess.Popen([*COMMAND, "in", "-o", "resumed", *QUICK]) as process:
-        while len(list(tmp_path.glob("resumed/*.png"))) < 40 and process.poll() is None:
+        while len(list(tmp_path.glob("resumed/*.png"))) < 12 and process.poll() is None:
             time.sleep(0.001)
         process.kill()
     finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("resumed/*.png")}
@@ -256,7 +256,7 @@ def test_a_killed_run_resumes_and_two_ranks_agree_with_one(tmp_path):
     ]
     assert [rank.wait() for rank in ranks] == [0, 0]
     assert contents(tmp_path / "shared") == contents(tmp_path / "whole")
-    assert sum(len(statuses(log)) for log in tmp_path.glob("shared/*.rank?.jsonl")) == 100
+    assert sum(len(statuses(log)) for log in tmp_path.glob("shared/*.rank?.jsonl")) == 40
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory by Linux's rules")

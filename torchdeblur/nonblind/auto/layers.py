@@ -84,5 +84,6 @@ class Layers:
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         share = self._pixels(share_of(logits).where(self.judged, 1))
-        chance = along_batch(opinion.chance, share).where(self.judged, torch.nan)
+        odds = along_batch(opinion.chance.logit(), share).sub(mean(self.kept), alpha=TUNING.seams)
+        chance = odds.sigmoid().where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()
