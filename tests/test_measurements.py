@@ -238,6 +238,26 @@ def test_an_array_a_plain_tiff_and_an_imagej_file_agree_and_the_log_says_how():
     assert [(e["prior"], e["camera"]["gamma"]) for e in entries] == [("adaptive-rl", 1)] * 2
 
 
+@pytest.mark.parametrize("name", ["plain.tif", "imagej.tif", "a.ome.tif", "a.fits", "a.npy"])
+def test_light_that_does_not_fit_the_type_is_written_in_floats(name, capsys):
+    frames = np.stack([stars(side=60), stars(flux=5e5, side=60)]).astype("u2")
+    frames = frames[1] if name == "a.npy" else frames
+    if name.endswith("tif"):
+        described = None if name == "plain.tif" else {"axes": "TYX"}
+        tifffile.imwrite(name, frames, imagej=name == "imagej.tif", metadata=described)
+    else:
+        np.save(name, frames) if name == "a.npy" else fits.writeto(name, frames)
+    read = {"tif": tifffile.imread, "fits": fits.getdata, "npy": np.load}[name.split(".")[-1]]
+    given = [name, *MOFFAT, "--option", "iterations=20", "--option", "tolerance=0"]
+    assert main([*given, "-o", "out"]) == 0
+    assert "written in floats" in capsys.readouterr().err
+    restored = read(f"out/{name}")
+    assert restored.max() > 2**16
+    assert restored.sum() == pytest.approx(frames.sum(), rel=0.01)
+    assert main([*given, "-o", "typed", "--dtype", "uint16"]) == 0
+    assert read(f"typed/{name}").max() == 2**16 - 1
+
+
 def test_zero_fill_is_missing_and_a_count_of_zero_is_not():
     scene = texture()
     real = np.arange(96) > np.arange(96)[:, None] / 3 + 5

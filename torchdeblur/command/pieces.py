@@ -54,24 +54,27 @@ class Spool:
 
 
 class Pieces:
-    """Restores a stack into a spool."""
+    """Restores a stack into a spool. It `may_widen` where its type would clip."""
 
-    def __init__(self, stack: Stack, restorer: Restorer, spool: Spool) -> None:
+    def __init__(self, stack: Stack, restorer: Restorer, spool: Spool, may_widen: bool) -> None:
         self.stack, self.restorer, self.spool = stack, restorer, spool
+        self.may_widen = may_widen
 
     def restore(self) -> tuple[Picture, list[Restored]]:
         """The first piece as it came, and the results, of which only that one's has its pixels.
 
-        That one also counts the clipped values of all. Under a given kernel the rest of a series
-        share one result: even a small one for each piece would pin the heap between the large
-        arrays, and so make it grow with the series.
+        That one also counts the clipped values of all, and says if any was widened. Under a given
+        kernel the rest of a series share one result: even a small one for each piece would pin the
+        heap between the large arrays, and so make it grow with the series.
         """
         found: dict[int, Restored] = {}
+        is_wide = False
         blurs, clipped = [self.restorer.blurs.for_series(own) for own in self.stack.series], 0
         for series, given in zip(self.stack.series, blurs, strict=True):
             is_given, shared = isinstance(given.blur, np.ndarray), None
             for number, piece, result in self._through(series, given):
                 clipped += int(result.clipped.sum())
+                is_wide = is_wide or "widened" in result.picture.extras
                 if is_given:
                     result = replace(result, kernel=given.blur, spacing=given.spacing)
                 if found:
@@ -81,10 +84,12 @@ class Pieces:
                     first, found[number] = piece, result
                 del piece, result
         head, *rest = (found[number] for number in sorted(found))
-        return first, [replace(head, clipped=np.array([clipped])), *rest]
+        picture = head.picture.noting(widened=True) if is_wide else head.picture
+        return first, [replace(head, picture=picture, clipped=np.array([clipped])), *rest]
 
     def _read(self, number: int) -> Picture:
-        return self.restorer.masks.on(self.stack.read(number), number, len(self.stack))
+        page = self.stack.read(number).noting(may_widen=self.may_widen)
+        return self.restorer.masks.on(page, number, len(self.stack))
 
     def _through(self, series: Series, given: Given) -> Iterator[_Piece]:
         planes = series.arranged(given.ndim)

@@ -73,8 +73,20 @@ def is_photograph(page: Picture) -> bool:
     return pixels.dtype == np.uint8 and not is_grey_tiff
 
 
-def as_page(page: Picture, image: Tensor, dtype: str | None) -> tuple[Picture, NDArray[np.intp]]:
-    """The page with the image for its pixels, and unless a photograph, its rows' clipped values."""
+def widened(page: Picture) -> Picture:
+    """In floats that hold its integers."""
+    if page.alpha is not None:
+        return page
+    return replace(page, pixels=page.pixels.astype(np.promote_types(page.pixels.dtype, "f4")))
+
+
+def as_page(
+    page: Picture, image: Tensor, dtype: str | None, may_widen: bool
+) -> tuple[Picture, NDArray[np.intp]]:
+    """The page with the image for its pixels, and unless a photograph, its rows' clipped values.
+
+    If it `may_widen`, it takes floats and clips none.
+    """
     values = image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)
     photograph = is_photograph(page)
     source, target = page.pixels.dtype, np.dtype(dtype or page.pixels.dtype)
@@ -95,6 +107,8 @@ def as_page(page: Picture, image: Tensor, dtype: str | None) -> tuple[Picture, N
         limits = np.iinfo(target)
         lost = ~(values < limits.max + 0.5) | (values < limits.min - 0.5)
         clipped = lost.reshape(len(lost), -1).sum(1)
+        if may_widen and lost.any() and page.alpha is None and not page.extras.get("inverted"):
+            return replace(page, pixels=values).noting(widened=True), 0 * clipped
         if source.kind == "f":
             values = np.nan_to_num(values, posinf=limits.max, neginf=limits.min)
     return replace(page, pixels=stored_as(values, target)), clipped

@@ -185,7 +185,8 @@ class Restorer:
             if parts := found.get("camera", {}):
                 found["camera"] = _logged(raw_light.in_light(parts, image) if rooted else parts)
             image = raw_light.decoded(image) if rooted else image
-            restored.append(Restored(*as_page(page, image, self.options.dtype), **found))
+            may_widen = bool(page.extras.get("may_widen")) and found.get("prior") == "adaptive-rl"
+            restored.append(Restored(*as_page(page, image, self.options.dtype, may_widen), **found))
         return restored
 
     def _whole(self, sharp: Tensor, images: Tensor, mask: Tensor | None) -> Tensor:

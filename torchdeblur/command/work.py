@@ -4,7 +4,7 @@ import argparse
 import errno
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from ..sheet import sheet_of
 from .outcomes import Outcomes, most_doubtful, passing_on_warnings, remark_on
 from .page import Page
 from .pieces import Pieces, Spool
-from .pixels import has_holes, is_a_cameras
+from .pixels import has_holes, is_a_cameras, widened
 from .plan import Job
 from .records import Records
 from .report import shown
@@ -106,7 +106,7 @@ class Work:
             pages = [pages[0].noting(unread=[*pages[0].extras.get("unread", []), "other pictures"])]
         self.rehearse(job, pages)
         # Floats that could be written as they came still can, though their peaks have grown.
-        pages = [page.noting(shown=True) for page in pages]
+        pages = [page.noting(shown=True, may_widen=self.may_widen(job)) for page in pages]
         return [self.restorer.masks.on(page, n, len(pages)) for n, page in enumerate(pages)]
 
     def rehearse(self, job: Job, pages: list[Picture]) -> None:
@@ -131,7 +131,7 @@ class Work:
                 with self.failing(job):
                     if isinstance(result, BaseException):
                         raise result
-                    pages = map(self.shared, (page.picture for page in result))
+                    pages = self.to_store((page.picture for page in result), result)
                     self.finish(
                         job,
                         loaded[job][0],
@@ -141,6 +141,20 @@ class Work:
                     )
 
         return write
+
+    def may_widen(self, job: Job, stack: Stack | None = None) -> bool:
+        """Whether its output can take floats, and no type was asked for."""
+        form = to_write(job.output)
+        try:
+            if stack is not None and form is stack.form:
+                stack.check_type("float32")
+        except ValueError:
+            return False
+        return not (self.options.dtype or form.types)
+
+    def to_store(self, pictures: Iterable[Picture], result: list[Restored]) -> Iterator[Picture]:
+        """If one had to take floats, all do."""
+        return map(self.shared, map(widened, pictures) if _is_widened(result) else pictures)
 
     def shared(self, picture: Picture) -> Picture:
         return stripped(picture) if self.options.strip_metadata else picture
@@ -195,8 +209,10 @@ class Work:
         if ".ome" in job.output.suffixes and not stack.is_ome:
             self.outcomes.say(f"{job.output}: it has its input's format, which is not OME")
         with closing(Spool(job.output.parent)) as spool:
-            first, results = Pieces(stack, self.restorer, spool).restore()
-            write = partial(write_stack, job.output, stack, map(self.shared, spool.planes(stack)))
+            pieces = Pieces(stack, self.restorer, spool, self.may_widen(job, stack))
+            first, results = pieces.restore()
+            planes = self.to_store(spool.planes(stack), results)
+            write = partial(write_stack, job.output, stack, planes)
             self.finish(job, first, results, time.perf_counter() - start, write)
 
     @contextmanager
@@ -238,6 +254,8 @@ class Work:
         if clipped := int(sum(own.clipped.sum() for own in result)):
             lost = f"{clipped} pixel(s) were clipped to fit {after.pixels.dtype}"
             remarks.append(f"warning: {lost}: --dtype float32 keeps them")
+        if _is_widened(result):
+            remarks.append(f"written in floats, since its light does not fit {first.pixels.dtype}")
         remarks.append(f"written as {job.output}" if job.is_converted else None)
         for remark in filter(None, [*remarks, remark_on(result)]):
             self.outcomes.say(f"{job.source}: {remark}")
@@ -247,3 +265,7 @@ class Work:
             found["text"] = "\n".join(str(own.text) for own in result)
             self.outcomes.tell(job, found["text"])
         self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)
+
+
+def _is_widened(result: list[Restored]) -> bool:
+    return any("widened" in own.picture.extras for own in result)
