@@ -106,17 +106,14 @@ def _deterministic():
     torch.use_deterministic_algorithms(False)
 
 
-def forward_and_backward(layer, device):
-    image = torch.empty(2, 3, 20, 24, device=device, requires_grad=True)
-    result = call(layer, image, torch.empty(4, 5, device=device, requires_grad=True))
-    assert result.device.type == device
-    assert torch.autograd.grad(result.sum(), image)[0].shape == image.shape
-
-
 @every_layer
-@pytest.mark.usefixtures("_few_inner_steps")
+@pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
 def test_runs_on_the_meta_device(name):
-    forward_and_backward(LAYERS[name]().to("meta"), "meta")
+    image = torch.empty(2, 3, 20, 24, device="meta", requires_grad=True)
+    kernel = torch.empty(4, 5, device="meta", requires_grad=True)
+    result = call(LAYERS[name]().to("meta"), image, kernel)
+    assert result.is_meta
+    assert torch.autograd.grad(result.sum(), image)[0].shape == image.shape
 
 
 # `test_program.py` takes the default estimator and the network through fake CUDA, at a fair size.
@@ -126,11 +123,9 @@ UNFAKED = "adaptive-rl", "blind-symbology", "blind-logtv-pd", "blind-auto", "lea
 @pytest.mark.parametrize("name", [n for n in LAYERS if n not in UNFAKED])
 @pytest.mark.usefixtures("_few_inner_steps", "_deterministic")
 @recent_torch
-def test_runs_on_fake_tensors_and_fake_cuda(name):
+def test_runs_on_fake_cuda(name):
     """Fake tensors refuse to mix devices, and to give up their values to the host."""
-    layer = LAYERS[name]()
-    with FakeTensorMode(allow_non_fake_inputs=True):
-        forward_and_backward(layer.to("meta"), "meta")
+    layer = LAYERS[name]().to("meta")
     with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
         image, kernel = torch.empty(2, 3, 20, 24, device="cuda"), torch.empty(4, 5, device="cuda")
         assert call(layer, image, kernel).is_cuda

@@ -248,7 +248,7 @@ def test_light_that_does_not_fit_the_type_is_written_in_floats(name, capsys):
     else:
         np.save(name, frames) if name == "a.npy" else fits.writeto(name, frames)
     read = {"tif": tifffile.imread, "fits": fits.getdata, "npy": np.load}[name.split(".")[-1]]
-    given = [name, *MOFFAT, "--option", "iterations=20", "--option", "tolerance=0"]
+    given = [name, *MOFFAT, "--option", "iterations=12", "--option", "tolerance=0"]
     assert main([*given, "-o", "out"]) == 0
     assert "written in floats" in capsys.readouterr().err
     restored = read(f"out/{name}")

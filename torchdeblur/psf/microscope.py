@@ -42,7 +42,7 @@ def widefield(
         refractive_index: That of the immersion: 1 for air, 1.33 for water, 1.515 for oil.
         pixel_size: One number or `(y, x)` for the plane in focus, or `(z, y, x)` for a volume.
         size: The window: one side, or one for each axis. By default it holds the cone of light up
-            to the 14th minimum along the axis..
+            to the 14th minimum along the axis.
         sample_index: The sample's refractive index, if it differs from the immersion's.
         depth: How far the point lies behind the coverslip. With another index that adds spherical
             aberration, which is lopsided. Later planes are focused deeper.
