@@ -11,13 +11,12 @@ from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
-from ...regions.patches import Patches
 from ...regions.score import Score
 from ...solvers.batch import readable
 from ..base import Scene
 from ..kernel_step import point_kernel, project
 from ..pyramid import centring
-from .field import CELLS, Found, enlarged, on_patches
+from .field import CELLS, Found, covering, enlarged, on_patches
 from .intent import Intent
 from .pictures import Pictures
 from .poses import extent
@@ -68,13 +67,12 @@ def searched(found: Found, scene: Scene) -> Candidate:
 @torch.no_grad()
 def lead_of(first: Candidate, second: Candidate, pictures: Pictures, bend: Tensor) -> Tensor:
     """By how much the first scores higher, on patches from all over the frame."""
-    plan, light = TUNING.regions[1]._replace(patches=3), pictures.light
+    plan = TUNING.regions[1]._replace(patches=3)
     squares = [
         resized_window(x, [max(x.shape[3:]) | 1] * 2) for x in (first.cells(), second.cells())
     ]
     length = torch.maximum(*(extent(x.mean((1, 2), True))[:, 0] for x in squares))
-    pitch = (length / (TUNING.fill[1] * plan.window)).maximum(light.oversampling)
-    patches = Patches.of(light, pitch, plan.side, plan.margin, plan.patches)
+    patches, pitch = covering(pictures, length, plan)
     cells = (enlarged(x.flatten(1, 2), 1 / pitch, plan.window) for x in squares)
     kernels = [on_patches(x.expand(-1, CELLS**2, -1, -1), pictures, patches) for x in cells]
     score = Score(patches.bent(bend), plan.window)

@@ -12,7 +12,7 @@ from ...solvers.driver import Report, Status
 from .course import State
 from .pictures import Pictures
 from .poses import normalised
-from .tuning import TUNING
+from .tuning import TUNING, Round
 
 CELLS = 7
 """Rows and columns of kernels in a field."""
@@ -79,6 +79,12 @@ def cell_axes(pictures: Pictures) -> Tensor:
     """The rows and the columns of a field's cells, as the places of `Patches` are."""
     size = pictures.light.size[..., None]
     return taps(CELLS, size) * (2 / CELLS) * size / size.norm(dim=1, keepdim=True)
+
+
+def covering(pictures: Pictures, length: Tensor, plan: Round) -> tuple[Patches, Tensor]:
+    """Patches from all over the frame, and their pitch, at which a path of this `length` fits."""
+    pitch = (length / (TUNING.fill[1] * plan.window)).maximum(pictures.light.oversampling)
+    return Patches.of(pictures.light, pitch, plan.side, plan.margin, plan.patches), pitch
 
 
 def on_patches(cells: Tensor, pictures: Pictures, patches: Patches) -> Tensor:

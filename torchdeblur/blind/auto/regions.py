@@ -18,7 +18,7 @@ from ...regions.patches import Patches, places_of
 from ...regions.score import Score
 from .course import Course
 from .density_step import DensityStep
-from .field import CELLS, Found, Scattered, cell_axes, enlarged, on_patches
+from .field import CELLS, Found, Scattered, cell_axes, covering, enlarged, on_patches
 from .image_step import Equations, ImageStep
 from .pictures import Pictures
 from .poses import extent, normalised
@@ -40,8 +40,7 @@ class _Survey(NamedTuple):
     def of(cls, pictures: Pictures, found: Found, plan: Round) -> "_Survey":
         cells = found.cells().expand(-1, CELLS, CELLS, -1, -1).flatten(1, 2)
         length = extent(cells[:, :, None]).mean(1) * found.pitch
-        pitch = (length / (TUNING.fill[1] * plan.window)).maximum(pictures.light.oversampling)
-        patches = Patches.of(pictures.light, pitch, plan.side, plan.margin, plan.patches)
+        patches, pitch = covering(pictures, length, plan)
         model = on_patches(cells, pictures, patches)
         patches, model = patches.bent(found.bend), enlarged(model, found.pitch / pitch, plan.window)
         return cls(patches, pitch, model, _scores(patches, model))
