@@ -13,7 +13,7 @@ from .camera.model import Camera
 from .core.settings import Learnable
 from .deblurred import Deblurred
 from .nonblind.auto import Auto
-from .nonblind.base import Deconvolution, Solution
+from .nonblind.base import Deconvolution
 from .nonblind.dual import MEMDual
 from .nonblind.epll import EPLL
 from .nonblind.learned import Learned
@@ -21,6 +21,7 @@ from .nonblind.measurement import AdaptiveRL
 from .nonblind.mem import MEM
 from .nonblind.plug_and_play import PlugAndPlay
 from .nonblind.richardson_lucy import RL, RRRL
+from .nonblind.solution import Solution
 from .nonblind.tv import TV
 from .nonblind.tv_l1 import TVL1
 from .nonblind.variational import Variational

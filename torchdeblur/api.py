@@ -23,8 +23,9 @@ from .core.names import named
 from .deblurred import Deblurred, camera_for
 from .dispatch import choose_pair, restore, reviewed, share, weakened
 from .nonblind import METHODS
-from .nonblind.base import Deconvolution, prior_names
+from .nonblind.base import Deconvolution
 from .nonblind.posing import is_a_blur, taken_with
+from .nonblind.solution import prior_names
 from .operators.algebra import Stack, is_operator
 from .operators.base import Operator
 from .operators.field import KernelField

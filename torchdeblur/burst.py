@@ -14,8 +14,9 @@ from .core.intake import Batch, each, take_in
 from .deblurred import Deblurred, camera_for
 from .dispatch import restore
 from .nonblind.auto import Auto
-from .nonblind.base import Deconvolution, prior_names
+from .nonblind.base import Deconvolution
 from .nonblind.posing import taken_with
+from .nonblind.solution import prior_names
 from .solvers.driver import Callback
 
 

@@ -27,7 +27,8 @@ from ..files.images import read_image
 from ..files.picture import MAX_PIXELS, Picture
 from ..files.stack import Spacing
 from ..nonblind import METHODS
-from ..nonblind.base import Deconvolution, prior_names
+from ..nonblind.base import Deconvolution
+from ..nonblind.solution import prior_names
 from ..operators.field import KernelField, changed
 from ..operators.space_variant import SpaceVariantBlur
 from ..qr import qr_pattern

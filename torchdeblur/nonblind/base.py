@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Self
@@ -20,7 +20,7 @@ from ..core.images import Array, ArrayT, as_batch
 from ..core.intake import Batch
 from ..core.kernels import as_fields, as_kernels, mass, without_negative_taps
 from ..core.memory import default_budget, out_of_memory
-from ..core.method import Method, Outcome, full_precision, joined
+from ..core.method import Method, full_precision, joined
 from ..core.names import one_of
 from ..core.pattern import Pattern
 from ..core.pixels import smoothed
@@ -36,56 +36,8 @@ from ..solvers.driver import Callback, Loop, Report, Status
 from ..terms.data import Squared
 from .posing import taken_with
 from .problem import Problem, blur_of
+from .solution import Solution, prior_names
 from .tiles import Tile, tiles
-
-PRIORS = "none", "learned", "tv", "adaptive-rl"
-
-
-def prior_names(priors: Tensor | None) -> list[str] | None:
-    if priors is None or not readable(priors):
-        return None
-    return [PRIORS[n] for n in priors.flatten().tolist()]
-
-
-@dataclass(frozen=True)
-class Solution(Outcome):
-    """A restored image, with how the work on each image of the batch ended.
-
-    Attributes:
-        status: Each image's `Status`.
-        iterations: The steps that it took.
-        residual: Its last residual.
-        image: The result, in the input's form.
-        camera: What was stated or measured of each image's camera, such as its curve.
-        prior: For `auto`, the name of the prior that each image got.
-        history: If it was asked for, each image's objective after each step, `(steps, B)`.
-        ndim: 3 if the images are volumes.
-    """
-
-    image: Any
-    camera: Camera = Camera()  # noqa: RUF009
-    prior: list[str] | None = None
-    history: Tensor | None = None
-    ndim: int = 2
-
-    def plot(self, blurred: Array | None = None) -> Any:
-        """A matplotlib figure of each image, beside its `blurred` one and its history."""
-        from ..plots import figure_of
-
-        return figure_of(self, blurred, self.ndim)
-
-    def _first(self) -> Any:
-        return self.image
-
-    def _is_batch(self) -> bool:
-        return isinstance(self.image, Tensor) and self.image.ndim == self.ndim + 2
-
-    def _part(self, name: str, value: Any, index: Any) -> Any:
-        if name == "image" or not isinstance(value, Tensor | list):
-            return super()._part(name, value, index)
-        # One image's report still has a row.
-        rows = [index] if isinstance(index, int) else index
-        return self.history[:, rows] if value is self.history else super()._part(name, value, rows)  # type: ignore[index]
 
 
 class Deconvolution(Method):

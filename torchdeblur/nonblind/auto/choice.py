@@ -10,9 +10,9 @@ from ...camera.observation import Observation
 from ...core.kernels import resized_window
 from ...operators.field import Kernels, as_channels
 from ...solvers.batch import total
-from ..base import PRIORS
 from ..exposure.calibration import fitted_camera
 from ..exposure.tuning import TUNING as EXPOSURE
+from ..solution import PRIORS
 from .layers import Layers
 from .tuning import TUNING
 
