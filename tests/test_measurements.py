@@ -1,6 +1,7 @@
 """What the default does with the data of microscopes and telescopes."""
 
 import json
+from pathlib import Path
 
 import instruments
 import measurements
@@ -18,6 +19,7 @@ from scipy.io import savemat
 import torchdeblur as td
 from torchdeblur.camera.fill import zero_fill
 from torchdeblur.cli import main
+from torchdeblur.files import Picture, read_image, write_image
 from torchdeblur.operators import disk_kernel, motion_kernel
 
 PSF = td.psf.moffat(3.5, 3.0, 21).numpy()
@@ -256,6 +258,24 @@ def test_light_that_does_not_fit_the_type_is_written_in_floats(name, capsys):
     assert restored.sum() == pytest.approx(frames.sum(), rel=0.01)
     assert main([*given, "-o", "typed", "--dtype", "uint16"]) == 0
     assert read(f"typed/{name}").max() == 2**16 - 1
+
+
+@pytest.mark.parametrize("name", ["deep.png", "shallow.png", "alpha.tif", "inverted.tif"])
+def test_no_kind_of_file_loses_a_measurements_light(name):
+    frame = stars(flux=5e5, side=60)
+    frame = (frame / 257).astype("u1") if name == "shallow.png" else frame.astype("u2")
+    alpha = np.full_like(frame, 65535) if name == "alpha.tif" else None
+    write_image(name, Picture(frame, alpha, extras={"inverted": name == "inverted.tif"}))
+    given = [name, *MOFFAT, "-o", "out", "--option", "iterations=12", "--option", "tolerance=0"]
+    assert main(given) == main(given) == 0
+    floats = Path("out", name + ".float.tif" * name.endswith("png"))
+    kept = read_image(floats)
+    assert kept.pixels.max() > np.iinfo(frame.dtype).max
+    assert kept.pixels.sum() == pytest.approx(frame.sum(), rel=0.01)
+    assert kept.extras["inverted"] == (name == "inverted.tif")
+    assert alpha is None or (kept.alpha == 1).all()
+    assert main([*given, "--dtype", frame.dtype.name, "--overwrite"]) == 0
+    assert [path.name for path in Path("out").glob("*.[pt]*[gf]")] == [name]
 
 
 def test_zero_fill_is_missing_and_a_count_of_zero_is_not():

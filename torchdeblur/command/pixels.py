@@ -1,6 +1,5 @@
-"""From pages to a batch with its mask, and from a result to a page of the type asked for."""
+"""From pages to a batch with its mask."""
 
-from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,9 +10,8 @@ from PIL import ExifTags
 from torch import Tensor
 
 from ..camera.fill import zero_fill
-from ..files.colour import for_display
 from ..files.exif import tags_of
-from ..files.picture import Picture, opacity, stored_as, straight, white_of
+from ..files.picture import Picture, straight
 
 
 class Pixels(NamedTuple):
@@ -71,44 +69,3 @@ def is_photograph(page: Picture) -> bool:
         return True
     is_grey_tiff = pixels.ndim == 2 and extras.get("format") == "TIFF"
     return pixels.dtype == np.uint8 and not is_grey_tiff
-
-
-def widened(page: Picture) -> Picture:
-    """In floats that hold its integers."""
-    if page.alpha is not None:
-        return page
-    return replace(page, pixels=page.pixels.astype(np.promote_types(page.pixels.dtype, "f4")))
-
-
-def as_page(
-    page: Picture, image: Tensor, dtype: str | None, may_widen: bool
-) -> tuple[Picture, NDArray[np.intp]]:
-    """The page with the image for its pixels, and unless a photograph, its rows' clipped values.
-
-    If it `may_widen`, it takes floats and clips none.
-    """
-    values = image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)
-    photograph = is_photograph(page)
-    source, target = page.pixels.dtype, np.dtype(dtype or page.pixels.dtype)
-    if page.extras.get("premultiplied") and (share := opacity(page)) is not None:
-        values = values * np.where(share > 0, share, 1)
-    if target != source:
-        gain = white_of(target) / white_of(source)
-        alpha = None if page.alpha is None else stored_as(page.alpha * gain, target)
-        page = replace(page, alpha=alpha)
-        if photograph and target.kind == "u":
-            if page.extras.get("linear"):
-                # In fewer bits linear light would lose its shadows.
-                page = for_display(page.with_pixels(values))
-                values = page.pixels
-            values = values * np.float32(gain)
-    clipped = np.zeros(0, np.intp)
-    if target.kind in "iu" and not photograph:
-        limits = np.iinfo(target)
-        lost = ~(values < limits.max + 0.5) | (values < limits.min - 0.5)
-        clipped = lost.reshape(len(lost), -1).sum(1)
-        if may_widen and lost.any() and page.alpha is None and not page.extras.get("inverted"):
-            return replace(page, pixels=values).noting(widened=True), 0 * clipped
-        if source.kind == "f":
-            values = np.nan_to_num(values, posinf=limits.max, neginf=limits.min)
-    return replace(page, pixels=stored_as(values, target)), clipped

@@ -14,7 +14,7 @@ from ..files.formats import FORMATS, IMAGE_SUFFIXES, WRITTEN
 from ..files.kernels import FIELD_SUFFIX, KERNEL_SUFFIXES
 from ..files.picture import FileError
 
-_KERNEL, _REPORT = ".kernel.npy", ".report.png"
+_KERNEL, _REPORT, _FLOATS = ".kernel.npy", ".report.png", ".float.tif"
 PAGE_FILES = ".files"
 """Added to a report page's name, it names the folder of the page's pictures."""
 _PAGES = ".html", ".htm"
@@ -33,8 +33,13 @@ class Job:
     """Whether the output has another format than its name would have asked for."""
 
     @property
+    def floats(self) -> Path:
+        """Where a measurement keeps the light that its output cannot hold."""
+        return self.output.with_name(self.output.name + _FLOATS)
+
+    @property
     def targets(self) -> list[Path]:
-        paths = dict.fromkeys([self.output, self.kernel, self.field, self.report])
+        paths = dict.fromkeys([self.output, self.floats, self.kernel, self.field, self.report])
         return [path for path in paths if path]
 
 
@@ -57,7 +62,7 @@ def _is_file_name(text: str) -> bool:
 
 
 def _is_image(path: Path) -> bool:
-    unwanted = path.name.startswith(".") or path.name.endswith((_KERNEL, _REPORT))
+    unwanted = path.name.startswith(".") or path.name.endswith((_KERNEL, _REPORT, _FLOATS))
     unwanted = unwanted or (path.parent.suffix == PAGE_FILES and is_page(path.parent.stem))
     return path.suffix.lower() in IMAGE_SUFFIXES and not unwanted
 

@@ -37,18 +37,17 @@ from ..regions.map.reading import blur_map
 from . import raw_light
 from .blurs import Blurs, Given
 from .masks import Masks, marked
-from .pixels import as_batch, as_page, is_a_cameras
+from .pixels import as_batch, is_a_cameras
 from .psfs import is_an_instruments
+from .storing import Plane
 
 Findings = dict[str, Any]
-"""What `Restored` holds beside the picture."""
+"""What `Restored` holds beside the plane."""
 
 
 @dataclass(frozen=True)
 class Restored:
-    picture: Picture
-    clipped: NDArray[np.intp]
-    """How many values that are no photograph's did not fit their type, in each row or plane."""
+    plane: Plane
     kernel: Any
     field: Any = None
     """The kernels `(rows, columns, h, w)`, if the blur varies."""
@@ -186,8 +185,8 @@ class Restorer:
             if parts := found.get("camera", {}):
                 found["camera"] = _logged(raw_light.in_light(parts, image) if rooted else parts)
             image = raw_light.decoded(image) if rooted else image
-            may_widen = bool(page.extras.get("may_widen")) and found.get("prior") == "adaptive-rl"
-            restored.append(Restored(*as_page(page, image, self.options.dtype, may_widen), **found))
+            values = image.movedim(0, -1).cpu().numpy().reshape(page.pixels.shape)
+            restored.append(Restored(Plane(page, values), **found))
         return restored
 
     def _whole(self, sharp: Tensor, images: Tensor, mask: Tensor | None) -> Tensor:
@@ -205,10 +204,10 @@ def _codes(pages: list[Picture], device: torch.device) -> list[Restored]:
     codes = barcodes.restore([as_batch([page], device).images[0] for page in pages])
     if any(code.text is None for code in codes):
         raise ValueError("it holds no EAN-13, UPC-A or QR code that can be read for sure")
-    pictures = (Picture((255 * (code.image > 0)).byte().cpu().numpy()) for code in codes)
+    drawn = ((255 * (code.image > 0)).byte().cpu().numpy() for code in codes)
     return [
-        Restored(picture, np.zeros(0, np.intp), code.kernel.cpu().numpy(), text=code.text)
-        for picture, code in zip(pictures, codes, strict=True)
+        Restored(Plane(Picture(x), x.astype("f4")), code.kernel.cpu().numpy(), text=code.text)
+        for x, code in zip(drawn, codes, strict=True)
     ]
 
 

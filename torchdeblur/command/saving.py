@@ -26,7 +26,7 @@ def save_blur(job: Job, pages: list[Restored]) -> str | None:
     """Write the kernel, the field or both. Returns a remark if a field had to be left out."""
     assert job.kernel is not None
     varies = any(page.field is not None for page in pages)
-    shapes = {page.picture.pixels.shape[:2] for page in pages}
+    shapes = {page.plane.values.shape[:2] for page in pages}
     if job.field == job.kernel:
         if len(shapes) > 1:
             raise FileError(f"{job.kernel}: pages of several sizes need .npy")

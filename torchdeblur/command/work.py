@@ -2,13 +2,11 @@
 
 import argparse
 import errno
-import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +15,16 @@ import numpy as np
 from ..core.intake import grouped
 from ..core.names import IN_COMMAND
 from ..files import FileError, Picture, read_pages, write_image
-from ..files.atomic import created
 from ..files.fitting import fitted, stripped
-from ..files.formats import HEIC, open_stack, regular, to_write
-from ..files.images import check_room, write_stack
+from ..files.formats import HEIC, open_stack, to_write
+from ..files.images import check_room
 from ..files.stack import Pages, Series, Stack
 from ..sheet import sheet_of
 from .outcomes import Outcomes, most_doubtful, passing_on_warnings, remark_on
+from .output import Output, Results
 from .page import Page
 from .pieces import Pieces, Spool
-from .pixels import has_holes, is_a_cameras, widened
+from .pixels import has_holes, is_a_cameras
 from .plan import Job
 from .records import Records
 from .report import shown
@@ -106,11 +104,11 @@ class Work:
             pages = [pages[0].noting(unread=[*pages[0].extras.get("unread", []), "other pictures"])]
         self.rehearse(job, pages)
         # Floats that could be written as they came still can, though their peaks have grown.
-        pages = [page.noting(shown=True, may_widen=self.may_widen(job)) for page in pages]
+        pages = [page.noting(shown=True) for page in pages]
         return [self.restorer.masks.on(page, n, len(pages)) for n, page in enumerate(pages)]
 
     def rehearse(self, job: Job, pages: list[Picture]) -> None:
-        pages = [*map(self.shared, pages)]
+        pages = [*map(stripped, pages)] if self.options.strip_metadata else pages
         if dtype := self.options.dtype:
             zero = np.zeros((), dtype)
             pages = [
@@ -121,43 +119,18 @@ class Work:
     def pictures(self, loaded: Files, finished: frozenset[Job]) -> Callable[[], None]:
         """Restores them, and returns what writes them."""
         start = time.perf_counter()
-        results = loaded | self.restore(
-            {job: x for job, x in loaded.items() if isinstance(x, list)}
-        )
+        files = loaded | self.restore({job: x for job, x in loaded.items() if isinstance(x, list)})
         seconds = (time.perf_counter() - start) / len(loaded)
 
         def write() -> None:
-            for job, result in ((job, own) for job, own in results.items() if job not in finished):
+            for job, result in ((job, own) for job, own in files.items() if job not in finished):
                 with self.failing(job):
                     if isinstance(result, BaseException):
                         raise result
-                    pages = self.to_store((page.picture for page in result), result)
-                    self.finish(
-                        job,
-                        loaded[job][0],
-                        result,
-                        seconds,
-                        partial(write_image, job.output, [*pages]),
-                    )
+                    results = Results(result, [own.plane for own in result])
+                    self.finish(job, loaded[job][0], results, seconds)
 
         return write
-
-    def may_widen(self, job: Job, stack: Stack | None = None) -> bool:
-        """Whether its output can take floats, and no type was asked for."""
-        form = to_write(job.output)
-        try:
-            if stack is not None and form is stack.form:
-                stack.check_type("float32")
-        except ValueError:
-            return False
-        return not (self.options.dtype or form.types)
-
-    def to_store(self, pictures: Iterable[Picture], result: list[Restored]) -> Iterator[Picture]:
-        """If one had to take floats, all do."""
-        return map(self.shared, map(widened, pictures) if _is_widened(result) else pictures)
-
-    def shared(self, picture: Picture) -> Picture:
-        return stripped(picture) if self.options.strip_metadata else picture
 
     def restore(self, files: Files) -> Files:
         """All together if that works. Otherwise one by one, to find the file at fault."""
@@ -208,12 +181,10 @@ class Work:
             self.outcomes.say(f"{job.source}: {fate}: {', '.join(stack.others)}")
         if ".ome" in job.output.suffixes and not stack.is_ome:
             self.outcomes.say(f"{job.output}: it has its input's format, which is not OME")
-        with closing(Spool(job.output.parent)) as spool:
-            pieces = Pieces(stack, self.restorer, spool, self.may_widen(job, stack))
-            first, results = pieces.restore()
-            planes = self.to_store(spool.planes(stack), results)
-            write = partial(write_stack, job.output, stack, planes)
-            self.finish(job, first, results, time.perf_counter() - start, write)
+        with closing(Spool(stack, job.output.parent)) as spool:
+            found = Pieces(self.restorer, spool).restore()
+            seconds = time.perf_counter() - start
+            self.finish(job, found[0].plane.page, Results(found, spool, stack), seconds)
 
     @contextmanager
     def failing(self, job: Job, on_page: bool = True) -> Iterator[None]:
@@ -230,42 +201,26 @@ class Work:
             if self.page and on_page:
                 self.page.note(job, verdict="failed", remark=cause)
 
-    def finish(
-        self, job: Job, first: Picture, result: list[Restored], seconds: float, write: Any
-    ) -> None:
+    def finish(self, job: Job, first: Picture, results: Results, seconds: float) -> None:
         """The image is written last, so that where it exists all the rest does."""
-        page, after, options = most_doubtful(result), result[0].picture, self.options
-        stays = all(own.verdict not in (None, "deblurred") for own in result)
-        alike = first.extras["format"] == to_write(job.output).name and not job.is_converted
+        found, options = results.found, self.options
+        page, output = most_doubtful(found), Output(job, results, options)
         # The records have said that whatever is there may go.
         with self.records.writing(job):
-            remarks = [save_blur(job, result) if job.kernel else None]
-            if job.report:
-                sheet = sheet_of(*shown(first, after), result[0], after.ndim)
-                write_image(job.report, np.array(sheet), overwrite=True)
-            if self.page:
-                self.page.add(job, first, after, result)
-            if stays and alike and not (options.dtype or options.strip_metadata):
-                # It is not compressed again.
-                with regular(job.source) as source, created(job.output, overwrite=True) as copy:
-                    shutil.copyfileobj(source, copy)
-            else:
-                write(overwrite=True)
-        if clipped := int(sum(own.clipped.sum() for own in result)):
-            lost = f"{clipped} pixel(s) were clipped to fit {after.pixels.dtype}"
-            remarks.append(f"warning: {lost}: --dtype float32 keeps them")
-        if _is_widened(result):
-            remarks.append(f"written in floats, since its light does not fit {first.pixels.dtype}")
-        remarks.append(f"written as {job.output}" if job.is_converted else None)
-        for remark in filter(None, [*remarks, remark_on(result)]):
+            remarks = [save_blur(job, found) if job.kernel else None]
+            if job.report or self.page:
+                after = output.stored(found[0].plane)
+                if job.report:
+                    sheet = sheet_of(*shown(first, after), found[0], after.ndim)
+                    write_image(job.report, np.array(sheet), overwrite=True)
+                if self.page:
+                    self.page.add(job, first, after, found)
+            output.write()
+        for remark in filter(None, [*remarks, *output.remarks(), remark_on(found)]):
             self.outcomes.say(f"{job.source}: {remark}")
-        found = {name: getattr(page, name) for name in ("confidence", "verdict", "prior", "camera")}
-        found |= {"varies": any(own.field is not None for own in result), "clipped": clipped}
-        if self.options.barcode:
-            found["text"] = "\n".join(str(own.text) for own in result)
-            self.outcomes.tell(job, found["text"])
-        self.outcomes.record(job, "done", seconds=round(seconds, 3), **found)
-
-
-def _is_widened(result: list[Restored]) -> bool:
-    return any("widened" in own.picture.extras for own in result)
+        told = {name: getattr(page, name) for name in ("confidence", "verdict", "prior", "camera")}
+        told |= {"varies": any(own.field is not None for own in found), "clipped": output.clipped}
+        if options.barcode:
+            told["text"] = "\n".join(str(own.text) for own in found)
+            self.outcomes.tell(job, told["text"])
+        self.outcomes.record(job, "done", seconds=round(seconds, 3), **told)
