@@ -18,7 +18,6 @@ from .camera.observation import Observation
 from .core.branches import Rows, reordered, rows_by_key
 from .core.images import Array
 from .core.kernels import normalised, resized_window, tight_sizes
-from .core.method import full_precision
 from .core.names import named, option
 from .core.pattern import Pattern
 from .nonblind import METHODS
@@ -75,11 +74,7 @@ def restore(
 
     def work(rows: Rows, blur: Kernels | Operator) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         view = module.for_images(rows, observation.images.shape[0])
-        with full_precision(observation.images):
-            own = view.calibrated(
-                observation.rows(rows), view.at_unit_gain(blur)[0] if learnt else blur
-            )
-        images, report, chances = view.run_judged(own, blur, callback)
+        images, report, own, chances = view.run(observation.rows(rows), blur, callback)
         priors = view.priors(own)
         chosen = {} if priors is None else {"priors": priors}
         chosen["chances"] = report.residual * torch.nan if chances is None else chances

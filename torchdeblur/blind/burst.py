@@ -110,7 +110,7 @@ def _refitted(state: Registered, trust: Tensor, noise: Tensor) -> tuple[Tensor, 
     light, side = state.frames, state.kernels.shape[2]
     blur = General(state.operator(), light)
     joint = observe(blur.folded(light), blur.folded(state.mask))
-    sharp, _ = TV(noise=noise, data_range=1.0, iterations=15).run(joint, blur)
+    sharp = TV(noise=noise, data_range=1.0, iterations=15).run(joint, blur).images
     inner = resized_window(torch.ones_like(light[..., side:, side:]), light.shape[2:]) * trust
     edges, seen = (Gradient()(x)[:, 0] for x in (sharp, light))
     equations = KernelFit.between(edges.expand_as(seen), seen, inner, state.kernels)

@@ -36,7 +36,7 @@ from ..solvers.driver import Callback, Loop, Report, Status
 from ..terms.data import Squared
 from .posing import taken_with
 from .problem import Problem, blur_of
-from .solution import Solution, prior_names
+from .solution import Run, Solution, prior_names
 from .tiles import Tile, tiles
 
 
@@ -159,7 +159,7 @@ class Deconvolution(Method):
         if history:
             method, watch = method.view(), watch or (lambda *_: None)
             method._history = []
-        images, report = method.run(observation, blur, watch)
+        images, report, observation, _ = method.run(observation, blur, watch)
         camera, prior = reported(observation.camera), prior_names(method.priors(observation))
         past = torch.stack(method._history) if method._history else None
         return Solution(*report, batch.layouts[0].image(images), camera, prior, past, self.ndim)
@@ -179,6 +179,8 @@ class Deconvolution(Method):
         image's edge is repeated into the margin, so the value is above that of `history`.
         """
         method, batch, blur, observation = self._posed(blurred, kernel, mask, camera)
+        with full_precision(batch.images):
+            observation = method.calibrated(observation, blur)
         problem = method._problem(observation, blur)
         x = as_batch(image, self.ndim)[0].to(batch.images) / method.scale_for(observation)
         if not isinstance(problem.blur, General):
@@ -196,9 +198,7 @@ class Deconvolution(Method):
     ) -> tuple[Self, Batch, Kernels | Operator, Observation]:
         batch, given = taken_with(blurred, kernel, mask, self.ndim)
         method, blur = self.unpacking(given, batch.images)
-        observation = observe(batch.images, batch.mask, camera, self.needs_noise())
-        with full_precision(batch.images):
-            return method, batch, blur, method.calibrated(observation, method.at_unit_gain(blur)[0])
+        return method, batch, blur, observe(batch.images, batch.mask, camera, self.needs_noise())
 
     def unpacking(self, blur: Tensor | Operator, images: Tensor) -> tuple[Self, Kernels | Operator]:
         """For one of our own blurs, its kernels and this method with its boundary.
@@ -221,17 +221,12 @@ class Deconvolution(Method):
 
     def run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
-    ) -> tuple[Tensor, Report]:
-        return self.run_judged(observation, kernel, callback)[:2]
-
-    def run_judged(
-        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None = None
-    ) -> tuple[Tensor, Report, Tensor | None]:
+    ) -> Run:
         """The work on tensors, which the functions, the module and the command all come to."""
         images = observation.images
         if not isinstance(kernel, Operator) and self.needs_positive_kernel:
             kernel = changed(kernel, without_negative_taps)
-        kernel, gain = self.at_unit_gain(kernel)
+        kernel, gain = self._at_unit_gain(kernel)
 
         def finished(image: Tensor) -> Tensor:
             image = image if gain is None else image / gain
@@ -242,9 +237,9 @@ class Deconvolution(Method):
             observation = self.calibrated(observation, kernel)
             image, report = self._run(observation, kernel, watch)
             image, chance = self.judged(observation, image)
-            return finished(image), report, chance
+            return Run(finished(image), report, observation, chance)
 
-    def at_unit_gain(self, kernel: Kernels | Operator) -> tuple[Kernels | Operator, Tensor | None]:
+    def _at_unit_gain(self, kernel: Kernels | Operator) -> tuple[Kernels | Operator, Tensor | None]:
         """The kernel as the method needs it, and what the image must then be divided by."""
         if isinstance(kernel, Operator) or not self.needs_unit_gain:
             return kernel, None

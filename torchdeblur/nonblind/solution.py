@@ -1,14 +1,16 @@
 """What a method gives back: the image, how the work ended, and the prior that it took."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from ..camera.model import Camera
+from ..camera.observation import Observation
 from ..core.images import Array
 from ..core.method import Outcome
 from ..solvers.batch import readable
+from ..solvers.driver import Report
 
 PRIORS = "none", "learned", "tv", "adaptive-rl"
 
@@ -17,6 +19,15 @@ def prior_names(priors: Tensor | None) -> list[str] | None:
     if priors is None or not readable(priors):
         return None
     return [PRIORS[n] for n in priors.flatten().tolist()]
+
+
+class Run(NamedTuple):
+    """The sharp `images`, the calibrated `observation`, and any `chances` that they gained."""
+
+    images: Tensor
+    report: Report
+    observation: Observation
+    chances: Tensor | None
 
 
 @dataclass(frozen=True)
