@@ -7,7 +7,7 @@ from ..core.cache import idle
 from ..core.pixels import dilated
 from ..solvers.batch import total
 
-_WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, 0.9
+_WHITE, _NEARLY_WHITE, _BRIGHT = 0.994, 0.97, (0.9, 0.945)
 """Shares of white. Noise and compression scatter saturated pixels down to the second."""
 _FEWEST = 10
 _SCATTER = 5
@@ -20,8 +20,10 @@ def is_clipping(sample: Tensor) -> Tensor:
     Paper or a bright sky that the sensor could hold also lies near the top, but thins out towards
     it as the noise does.
     """
-    white, nearly, bright = (total(sample > level) for level in (_WHITE, _NEARLY_WHITE, _BRIGHT))
-    denser = white / (1 - _WHITE) > 2 * (bright - nearly) / (_NEARLY_WHITE - _BRIGHT)
+    white, nearly = (total(sample > level) for level in (_WHITE, _NEARLY_WHITE))
+    # A bright wall may fill the wider band, and yet leave a valley before the pile.
+    below = ((total(sample > level) - nearly) / (_NEARLY_WHITE - level) for level in _BRIGHT)
+    denser = white / (1 - _WHITE) > 2 * torch.minimum(*below)
     return (denser & (white >= _FEWEST) & (white > 0.15 * nearly)).to(sample.dtype)
 
 

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...camera.observation import Observation
+from ...camera.patches import measurable_pitches
 from ...core.kernels import mass, normalised, tight_sizes
 from ...core.method import joined
 from ...core.pixels import resize
@@ -25,6 +26,9 @@ ObservationT = TypeVar("ObservationT", bound=Observation)
 _LONGEST_BLUR, _LONGEST_IN_A_FIELD = 192, 104
 """Pixels. A tile must span several kernels, and its margin's systems grow with their square.
 Each patch of a field must too, and between its cells so long a kernel is known only roughly."""
+_SMOOTHEST, _NARROWEST = 1.5e-4, 25
+"""Σ |∇k|² of a disk of radius 14, and the least window that holds one. A smoother kernel leaves
+only noise in the finest octave, of which the network makes blotches."""
 
 
 class Copy:
@@ -58,7 +62,7 @@ class Copy:
 
 
 class NetworkMethod(Deconvolution):
-    """A method that gives the network a long blur on a copy, made before any tiles are cut."""
+    """A method that gives the network a long or a wide blur on a copy, before tiles are cut."""
 
     needs_unit_gain = True
 
@@ -71,14 +75,18 @@ class NetworkMethod(Deconvolution):
     ) -> tuple[Tensor, Report]:
         images = observation.images
         longest = _LONGEST_BLUR if isinstance(kernel, Tensor) else _LONGEST_IN_A_FIELD
-        long = max(kernel.shape[-2:]) > longest
-        if not (long and readable(images) and self.takes_network(observation)):
+        side, most = max(kernel.shape[-2:]), measurable_pitches(images.shape[2:])[-1]
+        may_shrink = side > longest or (side >= _NARROWEST and most > 1)
+        if not (may_shrink and readable(images) and self.takes_network(observation)):
             return super()._run_within_memory(observation, kernel)
         if len(images) > 1:
             return joined(
                 self._run_rows(observation, kernel, slice(n, n + 1)) for n in range(len(images))
             )
-        pitch = int(tight_sizes(as_channels(kernel)).max()) / longest
+        taps = as_channels(kernel).detach()
+        roughness = torch.add(*(mass(F.pad(taps, (1,) * 4).diff(dim=n).square()) for n in (2, 3)))
+        pitch = (_SMOOTHEST / roughness.max()).pow(1 / 3).clamp_max(most)
+        pitch = float(pitch.maximum(tight_sizes(taps).max() / longest))
         if pitch <= 1:
             return super()._run_within_memory(observation, kernel)
         copy = Copy(images.shape[2:], max(math.ceil(pitch), float(observation.camera.oversampling)))
