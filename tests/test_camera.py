@@ -54,6 +54,13 @@ def test_a_kernels_zeros_show_the_noise_under_texture_and_a_wrong_kernels_show_m
     assert min(wrong, measured(image).measured.band_noise) > 1.5 * right
 
 
+@pytest.mark.parametrize("lamp", [False, True])
+def test_a_bright_wall_is_no_clipping_and_hides_no_lamp(lamp):
+    wall = 0.92 + 0.008 * torch.randn(1, 1, 200, 200)
+    wall[..., :20, :20] = 1.0 if lamp else 0.92
+    assert measured(wall).camera.clipping == lamp
+
+
 def test_an_enlarged_picture_is_found_to_be_oversampled():
     small = blurred(picture(250, 250), shake(15))
     large = F.interpolate(small, scale_factor=4, mode="bicubic") + 0.004 * torch.randn(1000, 1000)

@@ -143,6 +143,18 @@ def test_a_denoiser_with_a_level_gets_one_that_falls_to_the_noise():
     close(levels[-1], torch.tensor([0.01, 0.03]))
 
 
+def test_only_a_wide_defocus_is_undone_on_a_copy(monkeypatch):
+    monkeypatch.setattr("torchdeblur.camera.patches._SMALLEST_COPY", 64)
+    pitches, copy = [], copies.Copy
+    monkeypatch.setattr(copies, "Copy", lambda *given: pitches.append(given[1]) or copy(*given))
+    sharp = picture(128, 128)
+    for radius, expected in (8.0, []), (15.5, [2]):
+        kernel = td.operators.disk_kernel(33, radius)
+        image = blurred(sharp, kernel, 0.005)
+        assert psnr(td.deconvolve(image, kernel, "learned"), sharp) > psnr(image, sharp) + 2
+        assert pitches == expected
+
+
 def test_a_long_blur_is_undone_on_a_copy_and_its_neighbour_at_full_size(monkeypatch):
     monkeypatch.setattr(copies, "_LONGEST_BLUR", 12)
     sharp = F.interpolate(picture(64, 64), scale_factor=2, mode="bicubic")

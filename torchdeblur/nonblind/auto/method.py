@@ -107,8 +107,6 @@ class Auto(NetworkMethod):
         return observation.priors
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Chosen:
-        if isinstance(observation, Chosen):
-            return observation
         own = observation.stating(noise=self.noise, gamma=self.stored_gamma)
         taps: Kernels
         if isinstance(kernel, Operator):
