@@ -17,6 +17,8 @@ _UNSEEN = 0.006
 """An error of this share of white is as good as none."""
 _CAUTION = 0.7
 """A loss counts this much more than a gain."""
+_MEDDLING = 0.1
+"""What it costs to change a sharp cell, even unseen: that takes its grain."""
 _BETTER = 0.08
 """The fall in the error's logarithm at which a picture has got better: a third of a decibel."""
 
@@ -60,6 +62,7 @@ def _loss(network: JudgeNetwork, pictures: Tensor, cells: Tensor) -> Tensor:
     # Without the flat ends, so that no logit is left without a gradient.
     local, whole = falls(after[:, :1].sigmoid())
     loss = (_CAUTION * (-local).relu() - local).mean() + (_CAUTION * (-whole).relu() - whole).mean()
+    loss = loss + _MEDDLING * (after[:, :1].sigmoid() * sharp * sure).mean()
     local, whole = falls(share_of(after[:, :1].detach()))
     loss = (
         2 * loss
@@ -71,5 +74,5 @@ def _loss(network: JudgeNetwork, pictures: Tensor, cells: Tensor) -> Tensor:
             + (F.smooth_l1_loss(read[:, 1:2], local, reduction="none", beta=0.5) * detail).mean()
         )
         better = ((whole - _BETTER) / _BETTER * 3).sigmoid()
-        loss = loss + 0.3 * F.binary_cross_entropy_with_logits(vote(read, detail), better)
+        loss = loss + 0.3 * F.binary_cross_entropy_with_logits(vote(read, detail + 0.01), better)
     return loss

@@ -160,13 +160,33 @@ def outline() -> Tensor:
     return ((1 - radius) * min(height, width) * SIDE / 2).clamp(0, 1)
 
 
-def in_front(back: Layer, light: Tensor, blur: Blur) -> Layer:
-    alpha = outline()
-    front, cover = blur.of(torch.stack([alpha * light, alpha]))
+def figure() -> tuple[Tensor, Tensor]:
+    """The opacity and the tones of a subject with limbs and wheels."""
+    sheet = Image.new("LA", (2 * SIDE, 2 * SIDE))
+    pen, size = ImageDraw.Draw(sheet), log_uniform(0.35, 1.2) * SIDE
+    joints = [(random.uniform(0.4, 1.6) * SIDE, random.uniform(0.4, 1.6) * SIDE)]
+    for n in range(random.randint(5, 16)):
+        (x, y), turn = random.choice(joints), random.uniform(0, math.tau)
+        length, width = size * random.uniform(0.3, 1), round(size * log_uniform(0.15, 0.7) / 1.1**n)
+        end, ink = (x + length * math.cos(turn), y + length * math.sin(turn)), random.randrange(256)
+        if chance(0.1):
+            pen.circle(end, length / 2, None, (ink, 255), max(width // 3, 2))
+        else:
+            pen.line([(x, y), end], (ink, 255), width)
+            pen.circle(end, width / 2, (ink, 255))
+        joints.append(end)
+    tones, alpha = torch.from_numpy(np.array(sheet.reduce(2))).unbind(2)
+    return alpha / 255, tones / 255
+
+
+def in_front(back: Layer, light: Tensor, alpha: Tensor, blur: Blur) -> Layer:
+    own = layer(torch.stack([alpha * light, alpha]), blur, chance(0.3))
+    front, cover = own.blurred
     # The edge of a sharp thing is sharp, and that of a blurred one spreads.
-    covered = cover > 0.3 if blur.kind != SHARP else alpha > 0.5
-    labels = blur.labels().where(covered, back.labels)
-    blurs = [*((own, share * ~covered) for own, share in back.blurs), (blur, covered.float())]
+    covered = cover > 0.2 if blur.kind != SHARP else alpha > 0.5
+    blurs = [(x, share * ~covered) for x, share in back.blurs]
+    blurs += [(x, share * covered) for x, share in own.blurs]
+    labels = own.labels.where(covered, back.labels)
     return Layer(back.sharp.lerp(light, alpha), front + (1 - cover) * back.blurred, labels, blurs)
 
 
@@ -273,9 +293,22 @@ class Picture(NamedTuple):
     gamma: float
 
 
-def picture(scenes: Scenes, *kinds: int, longest: float = 90) -> Picture:
-    """With a background under one of these kinds of blur, and perhaps subjects."""
-    if chance(0.1):
+def _subjects(behind: int) -> list[int]:
+    """The kinds of blur of those before a background of this kind."""
+    if behind == SHARP:
+        count, kinds = [0, 1, 1, 1, 2], [*[STRAIGHT] * 5, CURVED, DISK, SHARP]
+    else:
+        count, kinds = [0, 0, 0, 1, 1, 2], [*[SHARP] * 5, STRAIGHT, DISK]
+        kinds += [DISK] * 5 * (behind == DISK)
+    return random.choices(kinds, k=random.choice(count))
+
+
+def picture(scenes: Scenes, *kinds: int, longest: float = 90, bokeh: bool = False) -> Picture:
+    """With a background under one of these kinds of blur, and perhaps subjects.
+
+    With `bokeh` a subject moves before a scene that is meant to be soft, and so counts as sharp.
+    """
+    if chance(0.1) and not bokeh:
         return _screen(scenes)
     gamma, width = random.choice([1, 2.2, 2.2, 2.2, 1.6]), random.uniform(0, 0.8)
     width += 0.3 * chance(0.3) * random.random()
@@ -290,13 +323,17 @@ def picture(scenes: Scenes, *kinds: int, longest: float = 90) -> Picture:
         return smoothed(light * dusk + _lamps() if dusk < 1 else light, lens)
 
     values, soft = scene(scenes)
-    whole = layer(light_of(values), Blur.drawn(longest, *kinds), chance(0.45))
-    is_still = whole.blurs[0][0].kind == SHARP
-    for _ in range(random.choice([0, 1, 1, 1, 2] if is_still else [0, 0, 0, 1, 1, 2])):
-        own = (STRAIGHT,) * 4 + (DISK, CURVED) if is_still else (SHARP,) * 4 + (STRAIGHT, DISK)
-        values, unsure = scene(scenes)
-        whole = in_front(whole, light_of(values), Blur.drawn(longest, *own))
-        soft = soft.lerp(unsure, whole.blurs[-1][1])
+    light, behind = light_of(values), Blur.drawn(longest, *kinds)
+    if bokeh:
+        light, soft = Blur(random.choice([DISK, SOFT]), random.uniform(3, 14)).of(light), 0 * soft
+    whole = layer(light, behind, chance(0.45))
+    for kind in [STRAIGHT] if bokeh else _subjects(behind.kind):
+        (values, unsure), alpha = scene(scenes), outline()
+        if chance(0.5):
+            alpha, tones = figure()
+            values = values.lerp(tones, random.uniform(0, 0.9))
+        whole = in_front(whole, light_of(values), alpha, Blur.drawn(longest, kind))
+        soft = soft.lerp(unsure, alpha)
     seen, sharp = (x.clamp(1e-7, 1) ** (1 / gamma) for x in (whole.blurred, whole.sharp))
     seen, labels = _processed(seen), whole.labels
     if chance(0.12):

@@ -17,15 +17,16 @@ from torchdeblur.blind.auto.field import CELLS
 from torchdeblur.camera.observation import observe
 from torchdeblur.core.branches import reordered, rows_by_key
 from torchdeblur.core.kernels import in_one_window, normalised, resized_window, tight_sizes
-from torchdeblur.core.pixels import CELL, box_mean, dilated, smoothed
+from torchdeblur.core.pixels import CELL, box_mean, smoothed
 from torchdeblur.operators.field import KernelField
 from torchdeblur.regions.judge.evidence import forms, linear_change
+from torchdeblur.regions.judge.judge import Judge
 from torchdeblur.regions.map.kernels import kernels_of
 from torchdeblur.regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
 from torchdeblur.regions.map.reading import blur_map
-from torchdeblur.solvers.batch import along_batch
+from torchdeblur.solvers.batch import along_batch, mean
 
-_KINDS = *[SHARP] * 5, *[DISK] * 3, SOFT, *[STRAIGHT] * 5, *[CURVED] * 7
+_KINDS = *[SHARP] * 9, *[DISK] * 5, SOFT, *[STRAIGHT] * 5, *[CURVED] * 7
 _LONGEST, _CELLS, _WINDOW, _SHIFT = 50, 4, 71, 4
 _GIVEN, _MAPPED, _SEARCHED = range(3)
 
@@ -36,7 +37,7 @@ class Posed(NamedTuple):
     Attributes:
         seen: The picture.
         truth: What it should become.
-        cells: Whether each is sharp, whether that is sure, and whether it is kept as it is.
+        cells: Whether each is sharp, and whether that is sure.
         kernels: A field.
         source: Whether that counts, or the map's, or the search's.
         gamma: The camera's curve.
@@ -114,10 +115,13 @@ def _cut_short(case: Picture) -> Tensor:
 
 def posed(scenes: Scenes) -> Posed:
     is_long = chance(0.1)
-    case = picture(scenes, CURVED) if is_long else picture(scenes, *_KINDS, longest=_LONGEST)
+    bokeh = not is_long and chance(0.12)
+    kinds = [CURVED] if is_long else [SHARP] if bokeh else _KINDS
+    case = picture(scenes, *kinds, longest=90 if is_long else _LONGEST, bokeh=bokeh)
     white = case.seen.max().clamp_min(0.05)
     seen, truth = (x[None] / white for x in (case.seen, case.sharp))
-    (source,) = random.choices([_GIVEN, _MAPPED, _SEARCHED], [0.47, 0.23, 0.3])
+    (source,) = random.choices([_GIVEN, _MAPPED, _SEARCHED], [0.45, 0.37, 0.18])
+    source = _GIVEN if bokeh else source
     is_long = is_long and case.blurs[0][0].size > 20
     kernels = _cut_short(case) if is_long else _kernels(case)
     sharp = F.avg_pool2d((case.labels[:1] == SHARP).float(), CELL)
@@ -126,12 +130,8 @@ def posed(scenes: Scenes) -> Posed:
         down, across = (random.randint(-3, 3) for _ in "yx")
         kernels = F.pad(kernels, (3 + across, 3 - across, 3 + down, 3 - down))
         truth = F.pad(truth, (3,) * 4, "replicate")[:, 3 + down :, 3 + across :][:, :SIDE, :SIDE]
-    kept = 0 * sharp
-    if 0 < sharp.mean() < 0.97 and chance(0.75):
-        found = box_mean(sharp[None]) > random.uniform(0.2, 0.8)
-        kept = dilated(found.float(), random.choice([1, 1, 3]))[0]
     kernels = resized_window(kernels, (_WINDOW,) * 2).expand(_CELLS, _CELLS, -1, -1)
-    cells = torch.cat([sharp, F.avg_pool2d(case.sure[None], CELL), kept])
+    cells = torch.cat([sharp, F.avg_pool2d(case.sure[None], CELL)])
     return Posed(seen, truth, cells, kernels, torch.tensor(source), torch.tensor(case.gamma))
 
 
@@ -160,24 +160,32 @@ def _aligned(truth: Tensor, restored: Tensor) -> Tensor:
     return F.grid_sample(truth, grid, "bicubic", "border", align_corners=False)
 
 
-def _restored(seen: Tensor, kernels: Tensor, kept: Tensor, gamma: Tensor) -> tuple[Tensor, ...]:
-    """Under kernels that all vary or all do not: the result, the linear change and the forms."""
+def _restored(seen: Tensor, kernels: Tensor, gamma: Tensor) -> tuple[Tensor, ...]:
+    """Under kernels that all vary or all do not: the result, the linear change and the forms.
+
+    What the shipped judge finds sharp is masked, so the masks have the errors of real ones.
+    """
     if (kernels != kernels[:, :1, :1]).any():
         blur = td.operators.SpaceVariantBlur(kernels, (SIDE, SIDE))
         own = KernelField.over(kernels, (SIDE, SIDE))
     else:
         blur = own = kernels[:, :1, 0]
     camera = td.Camera(photograph=True, gamma=gamma if chance(0.3) else None)
-    mask = (kept < 0.5) | ((kept > 0.5).float().mean((1, 2, 3), True) > 0.99)
-    restored = td.Auto(subjects=False)(seen, blur, mask, camera=camera).clamp(0, 1)
-    return restored, linear_change(seen, own), forms(own, (SIDE, SIDE), [SIDE // CELL] * 2)
+    sharp = box_mean(Judge(seen, own, torch.ones_like(gamma)).opinion(own).cells.sigmoid())
+    kept = (sharp > 0.5 + 0.45 * along_batch(torch.rand_like(gamma), sharp)).float()
+    kept = F.interpolate(kept * (mean(kept) < 0.98), SIDE, mode="bilinear")
+    restored = td.Auto(subjects=False)(seen, blur, kept < 0.5, camera=camera).clamp(0, 1)
+    return (
+        restored.lerp(seen, kept),
+        linear_change(seen, own),
+        forms(own, (SIDE, SIDE), [SIDE // CELL] * 2),
+    )
 
 
 @torch.no_grad()
 def trials(batch: Posed) -> Trials:
     seen, truth, cells, kernels, source, gamma = batch
-    read, (sharp, sure, kept) = blur_map(seen), cells.split(1, 1)
-    kept, found = F.interpolate(kept, SIDE, mode="bilinear"), source == _SEARCHED
+    read, (sharp, sure), found = blur_map(seen), cells.split(1, 1), source == _SEARCHED
     mapped = resized_window(kernels_of(read, _CELLS)[0], (_WINDOW,) * 2)
     kernels = mapped.where(along_batch(source == _MAPPED, mapped), kernels)
     if found.any():
@@ -194,13 +202,13 @@ def trials(batch: Posed) -> Trials:
     ]
     groups = rows_by_key(keys, seen)
     parts = [
-        _restored(seen[rows], resized_window(kernels[rows], window), kept[rows], gamma[rows])
+        _restored(seen[rows], resized_window(kernels[rows], window), gamma[rows])
         for rows, (_, *window) in zip(groups, dict.fromkeys(keys), strict=True)
     ]
     restored, linear, told = reordered(parts, groups)
     is_free = found & ~is_point & (sharp.mean((1, 2, 3)) < 0.03)
     truth = _aligned(truth, restored).where(along_batch(is_free, truth), truth)
-    pictures = torch.cat([seen, linear, (restored - seen) * (1 - kept), truth - seen], 1)
+    pictures = torch.cat([seen, linear, restored - seen, truth - seen], 1)
     cells = torch.cat([told, read.kinds, sharp, sure], 1)
     is_sound = pictures.isfinite().flatten(1).all(1)
     return Trials(pictures[is_sound].half(), cells[is_sound].half())

@@ -111,9 +111,9 @@ def smoothed(x: Tensor, sigmas: Sequence[float]) -> Tensor:
     return x
 
 
-def box_mean(x: Tensor) -> Tensor:
-    """The mean of each value and those of its eight neighbours that lie in the frame."""
-    return F.avg_pool2d(x, 3, 1, 1, count_include_pad=False)
+def box_mean(x: Tensor, size: int = 3) -> Tensor:
+    """The mean over that part of the square about each value which lies in the frame."""
+    return F.avg_pool2d(x, size, 1, size // 2, count_include_pad=False)
 
 
 def closed(x: Tensor, size: int | Sequence[int]) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 from ...core.kernels import mass, resized_window, spread, tight_sizes
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
+from ...regions.map.flow import flow_of
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
 from ...regions.score import Score
@@ -84,7 +85,9 @@ def mapped(
     read: BlurMap, intent: Intent, scene: Scene, varying: bool, farther: float = 1
 ) -> Candidate:
     """The map's lines and disks, with points in the cells that reach no blur which is to go."""
-    kernel, field = kernels_of(read, 1, CELLS)
+    (kernel, field), (flow, lead) = kernels_of(read, 1, CELLS), flow_of(read, CELLS)
+    flows = ((lead > TUNING.flow_lead) & (intent.disks < 0.5))[:, None, None]
+    field = flow.where(flows[..., None, None], field)
     rows, columns = (
         linear(
             (taps(n, field) + (1 - n % 2) / 2).mul(CELLS / n).clamp(-3, 3)
@@ -96,8 +99,9 @@ def mapped(
     likeness = F.cosine_similarity(field.flatten(3), kernel.flatten(3), 3)
     # A second motion needs more evidence than the main one, since soft shapes can pass for one.
     alike, other = TUNING.least_reached
-    least = reached.amax((1, 2), True) * (other + (alike - other) * (likeness > 0.6))
+    least = reached.amax((1, 2), True) * (other + (alike - other) * ((likeness > 0.6) | flows))
     still = (reached <= least) & (intent.content > TUNING.least_content)[:, None, None]
+    still = still & ~(flows & TUNING.nopoints)
     # A background far softer than the rest is meant, even if the rest just missed the focus.
     spreads = spread(field.flatten(1, 2)).view_as(reached)
     finest = spreads.where(reached > 0.25 * reached.amax((1, 2), True), torch.inf).amin(

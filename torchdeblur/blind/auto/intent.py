@@ -10,7 +10,7 @@ from torch import Tensor
 from ...core.pixels import box_mean, dilated
 from ...regions.map.network import CURVED, DISK, SHARP, SOFT, STRAIGHT
 from ...regions.map.reading import BlurMap
-from ...solvers.batch import mean, ratio, total
+from ...solvers.batch import mean, peak, ratio, total
 from .tuning import TUNING
 
 
@@ -48,13 +48,18 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     )
     unmeant = moved + missed
     # In a part of the picture, a motion of a few pixels cannot be told from a soft lens.
-    wanted = (moved * read.longer_than(TUNING.least_motion) + missed > TUNING.sure).to(sharp)
+    moved = moved * read.longer_than(TUNING.least_motion)
+    wanted = (moved + missed > TUNING.sure).to(sharp)
     blurred = (share(wanted) > TUNING.least_blurred) | (share(unmeant) > TUNING.all_blurred)
+    # A small subject is sure only as a whole, since the scene shows through its edges.
+    cells, least = TUNING.small_subject
+    blurred = blurred | (peak(box_mean(moved.square() * read.detail, cells)) > least)
     content = 1 - share(unmeant).flatten()
     blurred = (blurred.flatten() & ~is_shading(read, content)) | (not may_be_meant)
     subject = dilated((sharp > TUNING.sure).to(sharp), 3)
     subject = subject * (share(sharp > TUNING.sure) > TUNING.least_subject)
     curved, disks = (ratio(share(x), share(unmeant)).flatten() for x in (curved, disks))
+    wanted = (moved + missed > TUNING.likely).to(sharp)
     return Intent(blurred, wanted, subject, content, curved, disks)
 
 

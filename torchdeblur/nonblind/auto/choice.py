@@ -9,6 +9,7 @@ from ...camera.model import Camera, completed
 from ...camera.observation import Observation
 from ...core.kernels import resized_window
 from ...operators.field import Kernels, as_channels
+from ...regions.cover import continued
 from ...solvers.batch import total
 from ..exposure.calibration import fitted_camera
 from ..exposure.tuning import TUNING as EXPOSURE
@@ -62,8 +63,10 @@ def as_photographs(
     observation, shape, size = stated.calibrated(), stated.images.shape[2:], kernels.shape[-2:]
     can_tell = max(size) > 1 and min(shape) >= max(TUNING.smallest_layers, *size)
     layers = Layers(observation, kernels) if subjects and can_tell else None
-    if layers is not None and (mask := layers.mask()) is not None:
-        observation = replace(observation, mask=observation.masked(mask))
+    if layers is not None:
+        kernels = continued(kernels, layers.judged)
+        if (mask := layers.mask()) is not None:
+            observation = replace(observation, mask=observation.masked(mask))
     return fitted_camera(observation, kernels), layers
 
 

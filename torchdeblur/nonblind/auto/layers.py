@@ -4,8 +4,6 @@ The second is masked while the first is restored, so that it does not ring into 
 says how much of the restoration each region keeps.
 """
 
-from collections.abc import Callable
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -13,9 +11,10 @@ from torch import Tensor
 from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
-from ...core.kernels import mass, resized_window, spread
+from ...core.kernels import mass, spread
 from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
-from ...operators.field import Kernels, cell_centres, changed
+from ...operators.field import Kernels, changed
+from ...regions.cover import continued, in_cells, uncovered
 from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
 from ...solvers.batch import along_batch, mean
@@ -28,7 +27,7 @@ class Layers:
     Attributes:
         kept: `(B, 1, H / 8, W / 8)`: one in the cells that stay.
         blurred: Likewise, the cells that surely have the blur.
-        judged: Whether each image is a photograph of which the kernel fits a part.
+        judged: Whether each image is a photograph of which the kernel covers a part.
     """
 
     def __init__(self, observation: Observation, kernels: Kernels) -> None:
@@ -46,24 +45,20 @@ class Layers:
         self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
         fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
+        still = uncovered(self.kernels, self.shape, sharp.shape[2:])
+        self.sharp, self.partial = sharp, still.any((2, 3), True)
+        fitting = fitting | (still.any((2, 3), True) & ~still.all((2, 3), True))
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
-        self.kept = ((sharp > TUNING.surely_sharp) & self.judged).to(sharp)
-        points = self._in_cells(lambda taps: resized_window(taps, (1, 1)) == 1)
-        self.kept = self.kept.maximum(((points > 0.25) & self.judged).to(sharp))
+        self.kept = (((sharp > TUNING.surely_sharp) | still) & self.judged).to(sharp)
 
     def _grey(self, images: Tensor) -> Tensor:
         return images.detach().mean(1, keepdim=True) / self.white
 
-    def _in_cells(self, measure: Callable[[Tensor], Tensor]) -> Tensor:
-        """A number that each kernel has, blended between the kernels of a field."""
-        if isinstance(self.kernels, Tensor):
-            return measure(self.kernels).to(self.kept)
-        places = (cell_centres(CELL * n, n, self.kept)[None] for n in self.kept.shape[2:])
-        values = changed(self.kernels, lambda taps: measure(taps).to(taps))
-        return values.at(*places)[:, None, :, :, 0, 0]
-
-    def _thinner_than(self, least: float) -> Tensor:
-        return self._in_cells(lambda taps: spread(taps) * mass(taps.square()) > least)
+    @staticmethod
+    def _is_thin(taps: Tensor) -> Tensor:
+        """As any shake is, and as a path is."""
+        thinness = spread(taps) * mass(taps.square())
+        return torch.cat([thinness > least for least in TUNING.thin], 3)
 
     def _pixels(self, cells: Tensor) -> Tensor:
         return sized(F.interpolate(cells, scale_factor=CELL, mode="bilinear"), self.shape)
@@ -78,11 +73,13 @@ class Layers:
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
-        shakes, paths = map(self._thinner_than, TUNING.thin)
+        thin = in_cells(self._is_thin, continued(self.kernels), self.shape, self.kept.shape[2:])
+        shakes, paths = thin.split(1, 1)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
+        logits = logits + TUNING.bias * self.partial * shakes * (1 - self.sharp) ** TUNING.power
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(self.kept), alpha=TUNING.seams)
         chance = odds.sigmoid().where(self.judged, torch.nan)

@@ -15,6 +15,7 @@ from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels, changed
 from ...operators.general import General
+from ...regions.cover import continued
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, iterate
 from ..exposure.calibration import as_stated
@@ -144,6 +145,8 @@ class Auto(NetworkMethod):
     ) -> Restored:
         assert isinstance(observation, Chosen)
         (*others, last), priors = observation.present, observation.priors.flatten()
+        if observation.layers is not None and not isinstance(kernel, Operator):
+            kernel = continued(kernel, observation.layers.judged)
         under = partial(self._under, observation, kernel)
         if others and readable(priors) and not (callback or isinstance(kernel, Operator)):
             numbers = priors.tolist()

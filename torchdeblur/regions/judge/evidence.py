@@ -8,7 +8,7 @@ from torch import Tensor
 from ...camera.spectrum import TINY
 from ...core.kernels import mass, spread
 from ...operators.blur import Blur
-from ...operators.field import KernelField, Kernels, as_channels, cell_centres, changed
+from ...operators.field import KernelField, Kernels, changed
 from ...operators.fourier import (
     around_origin,
     fast_size,
@@ -18,6 +18,7 @@ from ...operators.fourier import (
     transfer_function,
 )
 from ...operators.space_variant import FieldBlur
+from ..cover import in_cells
 
 _ROUGHNESS = 0.012
 
@@ -43,9 +44,8 @@ def _inverse(kernels: Tensor) -> Tensor:
 
 def forms(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
     """`(B, 2, *cells)`: the logarithms of the spread and of the energy of each cell's kernel."""
-    own = as_channels(kernels)
-    both = torch.cat([(spread(own) + 0.5).log() / 2 - 1, mass(own.square()).log() / 2 + 1.5], 3)
-    if isinstance(kernels, Tensor):
-        return both.movedim(3, 1).expand(-1, -1, *cells)
-    places = (cell_centres(n, count, own)[None] for n, count in zip(shape, cells, strict=True))
-    return changed(kernels, lambda _: both).at(*places)[:, :, :, 0].movedim(3, 1)
+    return in_cells(_form, kernels, shape, cells)
+
+
+def _form(taps: Tensor) -> Tensor:
+    return torch.cat([(spread(taps) + 0.5).log() / 2 - 1, mass(taps.square()).log() / 2 + 1.5], 3)

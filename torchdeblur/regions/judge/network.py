@@ -63,7 +63,7 @@ def share_of(logits: Tensor) -> Tensor:
     return (1.5 * logits.sigmoid() - 0.17).clamp(0, 1)
 
 
-def vote(read: Tensor, detail: Tensor) -> Tensor:
+def vote(read: Tensor, voters: Tensor) -> Tensor:
     """The log-odds `(B,)` that a picture gets better. A small part that is sure of it suffices."""
-    weights = (detail + 0.01).flatten(1)
+    weights = voters.flatten(1)
     return (read[:, 2].flatten(1) + (weights / weights.sum(1, True)).log()).logsumexp(1)

@@ -13,6 +13,7 @@ from ...core.pixels import CELL, sized
 from ...core.resampling import cubic
 from ...core.weights import shipped
 from ...operators.field import KernelField, Kernels, changed
+from ..cover import continued, uncovered
 from ..map.features import STRIDE, curvatures, detail_in, spectra
 from ..map.reading import BlurMap, network_for, reduced
 from .evidence import forms, linear_change
@@ -64,7 +65,8 @@ class Sight:
 
     def opinion(self, kernels: Kernels, restored: Tensor | None = None) -> Opinion:
         """Of what these kernels will do, or of the grey pictures that were `restored` with them."""
-        network, kernels = shipped(JudgeNetwork, _WEIGHTS, self.grey), self._scaled(kernels)
+        network, field = shipped(JudgeNetwork, _WEIGHTS, self.grey), kernels
+        kernels = self._scaled(continued(kernels))
         told = forms(kernels, self.grey.shape[2:], self.kinds.shape[2:])
         told = torch.cat([told.expand(len(self.grey), -1, -1, -1), self.kinds], 1)
         if restored is None:
@@ -76,13 +78,17 @@ class Sight:
             sized(x, self._cells(self.pitch)) for x in (read, detail_in(self.crispness))
         )
         changes = sized(F.avg_pool2d(change.abs(), CELL), detail.shape[2:]) + 1e-6
+        voters = detail + 0.01
+        if isinstance(field, KernelField):
+            # A small subject is not to be outvoted by a scene that stays.
+            voters = voters * (1 + 1e-6 - uncovered(field, self.shape, detail.shape[2:]).to(detail))
         weights = detail if restored is None else detail * changes
         gain = (read[:, 1:2] * weights).sum((1, 2, 3)) / weights.sum((1, 2, 3))
         cells = torch.cat([read[:, :1], detail], 1)
         if self.pitch > 1:
             cells = F.interpolate(cells, scale_factor=self.pitch, mode="bilinear")
             cells = sized(F.pad(cells, (0, 1, 0, 1), "replicate"), self._cells(1))
-        return Opinion(cells[:, :1], cells[:, 1:], gain, vote(read, detail).sigmoid())
+        return Opinion(cells[:, :1], cells[:, 1:], gain, vote(read, voters).sigmoid())
 
     def _scaled(self, kernels: Kernels) -> Kernels:
         if isinstance(kernels, KernelField):

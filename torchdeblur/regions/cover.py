@@ -1,0 +1,52 @@
+"""The part of a picture that a blur covers. A field's points mark the rest, which is to stay."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from ..core.kernels import resized_window
+from ..operators.field import Kernels, KernelsT, as_channels, cell_centres, changed
+
+_STILL = 0.5
+"""The share of points at which the cover ends. More lets a blur reach far past its subject."""
+
+
+def in_cells(
+    measure: Callable[[Tensor], Tensor],
+    kernels: Kernels,
+    shape: Sequence[int],
+    cells: Sequence[int],
+) -> Tensor:
+    """`(B, n, *cells)` of a picture: the numbers `(B, C, 1, n)` that kernels have, blended."""
+    taps = as_channels(kernels)
+    values = measure(taps).to(taps)
+    if isinstance(kernels, Tensor):
+        return values.movedim(3, 1).expand(-1, -1, *cells)
+    places = (cell_centres(n, count, taps)[None] for n, count in zip(shape, cells, strict=True))
+    return changed(kernels, lambda _: values).at(*places)[:, :, :, 0].movedim(3, 1)
+
+
+def _is_point(taps: Tensor) -> Tensor:
+    return resized_window(taps, (1, 1)) == 1
+
+
+def uncovered(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
+    """`(B, 1, *cells)`: whether each cell is to stay."""
+    return in_cells(_is_point, kernels, shape, cells) > _STILL
+
+
+def continued(kernels: KernelsT, where: Tensor | bool = True) -> KernelsT:
+    """With the nearest blurs in place of a field's points.
+
+    Blended into its neighbours, a point would make kernels that no part of the picture has.
+    """
+    if isinstance(kernels, Tensor):
+        return kernels
+    taps = as_channels(kernels)
+    points = _is_point(taps) & where
+    axes = (torch.arange(n, device=taps.device, dtype=taps.dtype) for n in kernels.shape[1:3])
+    places = torch.cartesian_prod(*axes)
+    distances = (places[:, None] - places).square().sum(2) + 1e4 * points[:, None, :, 0, 0]
+    nearest = ((-distances).softmax(2) @ taps.flatten(2)).unflatten(2, taps.shape[2:])
+    return changed(kernels, lambda own: nearest.where(points, own))
