@@ -13,11 +13,14 @@ import torchdeblur as td
 from torchdeblur.blind.auto.candidates import Candidate, lead_of
 from torchdeblur.blind.auto.pictures import Pictures
 from torchdeblur.blind.auto.survey import survey_of
+from torchdeblur.blind.auto.tuning import TUNING
 from torchdeblur.camera.observation import observe
 from torchdeblur.cli import main
-from torchdeblur.core.kernels import in_one_window
-from torchdeblur.operators import disk_kernel, motion_kernel
+from torchdeblur.core.kernels import in_one_window, resized_window
+from torchdeblur.operators import SpaceVariantBlur, disk_kernel, motion_kernel
+from torchdeblur.operators.shapes import traced
 from torchdeblur.regions.judge import sight
+from torchdeblur.regions.map.flow import flow_of
 from torchdeblur.regions.map.kernels import kernels_of
 from torchdeblur.regions.map.reading import blur_map
 
@@ -42,6 +45,31 @@ def shot(seed, side=256, **settings):
 def test_the_map_reads_a_line_and_a_disk(kernel):
     read = blur_map(blurred(picture(160, 170), kernel, 0.005))
     assert td.metrics.kernel_similarity(kernels_of(read, 1)[0][0, 0, 0], kernel) > 0.85
+
+
+@pytest.mark.parametrize("rate", [0.09, 0.09j, 0])
+def test_the_map_reads_a_zoom_and_a_turn_and_takes_no_line_for_one(rate):
+    places = (torch.arange(7) + 0.5) * 40
+    lines = rate * (places + 1j * places[:, None] - (110 + 160j)) + 12 * (not rate)
+    along = lines.view(-1, 1) * torch.linspace(-0.5, 0.5, 100)
+    field = traced(31, along.imag, along.real).view(7, 7, 31, 31)
+    image = SpaceVariantBlur(field, (280, 280), "replicate")(picture(280, 280, "gravel"))
+    found, lead = flow_of(blur_map(image + 0.004 * torch.randn_like(image)), 7)
+    assert (lead > TUNING.flow_lead) == bool(rate)
+    if rate:
+        assert td.metrics.kernel_similarity(found[0, 0, 6], field[0, 6]) > 0.8
+
+
+def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them():
+    line = motion_kernel(15, 11.0, 30.0)
+    sharp = picture(160, 160, "gravel")
+    image = torch.cat([blurred(sharp, line, 0.004)[..., :80], sharp[..., 80:]], 3)
+    field = torch.stack([line, resized_window(torch.ones(1, 1), (15, 15))])[None]
+    result = td.deconvolve(image, SpaceVariantBlur(field, (160, 160)))
+    whole = td.deconvolve(image, line)
+    assert torch.equal(result[..., 88:], image[..., 88:])
+    rim = ..., slice(45, 70)
+    assert psnr(result[rim], sharp[rim]) > psnr(whole[rim], sharp[rim]) - 0.5
 
 
 @pytest.mark.parametrize("seed", [0, 1])

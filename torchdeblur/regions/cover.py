@@ -8,9 +8,6 @@ from torch import Tensor
 from ..core.kernels import resized_window
 from ..operators.field import Kernels, KernelsT, as_channels, cell_centres, changed
 
-_STILL = 0.5
-"""The share of points at which the cover ends. More lets a blur reach far past its subject."""
-
 
 def in_cells(
     measure: Callable[[Tensor], Tensor],
@@ -32,8 +29,8 @@ def _is_point(taps: Tensor) -> Tensor:
 
 
 def uncovered(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
-    """`(B, 1, *cells)`: whether each cell is to stay."""
-    return in_cells(_is_point, kernels, shape, cells) > _STILL
+    """`(B, 1, *cells)`: the share that points have in each cell's kernel."""
+    return in_cells(_is_point, kernels, shape, cells)
 
 
 def continued(kernels: KernelsT, where: Tensor | bool = True) -> KernelsT:

@@ -13,7 +13,7 @@ from ...regions.map.flow import flow_of
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
 from ...regions.score import Score
-from ...solvers.batch import readable
+from ...solvers.batch import along_batch, readable
 from ..base import Scene
 from ..kernel_step import point_kernel, project
 from ..pyramid import centring
@@ -84,10 +84,11 @@ def lead_of(first: Candidate, second: Candidate, pictures: Pictures, bend: Tenso
 def mapped(
     read: BlurMap, intent: Intent, scene: Scene, varying: bool, farther: float = 1
 ) -> Candidate:
-    """The map's lines and disks, with points in the cells that reach no blur which is to go."""
-    (kernel, field), (flow, lead) = kernels_of(read, 1, CELLS), flow_of(read, CELLS)
-    flows = ((lead > TUNING.flow_lead) & (intent.disks < 0.5))[:, None, None]
-    field = flow.where(flows[..., None, None], field)
+    """The map's lines and disks, with points in the cells that reach no blur which is to go.
+
+    A zoom or a turn of the whole frame takes their place, if it explains the lines.
+    """
+    kernel, field = kernels_of(read, 1, CELLS)
     rows, columns = (
         linear(
             (taps(n, field) + (1 - n % 2) / 2).mul(CELLS / n).clamp(-3, 3)
@@ -99,9 +100,8 @@ def mapped(
     likeness = F.cosine_similarity(field.flatten(3), kernel.flatten(3), 3)
     # A second motion needs more evidence than the main one, since soft shapes can pass for one.
     alike, other = TUNING.least_reached
-    least = reached.amax((1, 2), True) * (other + (alike - other) * ((likeness > 0.6) | flows))
+    least = reached.amax((1, 2), True) * (other + (alike - other) * (likeness > 0.6))
     still = (reached <= least) & (intent.content > TUNING.least_content)[:, None, None]
-    still = still & ~(flows & TUNING.nopoints)
     # A background far softer than the rest is meant, even if the rest just missed the focus.
     spreads = spread(field.flatten(1, 2)).view_as(reached)
     finest = spreads.where(reached > 0.25 * reached.amax((1, 2), True), torch.inf).amin(
@@ -110,7 +110,10 @@ def mapped(
     is_near = (intent.disks > 0.5) & (intent.content > TUNING.in_focus)
     still = still | ((spreads > TUNING.depth**2 * finest) & is_near[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
-    varies = ((likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)) & varying
+    flow, lead = flow_of(read, CELLS)
+    flows = (lead > TUNING.flow_lead) & (intent.disks < 0.5)
+    field = flow.where(along_batch(flows, flow), field)
+    varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1) | flows
 
     def at_full_scale(kernels: Tensor) -> Tensor:
         if (pitch := farther * pitch_for(scene.images.shape[2:])) > 1:
@@ -123,4 +126,4 @@ def mapped(
         kernels = resized_window(kernels, scene.size) if scene.size else kernels
         return kernels / (mass(kernels.flatten(1, 2)).view(*kernels.shape[:3], 1, 1) + 1e-30)
 
-    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies)
+    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies & varying)

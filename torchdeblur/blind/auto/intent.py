@@ -59,7 +59,6 @@ def intent_of(read: BlurMap, may_be_meant: bool) -> Intent:
     subject = dilated((sharp > TUNING.sure).to(sharp), 3)
     subject = subject * (share(sharp > TUNING.sure) > TUNING.least_subject)
     curved, disks = (ratio(share(x), share(unmeant)).flatten() for x in (curved, disks))
-    wanted = (moved + missed > TUNING.likely).to(sharp)
     return Intent(blurred, wanted, subject, content, curved, disks)
 
 

@@ -220,7 +220,6 @@ class Tuning:
     # What the map says. Shares are of the picture's detail
     sure: float = 0.85
     """The chance at which a cell counts as sharp, or as blurred."""
-    likely: float = 0.85
     in_focus: float = 0.1
     """With a larger share sharp, defocus is meant. Less takes a caption for a subject."""
     flat_weight: float = 0.3
@@ -231,7 +230,7 @@ class Tuning:
     all_blurred: float = 0.75
     """Or if this share is, however slightly. Less takes a soft lens for blur."""
     small_subject: tuple[int, float] = (11, 0.25)
-    """Or if a square of so many cells shows this much motion. Less costs sharp pictures a search."""
+    """Or if a square of so many cells shows this much motion. Less takes soft shapes for that."""
     least_detail: float = 0.002
     """A picture with less shows nothing, and is not called sharp."""
     shaded: tuple[float, float] = (0.06, 0.4)
@@ -257,7 +256,6 @@ class Tuning:
     search_trust: float = 30
     """The search's counts more by that times its lead in score. The forecast does not see
     that a motion was uneven, and a line then rings."""
-    nopoints: bool = True
     flow_lead: float = 0.5
     """With this lead over one line, a zoom or a turn takes the place of the free field."""
     depth: float = 3.5

@@ -27,6 +27,7 @@ class Layers:
     Attributes:
         kept: `(B, 1, H / 8, W / 8)`: one in the cells that stay.
         blurred: Likewise, the cells that surely have the blur.
+        points: Likewise, how far a field's points say that they stay.
         judged: Whether each image is a photograph of which the kernel covers a part.
     """
 
@@ -45,8 +46,8 @@ class Layers:
         self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
         fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
-        still = uncovered(self.kernels, self.shape, sharp.shape[2:])
-        self.sharp, self.partial = sharp, still.any((2, 3), True)
+        self.points = uncovered(self.kernels, self.shape, sharp.shape[2:])
+        still = self.points > 0.5
         fitting = fitting | (still.any((2, 3), True) & ~still.all((2, 3), True))
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = (((sharp > TUNING.surely_sharp) | still) & self.judged).to(sharp)
@@ -79,7 +80,7 @@ class Layers:
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
-        logits = logits + TUNING.bias * self.partial * shakes * (1 - self.sharp) ** TUNING.power
+        logits = logits.sub(self.points, alpha=TUNING.fringe)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(self.kept), alpha=TUNING.seams)
         chance = odds.sigmoid().where(self.judged, torch.nan)

@@ -50,8 +50,8 @@ class Tuning:
     """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
     """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
-    bias: float = 0
-    power: float = 1
+    fringe: float = 8.0
+    """Taken off it, times the share of points. Less lets a subject's motion reach soft shapes."""
     seams: float = 0.6
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     least_fit: float = 0.01

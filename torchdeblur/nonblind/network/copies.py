@@ -85,8 +85,8 @@ class NetworkMethod(Deconvolution):
             )
         taps = as_channels(kernel).detach()
         roughness = torch.add(*(mass(F.pad(taps, (1,) * 4).diff(dim=n).square()) for n in (2, 3)))
-        pitch = (_SMOOTHEST / roughness.max()).pow(1 / 3).clamp_max(most)
-        pitch = float(pitch.maximum(tight_sizes(taps).max() / longest))
+        wide = (_SMOOTHEST / roughness.max()).pow(1 / 3).clamp_max(most)
+        pitch = float(wide.maximum(tight_sizes(taps).max() / longest))
         if pitch <= 1:
             return super()._run_within_memory(observation, kernel)
         copy = Copy(images.shape[2:], max(math.ceil(pitch), float(observation.camera.oversampling)))

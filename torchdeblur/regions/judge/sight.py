@@ -81,7 +81,7 @@ class Sight:
         voters = detail + 0.01
         if isinstance(field, KernelField):
             # A small subject is not to be outvoted by a scene that stays.
-            voters = voters * (1 + 1e-6 - uncovered(field, self.shape, detail.shape[2:]).to(detail))
+            voters = voters * (1.001 - uncovered(field, self.shape, detail.shape[2:]))
         weights = detail if restored is None else detail * changes
         gain = (read[:, 1:2] * weights).sum((1, 2, 3)) / weights.sum((1, 2, 3))
         cells = torch.cat([read[:, :1], detail], 1)
