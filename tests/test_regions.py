@@ -1,6 +1,7 @@
 """Each region gets the blur that it has, and what gets no better stays as it came."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from torchdeblur.blind.auto.tuning import TUNING
 from torchdeblur.camera.observation import observe
 from torchdeblur.cli import main
 from torchdeblur.core.kernels import in_one_window, resized_window
+from torchdeblur.nonblind.auto import layers
 from torchdeblur.operators import SpaceVariantBlur, disk_kernel, motion_kernel
 from torchdeblur.operators.shapes import traced
 from torchdeblur.regions.judge import sight
@@ -60,7 +62,8 @@ def test_the_map_reads_a_zoom_and_a_turn_and_takes_no_line_for_one(rate):
         assert td.metrics.kernel_similarity(found[0, 0, 6], field[0, 6]) > 0.8
 
 
-def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them():
+def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them(monkeypatch):
+    monkeypatch.setattr(layers, "TUNING", replace(layers.TUNING, fringe=0))
     line = motion_kernel(15, 11.0, 30.0)
     sharp = picture(160, 160, "gravel")
     image = torch.cat([blurred(sharp, line, 0.004)[..., :80], sharp[..., 80:]], 3)

@@ -56,10 +56,11 @@ class Layers:
         return images.detach().mean(1, keepdim=True) / self.white
 
     @staticmethod
-    def _is_thin(taps: Tensor) -> Tensor:
-        """As any shake is, and as a path is."""
-        thinness = spread(taps) * mass(taps.square())
-        return torch.cat([thinness > least for least in TUNING.thin], 3)
+    def _kinds(taps: Tensor) -> Tensor:
+        """Whether each kernel is any shake, a thin path, or a wide disk."""
+        spreads = spread(taps)
+        shakes, paths = (spreads * mass(taps.square()) > least for least in TUNING.thin)
+        return torch.cat([shakes, paths, ~shakes & (spreads > TUNING.wide**2 / 2)], 3)
 
     def _pixels(self, cells: Tensor) -> Tensor:
         return sized(F.interpolate(cells, scale_factor=CELL, mode="bilinear"), self.shape)
@@ -74,13 +75,13 @@ class Layers:
             restored = restored.lerp(self.given, self._pixels(self.kept))
         opinion = self.judge.opinion(self.kernels, self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
-        thin = in_cells(self._is_thin, continued(self.kernels), self.shape, self.kept.shape[2:])
-        shakes, paths = thin.split(1, 1)
+        kinds = in_cells(self._kinds, continued(self.kernels), self.shape, self.kept.shape[2:])
+        shakes, paths, disks = kinds.split(1, 1)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
-        logits = logits.sub(self.points, alpha=TUNING.fringe)
+        logits = logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(self.kept), alpha=TUNING.seams)
         chance = odds.sigmoid().where(self.judged, torch.nan)
