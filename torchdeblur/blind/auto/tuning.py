@@ -261,7 +261,7 @@ class Tuning:
     depth: float = 3.5
     """A disk this many times wider than the narrowest is meant."""
     least_content: float = 0.25
-    least_reached: tuple[float, float] = (0.1, 0.5)
+    least_reached: tuple[float, float] = (0.12, 0.7)
     """With that share sharp, a field has points where less blur lies near than this share of the
     most: for the main motion, and for any other."""
     uniform: float = 0.93

@@ -42,7 +42,7 @@ class Tuning:
     """Pixels on the short side, under which a picture is not judged."""
     surely_blurred: float = 0.08
     """The blur fits a cell that has less than this chance of being sharp."""
-    surely_sharp: float = 0.8
+    surely_sharp: float = 0.6
     """A cell is masked above this chance. Less leaves a wider rim of blur around a subject."""
     thin: tuple[float, float] = (0.19, 0.4)
     """Spread times energy is above these for any shake, and for a thin path. A disk has 0.16."""
@@ -50,7 +50,7 @@ class Tuning:
     """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
     """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
-    fringe: float = 6.0
+    fringe: float = 10.0
     """Taken off it then, times the share of points. Less lets a motion reach soft shapes."""
     depth_doubt: float = 0.7
     wide: float = 3.5
