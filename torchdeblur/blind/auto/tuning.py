@@ -253,7 +253,7 @@ class Tuning:
     map_lead: float = 0.12
     disk_trust: float = 7.0
     """Its forecast gain has that added, and counts more by that times the disks' share over 0.3."""
-    search_trust: float = 30
+    search_trust: float = 70
     """The search's counts more by that times its lead in score. The forecast does not see
     that a motion was uneven, and a line then rings."""
     flow_lead: float = 0.5

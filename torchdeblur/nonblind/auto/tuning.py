@@ -50,12 +50,12 @@ class Tuning:
     """Under a path, the share by which gaps in the logits are filled. More lets rings through."""
     goodwill: float = 1.5
     """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
-    fringe: float = 10.0
+    fringe: float = 12.0
     """Taken off it then, times the share of points. Less lets a motion reach soft shapes."""
     depth_doubt: float = 0.7
     wide: float = 3.5
     """Or that much under a disk over this radius, which may span things at several depths."""
-    seams: float = 0.6
+    seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     least_fit: float = 0.01
     """A kernel that fits a smaller share of the detail is applied to all of it."""
