@@ -6,7 +6,6 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from statistics import mean
 
 import torch
 from optimiser import Optimiser
@@ -44,9 +43,12 @@ class Training:
             self.optimiser.load_state_dict(torch.load(self.state, self.device, weights_only=True))
         random.seed(options.seed + self.optimiser.updates)
         torch.manual_seed(options.seed + self.optimiser.updates)
+        torch.backends.cudnn.benchmark = True
         if _has_bfloat16(self.device):
             quick = torch.autocast(self.device.type, torch.bfloat16)
             setattr(network, heavy, quick(getattr(network, heavy)))
+        if options.compile:
+            setattr(network, heavy, torch.compile(getattr(network, heavy), dynamic=False))
 
     @staticmethod
     def add_arguments(
@@ -60,6 +62,7 @@ class Training:
         add("--rate", type=float, default=rate, help="an update's size, which falls to nothing")
         add("--start", type=Path, help="weights to go on from")
         add("--batch", type=int, default=batch, help="pictures in a pass")
+        add("--compile", action="store_true", help="pays on a GPU, where the shapes are fixed")
         add("--credit", default=weights.CREDIT, help="whose pictures they are, for the file")
         add_machine(parser)
 
@@ -86,12 +89,12 @@ class Training:
             for _ in range(passes):
                 loss = next(lesson)
                 (loss / passes).backward()
-                losses.append(loss.item())
+                losses.append(loss.detach())
             self.optimiser.step(rate * min((now - begin + 1) / _WARM_UP, 1, 1.5 * left))
             after_each()
             if time.monotonic() > saved + 60 or is_last:
                 with created(self.state, overwrite=True) as file:
                     torch.save(self.optimiser.state_dict(), file)
                 self.save(self.options.weights)
-                print(f"update {now + 1}: loss {mean(losses):.3f}", flush=True)
+                print(f"update {now + 1}: loss {torch.stack(losses).mean():.3f}", flush=True)
                 losses, saved = [], time.monotonic()

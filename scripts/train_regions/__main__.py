@@ -1,6 +1,7 @@
-"""Train the map of the blur, and then the judge, whose trials use the shipped map and prior.
+"""Train the map, the network for moving subjects, and the judge, whose trials use shipped ones.
 
     python scripts/train_regions map PICTURES map.npz
+    python scripts/train_regions subject PICTURES subject.npz
     python scripts/train_regions trials PICTURES TRIALS
     python scripts/train_regions judge TRIALS judge.npz
 
@@ -12,6 +13,7 @@ import argparse
 import math
 import random
 import sys
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,6 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "train_prior"))
 
 import judging
 import mapping
+import parting
 import torch
 from scenes import Scenes
 from streams import stacked, streamed
@@ -30,6 +33,7 @@ from trials import Posed, posed, trials
 from torchdeblur.core import weights
 from torchdeblur.core.devices import choose_device
 from torchdeblur.files.atomic import created
+from torchdeblur.nonblind.subject.network import SubjectNetwork
 from torchdeblur.regions.judge.network import JudgeNetwork
 from torchdeblur.regions.map.network import MapNetwork
 
@@ -40,11 +44,13 @@ def _training(kind: type[nn.Module], options: argparse.Namespace, heavy: str) ->
     return Training(weights.load(kind, options.start) if options.start else kind(), options, heavy)
 
 
-def train_map(options: argparse.Namespace) -> None:
-    training = _training(MapNetwork, options, "read")
+def from_scenes(
+    kind: type[nn.Module], heavy: str, lesson: Callable, options: argparse.Namespace
+) -> None:
+    training = _training(kind, options, heavy)
     scenes = Scenes(options.pictures, options.drawn, options.workers)
     given = training.network, scenes, training.device, options.batch, options.workers
-    training.run(mapping.lesson(*given), options.rate, 0, options.updates)
+    training.run(lesson(*given), options.rate, 0, options.updates)
 
 
 def make_trials(options: argparse.Namespace) -> None:
@@ -72,12 +78,14 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parts = parser.add_subparsers(required=True)
-    mapper, trier, judge = map(parts.add_parser, ("map", "trials", "judge"))
-    for part, work in (mapper, train_map), (trier, make_trials), (judge, train_judge):
-        part.set_defaults(work=work)
-    for part in mapper, judge:
+    mapper, parter, trier, judge = map(parts.add_parser, ("map", "subject", "trials", "judge"))
+    mapper.set_defaults(work=partial(from_scenes, MapNetwork, "read", mapping.lesson))
+    parter.set_defaults(work=partial(from_scenes, SubjectNetwork, "step", parting.lesson))
+    trier.set_defaults(work=make_trials)
+    judge.set_defaults(work=train_judge)
+    for part in mapper, parter, judge:
         Training.add_arguments(part, 14000, rate=4e-3, batch=6)
-    for part in mapper, trier:
+    for part in mapper, parter, trier:
         part.add_argument("--drawn", type=int, default=_DRAWN, help="pages and shapes to generate")
     for part in trier, judge:
         part.add_argument("--count", type=int, default=6000, help="of trials")

@@ -101,13 +101,13 @@ class Network(nn.Module):
         schedule = torch.einsum("bt,stv->bsv", traits, self.schedule).exp()[..., None, None]
         grey = _padded(step.picture.mean(1, keepdim=True))
         trust, clipped = step.aligned(step.trust.mean(1, keepdim=True)), step.aligned(step.clipped)
-        detail = grey - _ground(grey)
+        detail = grey - ground_of(grey)
         lively = window(
-            _ground(detail.square() + _padded(clipped) * step.span), step.picture.shape[2:]
+            ground_of(detail.square() + _padded(clipped) * step.span), step.picture.shape[2:]
         )
         detail = detail / (_CONTRAST * schedule[:, -1, :1])
         planes = detail, 2 * grey - 1, 2 * trust - 2, 2 * clipped, 4 * step.lamps.square()
-        features, lively = self.survey(_stacked(planes)), lively / (lively + _FLAT**2)
+        features, lively = self.survey(stacked(planes)), lively / (lively + _FLAT**2)
         return Context(step.picture, traits, noise, schedule, lively, features)
 
     def forward(
@@ -117,7 +117,7 @@ class Network(nn.Module):
         level, channels = context.schedule[:, index, :1], estimate.shape[1]
         corrected, bolder = estimate + data.cautious, data.bold - data.cautious
         image = _padded(corrected)
-        ground = _ground(image)
+        ground = ground_of(image)
         detail = (image - ground) / (_CONTRAST * level)
         mirror = Mirror(detail, STRIDE)
         planes = (
@@ -130,7 +130,7 @@ class Network(nn.Module):
         )
         memory, answer = self.unet(planes, memory, context, index)
         change, gates = whole(answer).split([4 * channels, _GATES], 1)
-        change = window(mirror(_unpacked(change, estimate.dtype)), estimate.shape[2:])
+        change = window(mirror(unpacked(change, estimate.dtype)), estimate.shape[2:])
         # Gates for each of a cell's pixels would draw a grid wherever the correction is large.
         gates = (gates.to(estimate.dtype).contiguous() / 4).clamp(-1, 1)
         gates = window(F.interpolate(gates, scale_factor=2, mode="bilinear"), estimate.shape[2:])
@@ -152,7 +152,7 @@ class Network(nn.Module):
         fine_bias, *deeper = biases.split(_WIDTHS, 1)
 
         def encoded(cut: Cut) -> list[Tensor]:
-            x = F.conv2d(_stacked([cut(plane) for plane in planes]), head, None, 2, 2)
+            x = F.conv2d(stacked([cut(plane) for plane in planes]), head, None, 2, 2)
             x = x.add_(cut(context.features).to(x.dtype)).add_(fine_bias.to(x.dtype))
             x = torch.addcmul(x, cut(memory).to(x.dtype), stage.retention.to(x.dtype))
             x = stage.encode[0](x)
@@ -175,17 +175,17 @@ def _padded(x: Tensor) -> Tensor:
     return F.pad(x, (0, columns, 0, rows), mode="replicate") if rows or columns else x
 
 
-def _ground(x: Tensor) -> Tensor:
+def ground_of(x: Tensor) -> Tensor:
     """The local mean."""
-    return F.interpolate(F.avg_pool2d(x, STRIDE), scale_factor=STRIDE, mode="bilinear")
+    return F.interpolate(F.avg_pool2d(_padded(x), STRIDE), scale_factor=STRIDE, mode="bilinear")
 
 
-def _stacked(planes: Sequence[Tensor]) -> Tensor:
+def stacked(planes: Sequence[Tensor]) -> Tensor:
     """With the channels running fastest, as the convolutions like them."""
     return torch.cat([_padded(x).movedim(1, 3) for x in planes], 3).movedim(3, 1)
 
 
-def _unpacked(cells: Tensor, dtype: torch.dtype) -> Tensor:
+def unpacked(cells: Tensor, dtype: torch.dtype) -> Tensor:
     """A pixel shuffle whose channels run fastest, which is several times quicker than torch's."""
     batch, _, rows, columns = cells.shape
     pixels = cells.permute(0, 2, 3, 1).unflatten(3, (2, -1)).transpose(2, 3)

@@ -1,0 +1,44 @@
+"""The lesson of the subject's network: the error of each step's image, and of its opacity."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+import torch.nn.functional as F
+from movers import Movers, cutout, movers
+from scenes import Scenes
+from streams import Pool, mirrored, stacked, streamed
+from torch import Tensor
+
+from torchdeblur.nonblind.problem import blur_of
+from torchdeblur.nonblind.subject.exposure import Exposure
+from torchdeblur.nonblind.subject.network import SubjectNetwork
+
+_WEIGHTS = 0.1, 0.2, 0.7
+_BATCHES, _USES, _POOL = 4, 2, 6000
+"""Batches that are made at once, how often each is seen, and how many cutouts are kept."""
+
+
+def _loss(network: SubjectNetwork, case: Movers) -> Tensor:
+    """Absolute errors leave edges crisper than squared ones, and more so those of gradients."""
+    blur, loss = blur_of(case.kernels, case.seen.shape[2:], "unknown"), 0
+    states = network(Exposure(case.seen, None, blur, case.gamma))
+    for weight, state in zip(_WEIGHTS, states, strict=True):
+        error = blur.frame.crop(state.image) - case.truth
+        size = sum(x.abs().mean((1, 2, 3)) for x in (error, error.diff(dim=2), error.diff(dim=3)))
+        opacity = F.binary_cross_entropy_with_logits(blur.frame.crop(state.opacity), case.opacity)
+        loss = loss + weight * ((size + 0.015).log().mean() + 0.15 * opacity)
+    return loss
+
+
+def lesson(
+    network: SubjectNetwork, scenes: Scenes, device: torch.device, batch: int, workers: int
+) -> Iterator[Tensor]:
+    pool = Pool(_POOL, device)
+    for cutouts in streamed(partial(stacked, partial(cutout, scenes), batch), workers):
+        pool.add(cutouts)
+        with torch.no_grad():
+            made = movers(pool, _BATCHES * batch)
+        for _ in range(_USES):
+            for rows in torch.randperm(_BATCHES * batch, device=device).split(batch):
+                yield _loss(network, Movers(*mirrored([x[rows] for x in made])[0]))
