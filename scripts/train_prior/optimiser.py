@@ -61,14 +61,16 @@ class Optimiser:
         self.updates = 0
 
     def step(self, rate: float) -> Tensor:
-        """Apply the gradients, unless they are not finite, and clear them. Gives their norm."""
+        """Apply the gradients, as zeros unless finite, and clear them. Gives their norm."""
         norm = nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        if norm.isfinite():
-            groups = *self.muon.param_groups, *self.adam.param_groups
-            for group, factor in zip(groups, (1, 0.5, _SCHEDULE_RATE), strict=True):
-                group["lr"] = rate * factor
-            self.muon.step()
-            self.adam.step()
+        # A test of the norm would make the host wait for a GPU.
+        for slope in (p.grad for p in self.network.parameters() if p.grad is not None):
+            slope.nan_to_num_(0, 0, 0)
+        groups = *self.muon.param_groups, *self.adam.param_groups
+        for group, factor in zip(groups, (1, 0.5, _SCHEDULE_RATE), strict=True):
+            group["lr"] = rate * factor
+        self.muon.step()
+        self.adam.step()
         self.network.zero_grad()
         self.updates += 1
         share = 1 / min(1 + self.updates / 10, _MEMORY)

@@ -80,7 +80,7 @@ def main() -> None:
     parts = parser.add_subparsers(required=True)
     mapper, parter, trier, judge = map(parts.add_parser, ("map", "subject", "trials", "judge"))
     mapper.set_defaults(work=partial(from_scenes, MapNetwork, "read", mapping.lesson))
-    parter.set_defaults(work=partial(from_scenes, SubjectNetwork, "step", parting.lesson))
+    parter.set_defaults(work=partial(from_scenes, SubjectNetwork, "revised", parting.lesson))
     trier.set_defaults(work=make_trials)
     judge.set_defaults(work=train_judge)
     for part in mapper, parter, judge:

@@ -10,7 +10,7 @@ from streams import Pool, mirrored
 from torch import Tensor
 
 from torchdeblur.core.pixels import CELL, box_mean
-from torchdeblur.regions.judge.network import JudgeNetwork, share_of, vote
+from torchdeblur.regions.judge.network import JudgeNetwork, share_of, vote, voters_in
 from torchdeblur.regions.map.features import curvatures, detail_in
 
 _UNSEEN = 0.006
@@ -74,5 +74,7 @@ def _loss(network: JudgeNetwork, pictures: Tensor, cells: Tensor) -> Tensor:
             + (F.smooth_l1_loss(read[:, 1:2], local, reduction="none", beta=0.5) * detail).mean()
         )
         better = ((whole - _BETTER) / _BETTER * 3).sigmoid()
-        loss = loss + 0.3 * F.binary_cross_entropy_with_logits(vote(read, detail + 0.01), better)
+        loss = loss + 0.3 * F.binary_cross_entropy_with_logits(
+            vote(read, voters_in(detail)), better
+        )
     return loss

@@ -15,7 +15,7 @@ from torchdeblur.camera import simulation
 from torchdeblur.core.kernels import normalised
 from torchdeblur.core.pixels import smoothed
 from torchdeblur.core.resampling import evenly
-from torchdeblur.operators.shapes import traced
+from torchdeblur.operators.shapes import disk_kernel, traced
 
 GRID = 192
 _POSES = 7
@@ -44,6 +44,9 @@ def _crumpled(planes: Tensor) -> Tensor:
 def cutout(scenes: Scenes) -> tuple[Tensor, ...]:
     """A scene, and a subject with its opacity. A figure's limbs have plain colours of their own."""
     scene, texture = scenes.batch(2, SIDE, grey=False)
+    if chance(0.3):
+        # Cloth and skin have little texture.
+        texture = texture.lerp(smoothed(texture, [random.uniform(2, 8)] * 2), random.random())
     if chance(0.35):
         # Some end where their own texture has an edge.
         tones = smoothed(texture.mean(0), [random.uniform(1, 3)] * 2)
@@ -81,9 +84,9 @@ class _Draws:
 
 def _flow(draw: _Draws, line: Tensor, severity: Tensor) -> Tensor:
     """As complex numbers: the line, wrong as a whole, and changing from place to place."""
-    waves = torch.randn(len(line), 2, *[random.randint(2, 5)] * 2, device=line.device)
+    waves = torch.randn(len(line), 2, *[random.randint(2, 7)] * 2, device=line.device)
     waves = F.interpolate(waves, GRID, mode="bicubic", align_corners=True)
-    longer, turned = (waves * draw.between(0, 1.3)).split(1, 1)
+    longer, turned = (waves * draw.between(0, 1.5)).split(1, 1)
     error = torch.complex(longer + draw.normal(), 0.7 * (turned + draw.normal()))
     return line * (severity * error).exp()
 
@@ -91,7 +94,7 @@ def _flow(draw: _Draws, line: Tensor, severity: Tensor) -> Tensor:
 def _exposed(draw: _Draws, light: Tensor, flow: Tensor) -> Tensor:
     """At a pace that may change, on a path that may bend, and rarely as a video's copies."""
     time = evenly(-0.5, 0.5, _POSES, light).view(-1, 1, 1) * (1 - 1 / _POSES)
-    uneven = torch.complex(0.25 * draw.normal(), 0.12 * draw.normal()) * draw.chance(0.4)
+    uneven = torch.complex(0.25 * draw.normal(), 0.12 * draw.normal()) * draw.chance(0.5)
     coarse = time + uneven * (time**2 - time.square().mean())
     axis = evenly(-1, 1, GRID, light)
     places = torch.complex(axis, axis[:, None])
@@ -107,6 +110,8 @@ def _kernels(draw: _Draws, line: Tensor, window: int) -> Tensor:
     doubt = draw.between(0, 1).view(-1, 1, 1) ** 2
     error = torch.randn(2, len(line), 4, 1, device=line.device) * doubt
     error = error - error.mean(2, keepdim=True)
+    # Soft shapes nearby may add a line of another direction.
+    error[1, :, 0] += (draw.chance(0.12) * draw.between(-22, 22)).view(-1, 1)
     along = line.view(-1, 1, 1) * torch.complex(0.15 * error[0], 0.07 * error[1]).exp()
     along = (along * evenly(-0.5, 0.5, 2 * window, doubt)).flatten(1)
     kernels = traced(window, along.imag, along.real)
@@ -128,12 +133,15 @@ def movers(pool: Pool, count: int) -> Movers:
         light = (light + glare * (light - 0.85).relu()) * draw.logarithmic(0.03, 1) ** draw.chance(
             0.15
         )
-        return simulation.smoothed(torch.cat([light * alpha, alpha], 1), lens + softness)
+        # The edge of a thing out of focus is a ramp, as that of a moving one is.
+        disks = disk_kernel(25, softness.flatten() + 0.01)
+        own = simulation.convolved(torch.cat([light * alpha, alpha], 1), disks).relu()
+        return simulation.smoothed(own, lens + softness * draw.between(0, 0.7) ** 2)
 
     def severity(most: float) -> Tensor:
         return draw.logarithmic(0.02, most).where(draw.chance(0.92), 0.6)
 
-    pans, unfocused = draw.chance(0.3), draw.logarithmic(1, 6) * draw.chance(0.25)
+    pans, unfocused = draw.chance(0.3), draw.logarithmic(1.5, 11) * draw.chance(0.33)
     layers = (
         (layer(0, unfocused), pans, 0.25),
         (layer(1, 0 * lens), draw.chance(0.93) ^ (pans & draw.chance(0.6)), 0.3),
@@ -146,7 +154,7 @@ def movers(pool: Pool, count: int) -> Movers:
         blurred = smear[:, :3] + (1 - smear[:, 3:]) * blurred
         opacity = own[:, 3:] * moves + (1 - own[:, 3:]) * opacity
     seen, truth = _developed(draw, blurred, sharp, gamma, opacity)
-    told = (gamma * draw.between(0.8, 1.15)).clamp_min(1).where(draw.chance(0.85), 2.2)
+    told = (gamma * draw.between(0.7, 1.3)).clamp_min(1).where(draw.chance(0.85), 2.2)
     inner = (..., *[slice(window // 2, -(window // 2))] * 2)
     return Movers(seen[inner], truth[inner], opacity[inner], _kernels(draw, line, window), told)
 
@@ -155,14 +163,24 @@ def _developed(
     draw: _Draws, blurred: Tensor, sharp: Tensor, gamma: Tensor, opacity: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Both as a camera and an editor leave them. The truth keeps the grain, less on a subject."""
-    contrast, vivid = draw.between(-0.2, 0.9) * draw.chance(0.7), draw.between(0.9, 1.5)
-    is_grey, crisp = draw.chance(0.1), draw.between(0, 1.2) * draw.chance(0.6)
+    edited = draw.chance(0.5)
+
+    def edit(most: float, share: float = 0.6) -> Tensor:
+        return draw.between(0, most) * draw.chance(share) * edited
+
+    contrast, vivid = draw.between(-0.2, 0.9) * draw.chance(0.7), draw.between(0.9, 1.3) + edit(0.7)
+    crisp, radius = draw.between(0, 1) * draw.chance(0.6) + edit(1.5), draw.between(0.5, 1.5)
+    clarity, black, white = edit(0.7), edit(0.12), 1 - edit(0.15)
+    is_grey, cell = draw.chance(0.1), random.choice([3, 4, 6, 8])
 
     def shown(light: Tensor) -> Tensor:
         values = light.clamp(1e-7, 1) ** (1 / gamma)
         values = values + contrast * values * (1 - values) * (2 * values - 1)
-        values = values.mean(1, keepdim=True).lerp(values, vivid).clamp(0, 1)
-        return simulation.sharpened(values, crisp).clamp(0, 1)
+        grey = values.mean(1, keepdim=True)
+        wide = F.interpolate(smoothed(F.avg_pool2d(grey, cell), (1.5, 1.5)), GRID, mode="bilinear")
+        values = grey.lerp(values, vivid) + clarity * (grey - wide)
+        values = values + crisp * (grey - simulation.smoothed(grey, radius))
+        return ((values - black) / (white - black)).clamp(0, 1)
 
     clean, truth = shown(blurred), shown(sharp)
     grain = simulation.smoothed(torch.randn_like(clean), draw.between(0, 0.9))

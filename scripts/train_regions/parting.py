@@ -12,20 +12,33 @@ from torch import Tensor
 
 from torchdeblur.nonblind.problem import blur_of
 from torchdeblur.nonblind.subject.exposure import Exposure
-from torchdeblur.nonblind.subject.network import SubjectNetwork
+from torchdeblur.nonblind.subject.network import STEPS, SubjectNetwork
 
 _WEIGHTS = 0.1, 0.2, 0.7
-_BATCHES, _USES, _POOL = 4, 2, 6000
+_BOLDNESS = 2.5
+"""The weight of the edges' strength. Without it, an edge whose place is unsure stays blurred."""
+_BATCHES, _USES, _POOL = 6, 3, 6000
 """Batches that are made at once, how often each is seen, and how many cutouts are kept."""
+
+
+def _edges(images: Tensor) -> Tensor:
+    """Their strength in each direction, in squares of 6 pixels."""
+    grey = images.mean(1, keepdim=True)
+    slopes = torch.cat([grey.diff(dim=2)[..., 1:], grey.diff(dim=3)[..., 1:, :]], 1)
+    return (F.avg_pool2d(slopes.square(), 6) + 1e-5).sqrt()
 
 
 def _loss(network: SubjectNetwork, case: Movers) -> Tensor:
     """Absolute errors leave edges crisper than squared ones, and more so those of gradients."""
     blur, loss = blur_of(case.kernels, case.seen.shape[2:], "unknown"), 0
-    states = network(Exposure(case.seen, None, blur, case.gamma))
-    for weight, state in zip(_WEIGHTS, states, strict=True):
-        error = blur.frame.crop(state.image) - case.truth
+    step, state = network.stepping(Exposure(case.seen, None, blur, case.gamma))
+    for index, weight in enumerate(_WEIGHTS):
+        state = step(state, index)
+        image = blur.frame.crop(state.image)
+        error = image - case.truth
         size = sum(x.abs().mean((1, 2, 3)) for x in (error, error.diff(dim=2), error.diff(dim=3)))
+        if index == STEPS - 1:
+            size = size + _BOLDNESS * (_edges(image) - _edges(case.truth)).abs().mean((1, 2, 3))
         opacity = F.binary_cross_entropy_with_logits(blur.frame.crop(state.opacity), case.opacity)
         loss = loss + weight * ((size + 0.015).log().mean() + 0.15 * opacity)
     return loss

@@ -171,7 +171,7 @@ def _restored(seen: Tensor, kernels: Tensor, gamma: Tensor) -> tuple[Tensor, ...
     else:
         blur = own = kernels[:, :1, 0]
     camera = td.Camera(photograph=True, gamma=gamma if chance(0.3) else None)
-    sharp = box_mean(Judge(seen, own, torch.ones_like(gamma)).opinion(own).cells.sigmoid())
+    sharp = box_mean(Judge(seen, own, torch.ones_like(gamma)).opinion().cells.sigmoid())
     kept = (sharp > 0.5 + 0.45 * along_batch(torch.rand_like(gamma), sharp)).float()
     kept = F.interpolate(kept * (mean(kept) < 0.98), SIDE, mode="bilinear")
     restored = td.Auto(subjects=False)(seen, blur, kept < 0.5, camera=camera).clamp(0, 1)

@@ -12,7 +12,8 @@ from ..core.method import Outcome
 from ..solvers.batch import readable
 from ..solvers.driver import Report
 
-PRIORS = "none", "learned", "tv", "adaptive-rl"
+PRIORS = "none", "learned", "tv", "adaptive-rl", "learned"
+"""The last is the network for a moving subject."""
 
 
 def prior_names(priors: Tensor | None) -> list[str] | None:

@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from ..core.kernels import resized_window
+from ..core.kernels import mass, moments, resized_window
 from ..operators.field import Kernels, KernelsT, as_channels, cell_centres, changed
+from ..solvers.batch import peak, total
+from .map.network import LENGTHS
+from .map.reading import pitch_for
 
 
 def in_cells(
@@ -31,6 +34,15 @@ def _is_point(taps: Tensor) -> Tensor:
 def uncovered(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
     """`(B, 1, *cells)`: the share that points have in each cell's kernel."""
     return in_cells(_is_point, kernels, shape, cells)
+
+
+def is_a_subjects(kernels: Kernels, shape: Sequence[int]) -> Tensor:
+    """`(B, 1, 1, 1)`: whether a field has points, and else mostly lines such as the map gives."""
+    taps = as_channels(kernels)
+    points, (_, _, a, b, c) = _is_point(taps), moments(taps)
+    lines = (a * b - c * c < 0.2 * (a + b).square()) & (mass((taps - taps.flip(2, 3)).abs()) < 0.1)
+    is_short = 12 * peak(a + b) < (1.1 * LENGTHS[1] * pitch_for(shape)) ** 2
+    return (total(points) > 0) & (2 * total(lines) > total(~points)) & is_short
 
 
 def continued(kernels: KernelsT, where: Tensor | bool = True) -> KernelsT:

@@ -83,7 +83,7 @@ def _forecast(case: _Case, is_contested: bool) -> tuple[Tensor, Tensor]:
 
     def opinion_of(candidate: Candidate) -> Opinion:
         blur = candidate.blur(case.grey.shape[2:])
-        return Judge(case.grey, blur, case.oversampling, case.read).opinion(blur)
+        return Judge(case.grey, blur, case.oversampling, case.read).opinion()
 
     first, fits, intent = opinion_of(case.searched), _explains(case.found), case.intent
     second = opinion_of(case.mapped) if is_contested else first

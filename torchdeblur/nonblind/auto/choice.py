@@ -9,7 +9,6 @@ from ...camera.model import Camera, completed
 from ...camera.observation import Observation
 from ...core.kernels import resized_window
 from ...operators.field import Kernels, as_channels
-from ...regions.cover import continued
 from ...solvers.batch import total
 from ..exposure.calibration import fitted_camera
 from ..exposure.tuning import TUNING as EXPOSURE
@@ -17,7 +16,7 @@ from ..solution import PRIORS
 from .layers import Layers
 from .tuning import TUNING
 
-NONE, LEARNED, VARIATION, ADAPTIVE = range(len(PRIORS))
+NONE, LEARNED, VARIATION, ADAPTIVE, PARTING = range(len(PRIORS))
 
 
 @dataclass(frozen=True)
@@ -57,17 +56,19 @@ def priors_for(
 
 
 def as_photographs(
-    stated: Observation, kernels: Kernels, subjects: bool
+    stated: Observation, kernels: Kernels, subjects: bool, priors: Tensor
 ) -> tuple[Observation, Layers | None]:
     """With the curve and the noise that the kernels tell, and masked where those do not fit."""
     observation, shape, size = stated.calibrated(), stated.images.shape[2:], kernels.shape[-2:]
     can_tell = max(size) > 1 and min(shape) >= max(TUNING.smallest_layers, *size)
-    layers = Layers(observation, kernels) if subjects and can_tell else None
-    if layers is not None:
-        kernels = continued(kernels, layers.judged)
-        if (mask := layers.mask()) is not None:
-            observation = replace(observation, mask=observation.masked(mask))
-    return fitted_camera(observation, kernels), layers
+    may_part = (priors == LEARNED) & (stated.images.shape[1] in (1, 3))
+    layers = Layers(observation, kernels, may_part) if subjects and can_tell else None
+    if layers is None or (mask := layers.mask()) is None:
+        return fitted_camera(observation, kernels if layers is None else layers.kernels), layers
+    fitted = fitted_camera(replace(observation, mask=observation.masked(mask)), layers.kernels)
+    if layers.parted is not None:
+        fitted = replace(fitted, mask=observation.masked(mask.masked_fill(layers.parted, 1)))
+    return fitted, layers
 
 
 def whole_camera(

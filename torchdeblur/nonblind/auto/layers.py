@@ -13,12 +13,18 @@ from ...camera.observation import Observation
 from ...core.cache import idle
 from ...core.kernels import mass, spread
 from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
-from ...operators.field import Kernels, changed
-from ...regions.cover import continued, in_cells, uncovered
+from ...operators.field import KernelField, Kernels, changed
+from ...regions.cover import continued, in_cells, is_a_subjects, uncovered
 from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
 from ...solvers.batch import along_batch, mean
 from .tuning import TUNING
+
+
+def _plain(kernels: Kernels) -> Kernels:
+    """Without gradients, and the same for all colours."""
+    kernels = changed(kernels, Tensor.detach)
+    return kernels.mean(1, keepdim=True) if isinstance(kernels, Tensor) else kernels
 
 
 class Layers:
@@ -29,28 +35,31 @@ class Layers:
         blurred: Likewise, the cells that surely have the blur.
         points: Likewise, how far a field's points say that they stay.
         judged: Whether each image is a photograph of which the kernel covers a part.
+        kernels: With the nearest blurs in place of a judged field's points.
+        parted: Under a field, whether each image shows a subject's motion and `may_part` it from
+            its scene. The network that does so needs no mask.
     """
 
-    def __init__(self, observation: Observation, kernels: Kernels) -> None:
+    def __init__(self, observation: Observation, kernels: Kernels, may_part: Tensor) -> None:
         images, measured = observation.images, observation.measured
         # Holes and hot pixels would pass for sharp things.
         known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
         self.given = images if idle(~known) else fill_holes(images, known)
         self.white, self.shape = measured.white.detach(), images.shape[2:]
-        self.kernels = changed(kernels, Tensor.detach)
-        if isinstance(self.kernels, Tensor):
-            self.kernels = self.kernels.mean(1, keepdim=True)
-        self.judge = Judge(self._grey(self.given), self.kernels, observation.camera.oversampling)
-        forecast = self.judge.opinion(self.kernels)
+        self.judge = Judge(self._grey(self.given), _plain(kernels), observation.camera.oversampling)
+        forecast = self.judge.opinion()
         sharp = box_mean(forecast.cells.sigmoid())
         self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
         fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
-        self.points = uncovered(self.kernels, self.shape, sharp.shape[2:])
+        self.points = uncovered(_plain(kernels), self.shape, sharp.shape[2:])
         still = self.points > 0.5
         fitting = fitting | (still.any((2, 3), True) & ~still.all((2, 3), True))
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = (((sharp > TUNING.surely_sharp) | still) & self.judged).to(sharp)
+        self.kernels, self.parted = continued(kernels, self.judged), None
+        if isinstance(kernels, KernelField):
+            self.parted = self.judged & may_part & is_a_subjects(kernels, self.shape)
 
     def _grey(self, images: Tensor) -> Tensor:
         return images.detach().mean(1, keepdim=True) / self.white
@@ -71,18 +80,22 @@ class Layers:
 
     def joined(self, restored: Tensor) -> tuple[Tensor, Tensor]:
         """The result, and the chance `(B,)` that it is better, which is NaN if it is not judged."""
-        if not idle(self.kept > 0):
-            restored = restored.lerp(self.given, self._pixels(self.kept))
-        opinion = self.judge.opinion(self.kernels, self._grey(restored))
+        kept = self.kept if self.parted is None else self.kept * ~self.parted
+        if not idle(kept > 0):
+            restored = restored.lerp(self.given, self._pixels(kept))
+        opinion = self.judge.opinion(self._grey(restored))
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
-        kinds = in_cells(self._kinds, continued(self.kernels), self.shape, self.kept.shape[2:])
+        kinds = in_cells(self._kinds, _plain(self.kernels), self.shape, self.kept.shape[2:])
         shakes, paths, disks = kinds.split(1, 1)
         logits = box_mean(opinion.cells.lerp(closed(opinion.cells, 5), TUNING.closing * paths))
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         logits = logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
+        if self.parted is not None:
+            doubt = TUNING.subject_fringe * self.points - TUNING.subject_trust
+            logits = (box_mean(opinion.cells) - doubt).where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
-        odds = along_batch(opinion.chance.logit(), share).sub(mean(self.kept), alpha=TUNING.seams)
+        odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         chance = odds.sigmoid().where(self.judged, torch.nan)
         return self.given.lerp(restored, share), chance.flatten()

@@ -15,7 +15,6 @@ from ...core.settings import Setting
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels, changed
 from ...operators.general import General
-from ...regions.cover import continued
 from ...solvers.batch import readable, total
 from ...solvers.driver import Callback, Loop, iterate
 from ..exposure.calibration import as_stated
@@ -28,10 +27,12 @@ from ..network.steps import Restored, Start, restored
 from ..network.unet import STEPS
 from ..network.weights import shipped
 from ..problem import Problem
+from ..subject.method import Parting
 from .choice import (
     ADAPTIVE,
     LEARNED,
     NONE,
+    PARTING,
     VARIATION,
     Chosen,
     as_photographs,
@@ -134,7 +135,12 @@ class Auto(NetworkMethod):
             own = as_stated(own)
         elif present != [ADAPTIVE]:
             subjects = self.subjects and self.ndim == 2
-            own, layers = as_photographs(own, self._padded(kernel, own.images), subjects)
+            own, layers = as_photographs(own, self._padded(kernel, own.images), subjects, priors)
+        if layers is not None and layers.parted is not None:
+            priors = priors.masked_fill(layers.parted, PARTING)
+            present = sorted(
+                set(priors.flatten().tolist() if readable(priors) else [*present, PARTING])
+            )
         parts = replace(own, camera=whole_camera(own, measurements, priors)).parts()
         return Chosen(
             **parts, priors=priors, present=present, layers=layers, measurements=measurements
@@ -145,8 +151,6 @@ class Auto(NetworkMethod):
     ) -> Restored:
         assert isinstance(observation, Chosen)
         (*others, last), priors = observation.present, observation.priors.flatten()
-        if observation.layers is not None and not isinstance(kernel, Operator):
-            kernel = continued(kernel, observation.layers.judged)
         under = partial(self._under, observation, kernel)
         if others and readable(priors) and not (callback or isinstance(kernel, Operator)):
             numbers = priors.tolist()
@@ -171,6 +175,8 @@ class Auto(NetworkMethod):
         """Some rows of the batch, under one prior."""
         given = whole.measurements if prior == ADAPTIVE else Observation(**whole.parts())
         assert given is not None
+        if whole.layers is not None and prior != ADAPTIVE:
+            kernels = whole.layers.kernels
         view, observation, kernels = self._rows(given, kernels, rows)
         if prior == NONE and isinstance(kernels, Operator):
             prior = VARIATION
@@ -185,6 +191,8 @@ class Auto(NetworkMethod):
                 else changed(kernels, without_negative_taps)
             )
             return view.view_as(AdaptiveRL)._run(observation, kernels, watch)
+        if prior == PARTING:
+            return view.view_as(Parting)._run(observation, kernels, watch)
         view = view.view()
         view.learned = prior == LEARNED
         if view.learned:

@@ -60,8 +60,6 @@ class AdaptiveRL(Deconvolution):
         self.configure(noise=noise)
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Detected:
-        if isinstance(observation, Detected):
-            return observation
         taps = None if isinstance(kernel, Operator) else kernel
         return detected(observation.stating(noise=self.noise), taps)
 

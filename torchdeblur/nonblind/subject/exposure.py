@@ -22,16 +22,25 @@ _TOE = 0.03
 """Added before the curve is undone, so that its slope stays finite in the shadows."""
 _OTHER_SPEEDS = 0.82, 1.22
 _ROUGHNESS, _RIDGE = 0.01, 1e-3
+Memory = tuple[Tensor, ...]
 
 
 class Layered(NamedTuple):
-    """On the FFT's grid: the sharp `image`, the `scene` behind it, the logits of the subject's
-    `opacity`, and the `trust` that the line fits."""
+    """After a step, on the FFT's grid.
+
+    Attributes:
+        image: The sharp picture z.
+        scene: What lies behind the subject, b.
+        opacity: The logits of α.
+        trust: From zero to one, whether the line fits.
+        memory: The network's.
+    """
 
     image: Tensor
     scene: Tensor
     opacity: Tensor
     trust: Tensor
+    memory: Memory
 
 
 class Exposure:
@@ -72,7 +81,7 @@ class Exposure:
         shown = smear.addcmul(1 - cover, back).clamp(1e-4, 1.1) ** (1 / self.gamma) - _TOE
         residual = (self.picture - shown) * self.known
         filters = (_inverse(self.domain, own) for own in roughness)
-        return residual, cover, *self.domain.filtered(residual * state.trust, *filters)
+        return residual, cover * self.known, *self.domain.filtered(residual * state.trust, *filters)
 
 
 def _inverse(domain: Domain, roughness: Tensor | float) -> Tensor:

@@ -1,6 +1,5 @@
 """A U-net that parts a moving subject from its scene, in turn with the data step."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -9,8 +8,9 @@ from torch import Tensor, nn
 
 from ...operators.frame import window
 from ...regions.map.network import Residual
+from ...solvers.driver import Step
 from ..network.unet import ground_of, stacked, unpacked
-from .exposure import Exposure, Layered
+from .exposure import Exposure, Layered, Memory
 
 STEPS = 3
 _FINE, _MIDDLE, _COARSE = 64, 96, 112
@@ -44,34 +44,28 @@ class SubjectNetwork(nn.Module):
         self.encode, self.decode = Residual(_MIDDLE), Residual(_MIDDLE)
         self.bottom = nn.Sequential(Residual(_COARSE), Residual(_COARSE, 2), Residual(_COARSE, 3))
 
-    def forward(self, exposure: Exposure) -> Iterator[Layered]:
-        """The state after each step."""
+    def stepping(self, exposure: Exposure) -> tuple[Step[Layered], Layered]:
+        """A step, and the start, at which the whole picture is taken to have moved."""
         picture, one = exposure.picture, torch.ones_like(exposure.known)
         detail = picture - window(ground_of(picture), picture.shape[2:])
-        fixed = torch.cat(
-            [2 * picture - 1, _GAIN * detail, exposure.known, _GAIN * exposure.hints], 1
-        )
-        state, memory = Layered(picture, picture, 6 * one, one), list[Tensor]()
-        for stage, roughness in zip(self.stages, self.schedule.exp(), strict=True):
-            data = exposure(state, roughness)
-            state, memory = self.step(stage, picture, fixed, state, data, memory)
-            yield state
+        planes = 2 * picture - 1, _GAIN * detail, exposure.known, _GAIN * exposure.hints
+        fixed = torch.cat(planes, 1)
 
-    def step(
-        self,
-        stage: Any,
-        picture: Tensor,
-        fixed: Tensor,
-        state: Layered,
-        data: tuple[Tensor, ...],
-        memory: list[Tensor],
-    ) -> tuple[Layered, list[Tensor]]:
+        def step(state: Layered, index: int) -> Layered:
+            data = exposure(state, self.schedule[index].exp())
+            return self.revised(self.stages[index], picture, fixed, state, data)
+
+        return step, Layered(picture, picture, 6 * one, one, ())
+
+    def revised(
+        self, stage: Any, picture: Tensor, fixed: Tensor, state: Layered, data: tuple[Tensor, ...]
+    ) -> Layered:
         """It says how much of each correction to take, adds its own, and where nothing changes."""
         residual, cover, bold, cautious = data
         bolder = bold - cautious
         changes = _GAIN * torch.cat([state.image - picture, cautious, bolder, 2 * residual], 1)
         planes = fixed, 3 * F.softsign(changes / 3), state.opacity.sigmoid(), cover
-        answer, memory = self._unet(stage, stacked(planes), memory)
+        answer, memory = self._unet(stage, stacked(planes), state.memory)
         pixels, gates = answer.split([4 * _PIXELS, _GATES], 1)
         gates = F.interpolate(gates.to(picture.dtype).contiguous(), scale_factor=2, mode="bilinear")
         change, hidden, opacity = window(unpacked(pixels, picture.dtype), picture.shape[2:]).split(
@@ -80,11 +74,9 @@ class SubjectNetwork(nn.Module):
         taken, boldness, share, trust = window(gates, picture.shape[2:]).sigmoid().split(1, 1)
         image = state.image.add(change, alpha=1 / _GAIN).addcmul(cautious, taken, value=1.5)
         image = picture.lerp(image.addcmul(bolder, boldness), (1.3 * share).clamp_max(1))
-        return Layered(image, image + hidden / _GAIN, 2 * opacity, trust), memory
+        return Layered(image, image + hidden / _GAIN, 2 * opacity, trust, memory)
 
-    def _unet(
-        self, stage: _Stage, planes: Tensor, memory: list[Tensor]
-    ) -> tuple[Tensor, list[Tensor]]:
+    def _unet(self, stage: _Stage, planes: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
         def reminded(x: Tensor, level: int) -> Tensor:
             return x.add(memory[level], alpha=0.5) if memory else x
 
@@ -93,4 +85,4 @@ class SubjectNetwork(nn.Module):
         coarse = self.bottom(reminded(self.down[1](middle), 2))
         middle = self.decode(self.up[1](coarse) + middle)
         fine = stage.decode(self.up[0](middle) + fine)
-        return stage.tail(fine), [fine, middle, coarse]
+        return stage.tail(fine), (fine, middle, coarse)

@@ -38,28 +38,30 @@ class Judge:
         else:
             present = [2**n for n in range(most.bit_length())]
         self.sights = [
-            Sight(grey[rows], pitch, read and mapped(lambda x, rows=rows: x[rows], read))
+            Sight(
+                grey[rows],
+                kernels if len(kernels) == 1 else kernels[rows],
+                pitch,
+                read and mapped(lambda x, rows=rows: x[rows], read),
+            )
             for pitch, rows in zip(
                 present, self.groups or [slice(None)] * len(present), strict=True
             )
         ]
 
     @torch.no_grad()
-    def opinion(self, kernels: Kernels, restored: Tensor | None = None) -> Opinion:
+    def opinion(self, restored: Tensor | None = None) -> Opinion:
         """Of what the kernels will do, where its cells say whether each is sharp already.
 
         Or of the grey pictures `restored` with them, where they say how much of that to keep.
         """
         if not self.groups:
-            first, *others = (sight.opinion(kernels, restored) for sight in self.sights)
+            first, *others = (sight.opinion(restored) for sight in self.sights)
             for sight, other in zip(self.sights[1:], others, strict=True):
                 first = either(self.pitches == sight.pitch, other, first)
             return first
         opinions = [
-            sight.opinion(
-                kernels if len(kernels) == 1 else kernels[rows],
-                None if restored is None else restored[rows],
-            )
+            sight.opinion(None if restored is None else restored[rows])
             for sight, rows in zip(self.sights, self.groups, strict=True)
         ]
         return reordered(opinions, self.groups)

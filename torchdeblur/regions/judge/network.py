@@ -63,6 +63,11 @@ def share_of(logits: Tensor) -> Tensor:
     return (1.5 * logits.sigmoid() - 0.17).clamp(0, 1)
 
 
+def voters_in(detail: Tensor) -> Tensor:
+    """Each cell's weight in the vote."""
+    return detail + 0.01
+
+
 def vote(read: Tensor, voters: Tensor) -> Tensor:
     """The log-odds `(B,)` that a picture gets better. A small part that is sure of it suffices."""
     weights = voters.flatten(1)

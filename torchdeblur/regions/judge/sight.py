@@ -17,7 +17,7 @@ from ..cover import continued, uncovered
 from ..map.features import STRIDE, curvatures, detail_in, spectra
 from ..map.reading import BlurMap, network_for, reduced
 from .evidence import forms, linear_change
-from .network import JudgeNetwork, vote
+from .network import JudgeNetwork, vote, voters_in
 
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _BAND, _OVERLAP = 2**21, 3 * STRIDE
@@ -42,9 +42,12 @@ class Opinion(NamedTuple):
 
 
 class Sight:
-    """Of `grey` pictures with white at one, reduced by the `pitch`. Their `read` map is reused."""
+    """Of `grey` pictures with white at one and their `kernels`, reduced by the `pitch`.
 
-    def __init__(self, grey: Tensor, pitch: int, read: BlurMap | None = None) -> None:
+    Their `read` map is reused.
+    """
+
+    def __init__(self, grey: Tensor, kernels: Kernels, pitch: int, read: BlurMap | None) -> None:
         self.shape, self.pitch, self.grey = grey.shape[2:], pitch, reduced(grey, pitch)
         self.crispness = self._in_bands(curvatures, self.grey)
         cells = self.crispness.shape[2:]
@@ -52,9 +55,16 @@ class Sight:
             margins = [
                 side for a, b in zip(cells, self._cells(1), strict=True) for side in (a - b, 0)
             ]
-            self.kinds = F.pad(read.kinds, margins[::-1], "replicate")
+            kinds = F.pad(read.kinds, margins[::-1], "replicate")
         else:
-            self.kinds = self._in_bands(self._kinds, self.grey, self.crispness)
+            kinds = self._in_bands(self._kinds, self.grey, self.crispness)
+        self.kernels = self._scaled(continued(kernels))
+        told = forms(self.kernels, self.grey.shape[2:], cells).expand(len(grey), -1, -1, -1)
+        self.told = torch.cat([told, kinds], 1)
+        self.detail = sized(detail_in(self.crispness), self._cells(pitch))
+        # A small subject is not to be outvoted by a scene that stays.
+        covered = 1.001 - uncovered(kernels, self.shape, self.detail.shape[2:])
+        self.voters = voters_in(self.detail) * covered
 
     @staticmethod
     def _kinds(grey: Tensor, crispness: Tensor) -> Tensor:
@@ -63,32 +73,23 @@ class Sight:
     def _cells(self, pitch: int) -> tuple[int, ...]:
         return tuple(-(-round(n / pitch) // CELL) for n in self.shape)
 
-    def opinion(self, kernels: Kernels, restored: Tensor | None = None) -> Opinion:
-        """Of what these kernels will do, or of the grey pictures that were `restored` with them."""
-        network, field = shipped(JudgeNetwork, _WEIGHTS, self.grey), kernels
-        kernels = self._scaled(continued(kernels))
-        told = forms(kernels, self.grey.shape[2:], self.kinds.shape[2:])
-        told = torch.cat([told.expand(len(self.grey), -1, -1, -1), self.kinds], 1)
+    def opinion(self, restored: Tensor | None = None) -> Opinion:
+        """Of what the kernels will do, or of the grey pictures that were `restored` with them."""
+        network, detail = shipped(JudgeNetwork, _WEIGHTS, self.grey), self.detail
         if restored is None:
-            reader, change = network.before, linear_change(self.grey, kernels)
+            reader, change = network.before, linear_change(self.grey, self.kernels)
         else:
             reader, change = network.after, reduced(restored, self.pitch) - self.grey
-        read = self._in_bands(reader, self.grey, self.crispness, change, told)
-        read, detail = (
-            sized(x, self._cells(self.pitch)) for x in (read, detail_in(self.crispness))
-        )
+        read = self._in_bands(reader, self.grey, self.crispness, change, self.told)
+        read = sized(read, detail.shape[2:])
         changes = sized(F.avg_pool2d(change.abs(), CELL), detail.shape[2:]) + 1e-6
-        voters = detail + 0.01
-        if isinstance(field, KernelField):
-            # A small subject is not to be outvoted by a scene that stays.
-            voters = voters * (1.001 - uncovered(field, self.shape, detail.shape[2:]))
         weights = detail if restored is None else detail * changes
         gain = (read[:, 1:2] * weights).sum((1, 2, 3)) / weights.sum((1, 2, 3))
         cells = torch.cat([read[:, :1], detail], 1)
         if self.pitch > 1:
             cells = F.interpolate(cells, scale_factor=self.pitch, mode="bilinear")
             cells = sized(F.pad(cells, (0, 1, 0, 1), "replicate"), self._cells(1))
-        return Opinion(cells[:, :1], cells[:, 1:], gain, vote(read, voters).sigmoid())
+        return Opinion(cells[:, :1], cells[:, 1:], gain, vote(read, self.voters).sigmoid())
 
     def _scaled(self, kernels: Kernels) -> Kernels:
         if isinstance(kernels, KernelField):

@@ -1,0 +1,61 @@
+"""The subject's network as a method, which `Auto` takes under a field of lines and points."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from torch import Tensor
+
+from ...camera.observation import Observation
+from ...core.weights import shipped
+from ...operators.base import Operator
+from ...operators.field import Kernels
+from ...regions.map.reading import pitch_for
+from ...solvers.driver import Callback, Report, iterate
+from ..base import Deconvolution
+from ..exposure.strays import without_strays
+from ..network.copies import Copy
+from ..problem import Problem
+from .exposure import Exposure
+from .network import STEPS, SubjectNetwork
+
+_WEIGHTS = Path(__file__).with_name("weights.npz")
+
+
+class Parting(Deconvolution):
+    """Removes a subject's motion, and leaves the scene behind it, for calibrated photographs.
+
+    It works on the copy that the map reads, and adds the change to the whole picture.
+    """
+
+    copies = 110
+
+    def _run(
+        self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
+    ) -> tuple[Tensor, Report]:
+        shape = observation.images.shape[2:]
+        if pitch_for(shape) == 1 or isinstance(kernel, Operator):
+            return super()._run(observation, kernel, callback)
+        whole = observation.normalised(observation.unit**0)
+        smaller = (copy := Copy(shape, pitch_for(shape))).of(whole)
+
+        def enlarged(image: Tensor) -> Tensor:
+            return whole.images + copy.enlarged(image - smaller.images)
+
+        watch = callback and (lambda done, image: callback(done, enlarged(image)))
+        image, report = super()._run(smaller, copy.kernels(kernel), watch)
+        return enlarged(image), report
+
+    def restore(self, problem: Problem) -> tuple[Tensor, Report]:
+        problem, blur = without_strays(problem), problem.convolution
+        pictures, channels = problem.images.expand(-1, 3, -1, -1), problem.images.shape[1]
+        mask = None if problem.mask is None else problem.mask.amin(1, keepdim=True)
+        network = shipped(SubjectNetwork, _WEIGHTS, pictures)
+
+        def view(image: Tensor) -> Tensor:
+            image = image if blur.unknown else blur.frame.crop(image)
+            return image if channels == 3 else image.mean(1, keepdim=True)
+
+        loop = replace(problem.watching(view), iterations=min(self.iterations, STEPS))
+        exposure = Exposure(pictures, mask, blur, problem.camera.gamma)
+        state, report = iterate(*network.stepping(exposure), loop)
+        return view(state.image), report
