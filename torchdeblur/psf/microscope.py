@@ -18,9 +18,6 @@ _AXIAL_REACH = 14
 """The default window ends at this minimum along the axis. Less leaves haze in the end planes."""
 _CONE = 0.7
 """The share of the cone's width that it holds there. The rest is faint, and costs much memory."""
-_FLATTEST = 2.0
-"""The tangent of the flattest ray that counts for that width. At less an oil objective's far planes
-lose half their light, and the haze that is left unexplained turns into specks."""
 
 
 def widefield(
@@ -95,7 +92,7 @@ def cone(aperture: Tensor, index: Tensor, pitch: Tensor) -> Tensor:
     """The pixels that the default window reaches along each axis, for a pitch in radians."""
     widest = (aperture / index).asin()
     along = _AXIAL_REACH * 2 * math.pi / (index * (1 - widest.cos())) * (len(pitch) == 3)
-    across = 40 / aperture + _CONE * along * widest.tan().clamp_max(_FLATTEST)
+    across = 40 / aperture + _CONE * along * widest.tan().clamp_max(1)
     return torch.stack([along, across, across])[-len(pitch) :] / pitch
 
 

@@ -6,6 +6,8 @@ Gaussian S, as in Lucy's (1994) two channels. With r = (f − H ground + ε) / (
     z ← z (1 + (H*(r − 1) − λ) / H* 1),    d ← d (1 + S H*(r − 1) / S H* 1).
 
 λ is a share of the standard error of H* r, so light stays diffuse unless the data call for more.
+The brightest part sets the number of steps, in which a far dimmer one would break up into grain.
+So λ is higher there, but for pixels whose own light stands out of the noise.
 ε is a few deviations of the noise, which keeps the ratio finite.
 """
 
@@ -65,6 +67,13 @@ class Steps:
         self.darkness = ((smooth - level).relu() + self.cushion).reciprocal()
         doubt = self.error * self.darkness
         self.cost = blur.start(doubt * (TUNING.sparsity[0] + TUNING.sparsity[1] * doubt)) * coverage
+        highest = problem.measured.highest
+        clearest = (highest - level).relu() / noise.variance(highest).sqrt()
+        dimness, most = clearest * self.deviation * self.darkness, TUNING.calming[1]
+        calming = (dimness / TUNING.calming[0]).square().clamp_max(most)
+        self.calming = blur.start(doubt * calming) * coverage
+        # One over the standard error of a lone point's flux.
+        self.significance = mass(kernel.square()) / blur.start(self.error)
 
     def start(self, above: Tensor) -> Light:
         """The smoothed data. Where they are faint they start as diffuse light.
@@ -88,7 +97,8 @@ class Steps:
         predicted = self.blur(state.fine_ahead + self.smoothed(state.diffuse_ahead)).relu()
         residual = (above - predicted).maximum(self.least) * self.trust
         pull = self.blur.adjoint(residual / (predicted + self.cushion))
-        pulls = pull - self.cost, self.smoothed(pull)
+        unsure = (state.fine * self.significance).square() + 1
+        pulls = (pull - self.cost).addcdiv_(self.calming, unsure, value=-1), self.smoothed(pull)
         new, leaps = [], []
         for old, ahead, own, share in zip(state[:2], state[2:4], pulls, self.shares, strict=True):
             change = ahead * (own * share).clamp_min(_LEAST_FACTOR - 1)

@@ -30,6 +30,9 @@ class Tuning:
     """Standard errors under which light starts as diffuse. More suits smooth scenes."""
     sparsity: tuple[float, float] = (0.4, 6.0)
     """λ in standard errors, and its growth with the relative error. More is calmer, and softer."""
+    calming: tuple[float, float] = (4.0, 3.0)
+    """λ is one more where signal over noise is this many times under the brightest part's, and at
+    most that much more. Sooner or more is calmer, and leaves faint things softer."""
     overshoot: float = 0.8
     """The share of Kim and Fessler's extra momentum."""
     steepest: float = 0.3
@@ -52,8 +55,8 @@ class Tuning:
     """The share of the fitted noise that each step must gain, since more grows beyond the band."""
     stalling: float = 0.025
     """The same of the misfit beyond the noise. What falls more slowly is the PSF's error."""
-    misfit: float = 3.5
-    """That counts from this many times the noise's variance, since the ground is a little off."""
+    misfit: float = 1.2
+    """That counts from this many times the noise's variance. More fits a wrong PSF for longer."""
     gathering: tuple[float, float] = (0.97, 0.3)
     """A step counts too if the fitted noise is under the first share of its peak, and the risk has
     risen by less than the second share of that."""
