@@ -10,9 +10,11 @@ from PIL import Image
 from scenes import blurred, close, every_estimator, every_method, picture, psnr, shake
 from test_layers import LAYERS, call, every_layer, images, some_operators
 from test_program import QUICK, photograph, small
+from test_regions import shot
 
 import torchdeblur as td
 from torchdeblur.cli import main
+from torchdeblur.core import graphs
 from torchdeblur.operators import Blur, Downsample, SpaceVariantBlur, gaussian_kernel
 
 GPU = "cuda"
@@ -75,6 +77,12 @@ def test_a_long_blur_is_found():
 def test_a_sharp_picture_stays_to_the_bit():
     sharp = picture(300, 300, "astronaut").to(GPU)
     assert torch.equal(td.deblur(sharp).image, sharp)
+
+
+def test_a_moving_subject():
+    image = shot(0, subject=12).blurred
+    blur = td.deblur(image).blur
+    assert agreement(lambda x: td.deconvolve(x, blur.to(x.device)), image) > 50
 
 
 def test_a_field_in_tiles():
@@ -141,6 +149,13 @@ def test_graphs_replay_the_same_rounds(monkeypatch):
     monkeypatch.setenv("TORCHDEBLUR_GRAPHS", "1")
     with ThreadPoolExecutor(2) as threads:
         close(list(threads.map(QUICK, 4 * batches)), 4 * plain, 1e-6)
+    plans = torch.backends.cuda.cufft_plan_cache
+    most, plans.max_size = plans.max_size, 4
+    try:
+        close(list(map(QUICK, batches)), plain, 1e-6)
+    finally:
+        plans.max_size = most
+    assert not graphs._graphs
 
 
 def test_deterministic_algorithms_repeat_a_result(monkeypatch):

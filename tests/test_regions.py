@@ -191,9 +191,9 @@ def test_a_blurred_fence_is_no_subject():
 
 def test_bands_of_rows_give_the_opinion_of_the_whole(monkeypatch):
     image, kernel = pasted(shake(19))[0], shake(19)[None, None]
-    whole = sight.Sight(image, 1).opinion(kernel)
+    whole = sight.Sight(image, kernel, 1, None).opinion()
     monkeypatch.setattr(sight, "_BAND", 1)
-    banded = sight.Sight(image, 1).opinion(kernel)
+    banded = sight.Sight(image, kernel, 1, None).opinion()
     assert (banded.cells.sigmoid() - whole.cells.sigmoid()).abs().mean() < 0.02
 
 

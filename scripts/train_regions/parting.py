@@ -15,15 +15,15 @@ from torchdeblur.nonblind.subject.exposure import Exposure
 from torchdeblur.nonblind.subject.network import STEPS, SubjectNetwork
 
 _WEIGHTS = 0.1, 0.2, 0.7
-_BOLDNESS = 2.5
-"""The weight of the edges' strength. Without it, an edge whose place is unsure stays blurred."""
+_BOLDNESS = 1.2
+"""The weight of the edges' strength. Less leaves unsure edges blurred, and more draws grit."""
 _BATCHES, _USES, _POOL = 6, 3, 6000
 """Batches that are made at once, how often each is seen, and how many cutouts are kept."""
 
 
 def _edges(images: Tensor) -> Tensor:
-    """Their strength in each direction, in squares of 6 pixels."""
-    grey = images.mean(1, keepdim=True)
+    """Their strength in each direction, in squares of 6 pixels. Chequers do not count."""
+    grey = F.avg_pool2d(images.mean(1, keepdim=True), 2, 1)
     slopes = torch.cat([grey.diff(dim=2)[..., 1:], grey.diff(dim=3)[..., 1:, :]], 1)
     return (F.avg_pool2d(slopes.square(), 6) + 1e-5).sqrt()
 

@@ -1,10 +1,11 @@
 """Stretches of fixed shape as CUDA graphs, each of which costs the host a single launch.
 
-This has not run on a GPU, so it is off unless `TORCHDEBLUR_GRAPHS` is 1.
+They hold their memory, and pay only if shapes recur, so they are off unless `TORCHDEBLUR_GRAPHS` is 1.
 """
 
 import os
 from collections.abc import Callable, Hashable
+from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -20,8 +21,7 @@ T = TypeVar("T")
 
 VARIABLE = "TORCHDEBLUR_GRAPHS"
 _MOST_GRAPHS = 32
-"""Each holds on to its working memory."""
-_graphs: dict[Hashable, tuple[torch.cuda.CUDAGraph, Any, Any]] = {}
+_graphs: dict[tuple, tuple[torch.cuda.CUDAGraph, Any, Any]] = {}
 _lock = Lock()
 
 
@@ -36,9 +36,14 @@ def replayed(name: Hashable, work: Callable[[S], T], state: S) -> T:
     if not (readable(first) and first.is_cuda) or torch.is_grad_enabled() or not _wanted():
         return work(state)
     mode = torch.is_inference_mode_enabled()
-    key = name, first.device, mode, *((x.shape, x.dtype) for x in tensors)
+    key = first.device, name, mode, *((x.shape, x.dtype) for x in tensors)
     with _lock, torch.cuda.device(first.device):
-        entry = _graphs.pop(key, None) or _captured(work, state)
+        plans = torch.backends.cuda.cufft_plan_cache[first.device]
+        if plans.size >= plans.max_size:
+            # Torch now destroys old plans of FFTs, which a graph would go on using.
+            _graphs.clear()
+            return work(state)
+        entry = _graphs.pop(key, None) or _captured(work, state, first.device)
         _graphs[key] = graph, inputs, outputs = entry
         if len(_graphs) > _MOST_GRAPHS:
             del _graphs[next(iter(_graphs))]
@@ -51,13 +56,22 @@ def _wanted() -> bool:
     return one_of(VARIABLE, os.environ.get(VARIABLE) or "0", ["0", "1"]) == "1"
 
 
-def _captured(work: Callable[[S], T], state: S) -> tuple[torch.cuda.CUDAGraph, S, T]:
-    inputs, graph, stream = mapped(Tensor.clone, state), torch.cuda.CUDAGraph(), torch.cuda.Stream()
+@cache
+def _stream(device: torch.device) -> torch.cuda.Stream:
+    return torch.cuda.Stream(device)
+
+
+def _captured(
+    work: Callable[[S], T], state: S, device: torch.device
+) -> tuple[torch.cuda.CUDAGraph, S, T]:
+    inputs, graph, stream = mapped(Tensor.clone, state), torch.cuda.CUDAGraph(), _stream(device)
+    # Results are copied out at once, so all the graphs of a device can work in the same memory.
+    pool = next((own.pool() for key, (own, _, _) in _graphs.items() if key[0] == device), None)
     # A first run plans the FFTs, which cannot be done during a capture.
     stream.wait_stream(torch.cuda.current_stream())
     with torch.cuda.stream(stream):
         work(inputs)
     torch.cuda.current_stream().wait_stream(stream)
-    with torch.cuda.graph(graph, stream=stream, capture_error_mode="thread_local"):
+    with torch.cuda.graph(graph, pool, stream, capture_error_mode="thread_local"):
         outputs = work(inputs)
     return graph, inputs, outputs

@@ -15,7 +15,7 @@ from .exposure.strays import without_strays
 from .network.copies import NetworkMethod
 from .network.steps import Start, restored
 from .network.unet import STEPS
-from .network.weights import SHIPPED, load
+from .network.weights import load
 from .problem import Problem
 
 
@@ -54,7 +54,7 @@ class Learned(NetworkMethod):
         if ndim != 2:
             raise ValueError("the learned prior knows pictures only: for a volume use auto or rl")
         self.configure(noise=noise)
-        self.network = load(SHIPPED if weights is None else weights).requires_grad_(False)
+        self.network = load(weights).requires_grad_(False)
 
     def calibrated(self, observation: Observation, kernel: Kernels | Operator) -> Observation:
         stated = observation.stating(noise=self.noise)

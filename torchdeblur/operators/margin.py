@@ -56,7 +56,9 @@ class FactoredStrip(Strip):
         sides = torch.stack([real + imaginary.flip(2), imaginary - real.flip(2)], 2)
         # Channels that share a kernel share its systems, which then have them as columns.
         sides = sides.unflatten(1, (self.systems.shape[1], -1)).flatten(2, 3).transpose(2, 4)
-        sides = torch.cholesky_solve(sides, self.systems)
+        # On a GPU, `cholesky_solve` waits for the device.
+        sides = torch.linalg.solve_triangular(self.systems, sides, upper=False)
+        sides = torch.linalg.solve_triangular(self.systems.mH, sides, upper=True)
         real, imaginary = sides.transpose(2, 4).unflatten(2, (-1, 2)).flatten(1, 2).unbind(2)
         spectrum = torch.stack([real - imaginary.flip(2), imaginary + real.flip(2)], 4) / 2
         return torch.fft.irfft(torch.view_as_complex(spectrum), values.shape[3])

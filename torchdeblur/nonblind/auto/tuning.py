@@ -52,7 +52,7 @@ class Tuning:
     """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
     fringe: float = 12.0
     """Taken off it then, times the share of points. Less lets a motion reach soft shapes."""
-    subject_trust: float = 2.0
+    subject_trust: float = 0.0
     subject_fringe: float = 7.0
     """Where the subject's network has worked, those two give way to these."""
     depth_doubt: float = 0.7

@@ -193,11 +193,16 @@ def unpacked(cells: Tensor, dtype: torch.dtype) -> Tensor:
     return pixels.to(dtype).contiguous()
 
 
+def _sent(matrix: Sequence[Sequence[float]], like: Tensor) -> Tensor:
+    """To its device, without waiting for that."""
+    return torch.tensor(matrix, dtype=like.dtype, device="cpu").to(like, non_blocking=True)
+
+
 def _reading(weight: Tensor, channels: int) -> Tensor:
     """The head's weights for three images in their own colours, and then three grey planes."""
     images, planes = weight[:, :9].unflatten(1, (3, 3)), weight[:, 9:]
     if channels == 3:
-        images = torch.einsum("fiohw,oc->fichw", images, weight.new_tensor(OPPONENTS))
+        images = torch.einsum("fiohw,oc->fichw", images, _sent(OPPONENTS, weight))
     return torch.cat([images[:, :, :channels].flatten(1, 2), planes], 1)
 
 
@@ -205,5 +210,5 @@ def _writing(parameter: Tensor, channels: int) -> Tensor:
     """The tail's parameters for a cell's four pixels in their own colours, and then its gates."""
     image, gates = parameter[:-_GATES].unflatten(0, (4, 3)), parameter[-_GATES:]
     if channels == 3:
-        image = torch.einsum("po...,co->pc...", image, parameter.new_tensor(COLOURS))
+        image = torch.einsum("po...,co->pc...", image, _sent(COLOURS, parameter))
     return torch.cat([image[:, :channels].flatten(0, 1), gates])

@@ -93,7 +93,9 @@ def _polar_power(images: Tensor, stride: int) -> Tensor:
     radii = evenly(2, RADII + 1, RADII, images) * angles.cos().sign() * 2 / _WINDOW
     rows = (radii * angles.sin() + 1) * (_WINDOW / (_WINDOW - 1)) - 1
     grid = torch.stack([2 * radii * angles.cos() - 1, rows], 2)[None]
-    rays = F.grid_sample(
-        powers.flatten(0, 3)[None], grid, padding_mode="border", align_corners=True
-    )[0]
+    # A GPU samples the channels one after another, so each row of windows is an image.
+    powers_by_row = powers.flatten(2, 3).flatten(0, 1)
+    grid = grid.expand(len(powers_by_row), -1, -1, -1)
+    rays = F.grid_sample(powers_by_row, grid, padding_mode="border", align_corners=True)
+    rays = rays.flatten(0, 1)
     return torch.add(rays[:, ::2], rays[:, 1::2]).unflatten(0, powers.shape[:4]) / 2
