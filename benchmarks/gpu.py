@@ -3,11 +3,13 @@
 It needs the `test` extra, and no data set.
 """
 
+import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import harness
 import skimage.data
@@ -15,6 +17,7 @@ import torch
 from torch import Tensor
 
 import torchdeblur as td
+from torchdeblur.core import graphs
 from torchdeblur.operators import shake_kernel
 
 Work = tuple[str, Callable[..., Tensor], list[Tensor]]
@@ -48,21 +51,30 @@ def works(side: int, batch: int) -> Iterator[Work]:
     yield f"`deblur`, {huge[0]} × {huge[1]}", blind, shaken(huge, 1, 3, side // 16)
 
 
-def race(
-    name: str, work: Callable[..., Tensor], inputs: list[Tensor], device: torch.device
-) -> list:
-    """Against one core of the CPU."""
-    own, module = partial(work, *(x.to(device) for x in inputs)), torch.get_device_module(device)
-    expected, cpu = harness.timed(partial(work, *inputs), torch.device("cpu"))
-    # This first run also builds the plans of the FFTs.
-    agreement = -10 * (own().cpu() - expected).square().mean().clamp_min(1e-12).log10()
+def on_one_core(job: Work) -> tuple[Tensor, float]:
+    torch.set_num_threads(1)
+    with torch.inference_mode():
+        return harness.timed(partial(job[1], *job[2]), torch.device("cpu"))
+
+
+@torch.inference_mode()
+def race(job: Work, expected: Tensor, cpu: float, device: torch.device) -> list:
+    (name, work, inputs), module = job, torch.get_device_module(device)
+    own = partial(work, *(x.to(device) for x in inputs))
+    # The first run also builds the plans of the FFTs.
+    result, first = harness.timed(own, device)
+    agreement = -10 * (result.cpu() - expected).square().mean().clamp_min(1e-12).log10()
     if device.type == "cuda":
         module.reset_peak_memory_stats(device)
-    _, seconds = harness.timed(own, device)
-    peak = module.max_memory_allocated(device) / 1e9 if device.type == "cuda" else ""
-    images = inputs[0] if inputs[0].ndim == 4 else inputs[0][None, None]
-    throughput = len(images) / seconds, images[:, 0].numel() / 1e6 / seconds
-    return [name, cpu, seconds, cpu / seconds, *throughput, peak, agreement]
+    (seconds,) = harness.median_seconds([own], device)
+    peak, replayed = "", ""
+    if device.type == "cuda":
+        peak = module.max_memory_allocated(device) / 1e9
+    if device.type == "cuda" and work is blind:
+        with patch.dict(os.environ, {graphs.VARIABLE: "1"}):
+            replayed = round(1e3 * harness.median_seconds([own], device)[0])
+    times = round(1e3 * first), round(1e3 * seconds), replayed
+    return [name, cpu, *times, round(cpu / seconds), peak, round(float(agreement))]
 
 
 if __name__ == "__main__":
@@ -70,14 +82,15 @@ if __name__ == "__main__":
     parser.add_argument("--side", type=int, default=1024, help="of the large pictures")
     parser.add_argument("--batch", type=int, default=64, help="the count of the small ones")
     parser.set_defaults(device="cuda")
-    options = parser.parse_args()
-    tests = [sys.executable, "-m", "pytest", "-q", "-n0", "-m", "cuda"]
+    options, helpers = parser.parse_args(), max((os.cpu_count() or 1) // 4, 1)
+    tests = [sys.executable, "-m", "pytest", "-q", f"-n{helpers}", "tests/test_cuda.py"]
     status = subprocess.run(tests, cwd=Path(__file__).parents[1]).returncode
     torch.manual_seed(0)
-    torch.set_num_threads(1)
-    header = ["Work", "One core, s", f"{options.device}, s", "Ratio", "Images/s", "Megapixels/s"]
-    header += ["Peak, GB", "Agreement, dB"]
-    with torch.inference_mode():
-        rows = (race(*work, options.device) for work in works(options.side, options.batch))
-        harness.print_table(header, rows)
+    jobs = list(works(options.side, options.batch))
+    with torch.multiprocessing.get_context("spawn").Pool(helpers) as pool:
+        # The longest come last.
+        references = pool.map(on_one_core, jobs[::-1], 1)[::-1]
+    header = ["Work", "One core, s", "First call, ms", f"{options.device}, ms", "With graphs, ms"]
+    rows = (race(job, *own, options.device) for job, own in zip(jobs, references, strict=True))
+    harness.print_table([*header, "Ratio", "Peak, GB", "Agreement, dB"], rows)
     sys.exit(status)

@@ -49,6 +49,17 @@ def photon_counts(scene, seed=0):
 
 
 @pytest.mark.parametrize("seed", range(2))
+def test_a_dim_part_does_not_break_up_under_the_steps_that_a_bright_one_needs(seed):
+    scene = np.full((96, 144), 100.0)
+    scene[:, :48] += 100 * texture(96, seed)[:, :48]
+    scene[16:80, 72:128] += 200
+    scene = ndimage.gaussian_filter(scene, (1, 1))
+    seen, dim = photon_counts(scene, seed), np.s_[24:72, 80:120]
+    errors = [np.std(x[dim] - scene[dim]) for x in (td.deconvolve(seen, PSF), seen)]
+    assert errors[0] < errors[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "kind",
     [

@@ -68,8 +68,8 @@ def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them(monkeypatch):
     sharp = picture(160, 160, "gravel")
     image = torch.cat([blurred(sharp, line, 0.004)[..., :80], sharp[..., 80:]], 3)
     field = torch.stack([line, resized_window(torch.ones(1, 1), (15, 15))])[None]
-    result = td.deconvolve(image, SpaceVariantBlur(field, (160, 160)))
-    whole = td.deconvolve(image, line)
+    result = td.deconvolve(image, SpaceVariantBlur(field, (160, 160)), learned=False)
+    whole = td.deconvolve(image, line, learned=False)
     assert torch.equal(result[..., 88:], image[..., 88:])
     rim = ..., slice(45, 70)
     assert psnr(result[rim], sharp[rim]) > psnr(whole[rim], sharp[rim]) - 0.5
@@ -100,7 +100,8 @@ def test_an_uneven_motion_scores_higher_than_the_line_that_stands_for_it(seed):
     scene = td.AutoEstimator()._scene(observe(image, None), None, None).calibrated()
     pictures = Pictures.of(scene, torch.zeros(1, 1, 20, 22))
     both = (
-        Candidate(k[None, None], k[None, None, None], torch.tensor([False])) for k in (uneven, line)
+        Candidate(k[None, None], k[None, None, None], *torch.zeros(2, 1).bool())
+        for k in (uneven, line)
     )
     assert lead_of(*both, pictures, torch.zeros(1)) > 0.015
 

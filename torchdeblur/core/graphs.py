@@ -1,6 +1,6 @@
 """Stretches of fixed shape as CUDA graphs, each of which costs the host a single launch.
 
-They hold their memory, and pay only if shapes recur, so they are off unless `TORCHDEBLUR_GRAPHS` is 1.
+They hold memory, and pay only if shapes recur, so they are off unless `TORCHDEBLUR_GRAPHS` is 1.
 """
 
 import os

@@ -27,19 +27,19 @@ def in_cells(
     return changed(kernels, lambda _: values).at(*places)[:, :, :, 0].movedim(3, 1)
 
 
-def _is_point(taps: Tensor) -> Tensor:
+def is_point(taps: Tensor) -> Tensor:
     return resized_window(taps, (1, 1)) == 1
 
 
 def uncovered(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:
     """`(B, 1, *cells)`: the share that points have in each cell's kernel."""
-    return in_cells(_is_point, kernels, shape, cells)
+    return in_cells(is_point, kernels, shape, cells)
 
 
 def is_a_subjects(kernels: Kernels, shape: Sequence[int]) -> Tensor:
     """`(B, 1, 1, 1)`: whether a field has points, and else mostly lines such as the map gives."""
     taps = as_channels(kernels)
-    points, (_, _, a, b, c) = _is_point(taps), moments(taps)
+    points, (_, _, a, b, c) = is_point(taps), moments(taps)
     lines = (a * b - c * c < 0.2 * (a + b).square()) & (mass((taps - taps.flip(2, 3)).abs()) < 0.1)
     is_short = 12 * peak(a + b) < (1.1 * LENGTHS[1] * pitch_for(shape)) ** 2
     return (total(points) > 0) & (2 * total(lines) > total(~points)) & is_short
@@ -53,7 +53,7 @@ def continued(kernels: KernelsT, where: Tensor | bool = True) -> KernelsT:
     if isinstance(kernels, Tensor):
         return kernels
     taps = as_channels(kernels)
-    points = _is_point(taps) & where
+    points = is_point(taps) & where
     axes = (torch.arange(n, device=taps.device, dtype=taps.dtype) for n in kernels.shape[1:3])
     places = torch.cartesian_prod(*axes)
     distances = (places[:, None] - places).square().sum(2) + 1e4 * points[:, None, :, 0, 0]

@@ -9,6 +9,7 @@ from torch import Tensor
 from ...core.kernels import mass, resized_window, spread, tight_sizes
 from ...core.resampling import cubic, linear, taps
 from ...operators.field import KernelField, Kernels
+from ...regions.cover import is_point
 from ...regions.map.flow import flow_of
 from ...regions.map.kernels import WINDOW, kernels_of
 from ...regions.map.reading import BlurMap, pitch_for
@@ -25,11 +26,15 @@ from .tuning import TUNING
 
 
 class Candidate(NamedTuple):
-    """A `kernel` `(B, 1, h, w)`; and a `field` `(B, 7, 7, h, w)`, which counts if it `varies`."""
+    """A `kernel` `(B, 1, h, w)`; and a `field` `(B, 7, 7, h, w)`, which counts if it `varies`.
+
+    It `flows` if it is a zoom or a turn.
+    """
 
     kernel: Tensor
     field: Tensor
     varies: Tensor
+    flows: Tensor
 
     def cells(self) -> Tensor:
         return self.field.where(self.varies.view(-1, 1, 1, 1, 1), self.kernel[:, None])
@@ -62,7 +67,9 @@ def searched(found: Found, scene: Scene) -> Candidate:
     rows, columns = centring(kernel, scene.size or (side, side), 1, exactly=False)
     kernels = rows[:, None] @ kernels @ columns[:, None].mT
     kernels = project(kernels.flatten(0, 2)[:, None]).view_as(kernels)
-    return Candidate(kernels[:, middle, middle, None], kernels, found.varies)
+    return Candidate(
+        kernels[:, middle, middle, None], kernels, found.varies, torch.zeros_like(found.varies)
+    )
 
 
 @torch.no_grad()
@@ -110,20 +117,22 @@ def mapped(
     is_near = (intent.disks > 0.5) & (intent.content > TUNING.in_focus)
     still = still | ((spreads > TUNING.depth**2 * finest) & is_near[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
-    flow, lead = flow_of(read, CELLS)
-    flows = (lead > TUNING.flow_lead) & (intent.disks < 0.5)
-    field = flow.where(along_batch(flows, flow), field)
-    varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1) | flows
+    varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)
+    flows = torch.zeros_like(varies)
+    if varying:
+        flow, lead = flow_of(read, CELLS)
+        flows = (lead > TUNING.flow_lead) & (intent.disks < 0.5)
+        field = flow.where(along_batch(flows, flow), field)
 
     def at_full_scale(kernels: Tensor) -> Tensor:
         if (pitch := farther * pitch_for(scene.images.shape[2:])) > 1:
             enlarging = cubic(WINDOW, int(WINDOW * pitch) | 1, kernels.new_full((), pitch))
             larger = (enlarging @ kernels @ enlarging.T).relu()
-            is_point = kernels.amax((3, 4), True) == 1
-            kernels = point_kernel(larger[:, 0, :1], larger.shape[3:])[:, None].where(
-                is_point, larger
-            )
+            points = point_kernel(larger[:, 0, :1], larger.shape[3:])[:, None]
+            kernels = points.where(is_point(kernels), larger)
         kernels = resized_window(kernels, scene.size) if scene.size else kernels
         return kernels / (mass(kernels.flatten(1, 2)).view(*kernels.shape[:3], 1, 1) + 1e-30)
 
-    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies & varying)
+    return Candidate(
+        at_full_scale(kernel)[:, 0], at_full_scale(field), (varies | flows) & varying, flows
+    )

@@ -56,12 +56,11 @@ def priors_for(
 
 
 def as_photographs(
-    stated: Observation, kernels: Kernels, subjects: bool, priors: Tensor
+    stated: Observation, kernels: Kernels, subjects: bool, may_part: bool
 ) -> tuple[Observation, Layers | None]:
     """With the curve and the noise that the kernels tell, and masked where those do not fit."""
     observation, shape, size = stated.calibrated(), stated.images.shape[2:], kernels.shape[-2:]
     can_tell = max(size) > 1 and min(shape) >= max(TUNING.smallest_layers, *size)
-    may_part = (priors == LEARNED) & (stated.images.shape[1] in (1, 3))
     layers = Layers(observation, kernels, may_part) if subjects and can_tell else None
     if layers is None or (mask := layers.mask()) is None:
         return fitted_camera(observation, kernels if layers is None else layers.kernels), layers

@@ -12,7 +12,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
 from ...core.kernels import mass, spread
-from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
+from ...core.pixels import CELL, box_mean, closed, dilated, fill_holes, sized
 from ...operators.field import KernelField, Kernels, changed
 from ...regions.cover import continued, in_cells, is_a_subjects, uncovered
 from ...regions.judge.judge import Judge
@@ -36,11 +36,11 @@ class Layers:
         points: Likewise, how far a field's points say that they stay.
         judged: Whether each image is a photograph of which the kernel covers a part.
         kernels: With the nearest blurs in place of a judged field's points.
-        parted: Under a field, whether each image shows a subject's motion and `may_part` it from
-            its scene. The network that does so needs no mask.
+        parted: Under a field, and if a network `may_part` a subject from its scene, whether it does
+            so in each image. It needs no mask.
     """
 
-    def __init__(self, observation: Observation, kernels: Kernels, may_part: Tensor) -> None:
+    def __init__(self, observation: Observation, kernels: Kernels, may_part: bool) -> None:
         images, measured = observation.images, observation.measured
         # Holes and hot pixels would pass for sharp things.
         known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
@@ -58,8 +58,8 @@ class Layers:
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = (((sharp > TUNING.surely_sharp) | still) & self.judged).to(sharp)
         self.kernels, self.parted = continued(kernels, self.judged), None
-        if isinstance(kernels, KernelField):
-            self.parted = self.judged & may_part & is_a_subjects(kernels, self.shape)
+        if may_part and isinstance(kernels, KernelField):
+            self.parted = self.judged & is_a_subjects(kernels, self.shape)
 
     def _grey(self, images: Tensor) -> Tensor:
         return images.detach().mean(1, keepdim=True) / self.white
@@ -93,8 +93,10 @@ class Layers:
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         logits = logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
         if self.parted is not None:
-            doubt = TUNING.subject_fringe * self.points - TUNING.subject_trust
-            logits = (box_mean(opinion.cells) - doubt).where(self.parted, logits)
+            # The judge knows a subject's middle, and its network knows where that ends.
+            doubt, fringe, cells = TUNING.subject
+            sure = box_mean(opinion.cells).sub(self.points, alpha=fringe) - doubt
+            logits = box_mean(dilated(sure, cells)).where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         chance = odds.sigmoid().where(self.judged, torch.nan)

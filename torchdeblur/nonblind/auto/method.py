@@ -126,21 +126,18 @@ class Auto(NetworkMethod):
             signed = own.measured.lowest < -0.2 * own.measured.highest
             priors = priors.masked_fill(signed & (priors == ADAPTIVE), VARIATION)
             present = sorted({*present, VARIATION})
-        if readable(priors):
-            present = sorted(set(priors.flatten().tolist()))
-        layers, measurements = None, None
+        present, layers, measurements = _occurring(priors, present), None, None
         if ADAPTIVE in present:
             measurements = self.view_as(AdaptiveRL).calibrated(own, kernel)
         if isinstance(kernel, Operator):
             own = as_stated(own)
         elif present != [ADAPTIVE]:
             subjects = self.subjects and self.ndim == 2
-            own, layers = as_photographs(own, self._padded(kernel, own.images), subjects, priors)
+            may_part = LEARNED in present and own.images.shape[1] in (1, 3)
+            own, layers = as_photographs(own, self._padded(kernel, own.images), subjects, may_part)
         if layers is not None and layers.parted is not None:
             priors = priors.masked_fill(layers.parted, PARTING)
-            present = sorted(
-                set(priors.flatten().tolist() if readable(priors) else [*present, PARTING])
-            )
+            present = _occurring(priors, [*present, PARTING])
         parts = replace(own, camera=whole_camera(own, measurements, priors)).parts()
         return Chosen(
             **parts, priors=priors, present=present, layers=layers, measurements=measurements
@@ -206,3 +203,7 @@ class Auto(NetworkMethod):
         if self.learned:
             return restored(problem, shipped(problem.images), Start(*TUNING.warming, TUNING.blend))
         return minimise(problem, weight_for(problem) if self.weight is None else self.weight)
+
+
+def _occurring(priors: Tensor, possible: list[int]) -> list[int]:
+    return sorted(set(priors.flatten().tolist())) if readable(priors) else possible

@@ -52,12 +52,12 @@ class Tuning:
     """Under a shake, this times the cube of the picture's gain is added to each cell's logit."""
     fringe: float = 12.0
     """Taken off it then, times the share of points. Less lets a motion reach soft shapes."""
-    subject_trust: float = 0.0
-    subject_fringe: float = 7.0
-    """Where the subject's network has worked, those two give way to these."""
     depth_doubt: float = 0.7
     wide: float = 3.5
     """Or that much under a disk over this radius, which may span things at several depths."""
+    subject: tuple[float, float, int] = (2.0, 7.0, 9)
+    """Under the subject's network: the doubt, the fringe, and the side of the square of cells that
+    share their best logit. A larger one restores limbs, and lets the motion reach soft shapes."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     least_fit: float = 0.01

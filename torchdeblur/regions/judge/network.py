@@ -60,7 +60,7 @@ class JudgeNetwork(nn.Module):
 
 def share_of(logits: Tensor) -> Tensor:
     """From `after`'s logits, the share of the change to keep. It does reach zero and one."""
-    return (1.5 * logits.sigmoid() - 0.17).clamp(0, 1)
+    return (2.1 * logits.sigmoid() - 0.35).clamp(0, 1)
 
 
 def voters_in(detail: Tensor) -> Tensor:

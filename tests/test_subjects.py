@@ -1,0 +1,68 @@
+"""The network that parts a moving subject from its scene."""
+
+import pytest
+import torch
+from scenes import blurred, close, picture, psnr
+
+import torchdeblur as td
+from torchdeblur.core.kernels import resized_window
+from torchdeblur.operators import SpaceVariantBlur, disk_kernel, motion_kernel
+from torchdeblur.regions.cover import is_a_subjects
+from torchdeblur.regions.map import reading
+
+SHAPE, POINT = (128, 160), resized_window(torch.ones(1, 1), (15, 15))
+PHOTO = td.Camera(photograph=True, gamma=1)
+
+
+def passing(angle=0.0):
+    """A bar that moves before a scene, the sharp picture, and a field of its line and points."""
+    line, alpha = motion_kernel(15, 13.0, angle), torch.zeros(1, 1, *SHAPE)
+    alpha[..., 20:110, 25:55] = 1
+    front, back = 0.5 * picture(*SHAPE, "astronaut"), picture(*SHAPE, "coffee")
+    image = blurred(alpha * front, line, 0.003) + (1 - blurred(alpha, line)) * back
+    return image, back.lerp(front, alpha), torch.stack([line, line, POINT, POINT])[None]
+
+
+def restored(image, field, *method, **options):
+    blur = SpaceVariantBlur(field, SHAPE)
+    return td.deconvolve(image, blur, *method, camera=PHOTO, **options)
+
+
+@pytest.mark.parametrize(("angle", "channels"), [(0.0, slice(3)), (35.0, slice(1))])
+def test_the_scene_is_taken_out_of_the_smear(angle, channels):
+    image, sharp, field = passing(angle)
+    image, sharp = image[:, channels], sharp[:, channels]
+    result = restored(image, field)
+    assert psnr(result, sharp) > psnr(restored(image, field, learned=False), sharp) + 2
+    assert torch.equal(result[..., 120:], image[..., 120:])
+
+
+def test_it_does_not_notice_its_batch_and_has_gradients():
+    image, _, field = passing()
+    disks = torch.stack([disk_kernel(15, 3.0)] * 2 + [POINT] * 2)[None]
+    image.requires_grad_()
+    both = restored(image.repeat(2, 1, 1, 1), torch.stack([disks, field]))
+    close(both[1:].detach(), restored(image.detach(), field))
+    (slope,) = torch.autograd.grad(both[1].square().sum(), image)
+    assert slope.isfinite().all()
+    assert (slope - 2 * image).abs().max() > 0.05
+
+
+def test_a_large_picture_takes_the_change_of_its_copy(monkeypatch):
+    monkeypatch.setattr(reading, "_MOST_PIXELS", 1e4)
+    image, sharp, field = passing()
+    seen = []
+    result = restored(image, field, callback=lambda _, x: seen.append(x.shape))
+    assert seen == [image.shape] * 3
+    assert psnr(result, sharp) > psnr(image, sharp) + 2
+
+
+def test_only_short_lines_among_points_are_a_subjects():
+    line, disk = motion_kernel(15, 13.0, 20.0), disk_kernel(15, 4.0)
+    uneven = line * torch.linspace(0, 2, 15)
+    pairs = (line, POINT), (line, line), (disk, POINT), (uneven, POINT), (POINT, POINT)
+    fields = torch.stack([torch.stack(pair) for pair in pairs])
+    assert is_a_subjects(fields, SHAPE).flatten().tolist() == [True, False, False, False, False]
+    long = torch.stack([motion_kernel(81, 75.0, 0.0), resized_window(POINT, (81, 81))])[None]
+    assert not is_a_subjects(long, (600, 800))
+    assert is_a_subjects(long, (3000, 4000))
