@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
-from kernels import log_uniform
 from pictures import chance, figure, outline
 from scenes import SIDE, Scenes
 from streams import Pool, mirrored
@@ -42,22 +41,9 @@ def _crumpled(planes: Tensor) -> Tensor:
     return F.grid_sample(planes[None], grid, padding_mode="border", align_corners=False)[0]
 
 
-def _woven(image: Tensor) -> Tensor:
-    """With tiles, bricks or a weave over a part, which must not pass for the rest of a smear."""
-    pixels, turn = torch.arange(SIDE) * (1 + random.gauss(0, 2e-4) * torch.arange(SIDE)), 0.0
-    pattern = torch.zeros(SIDE, SIDE)
-    for _ in range(random.randint(1, 3)):
-        turn += random.choice([math.pi / 2, random.uniform(0, math.pi)]) + random.gauss(0, 0.1)
-        across = pixels[:, None] * math.sin(turn) + pixels * math.cos(turn)
-        wave = (across * math.tau / log_uniform(2.5, 16) + 0.3 * torch.randn_like(across)).sin()
-        pattern += log_uniform(0.02, 0.25) * (log_uniform(1, 3) * wave).tanh()
-    plain = image.lerp(smoothed(image, (6, 6)), min(2 * random.random(), 1))
-    return image.lerp(plain * (1 + pattern), outline()).clamp(0, 1)
-
-
 def cutout(scenes: Scenes) -> tuple[Tensor, ...]:
     """A scene, and a subject with its opacity. A figure's limbs have plain colours of their own."""
-    scene, texture = (_woven(x) if chance(0.22) else x for x in scenes.batch(2, SIDE, grey=False))
+    scene, texture = scenes.batch(2, SIDE, grey=False)
     if chance(0.3):
         # Cloth and skin have little texture.
         texture = texture.lerp(smoothed(texture, [random.uniform(2, 8)] * 2), random.random())

@@ -17,7 +17,8 @@ from ...operators.field import KernelField, Kernels, changed
 from ...regions.cover import continued, in_cells, is_a_subjects, uncovered
 from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
-from ...solvers.batch import along_batch, mean
+from ...regions.judge.sight import Opinion
+from ...solvers.batch import along_batch, mean, peak
 from .tuning import TUNING
 
 
@@ -84,6 +85,16 @@ class Layers:
         if not idle(kept > 0):
             restored = restored.lerp(self.given, self._pixels(kept))
         opinion = self.judge.opinion(self._grey(restored))
+        logits = self._heeded(opinion)
+        if self.parted is not None:
+            logits = self._around_subjects(opinion).where(self.parted, logits)
+        share = self._pixels(share_of(logits).where(self.judged, 1))
+        odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
+        chance = odds.sigmoid().where(self.judged, torch.nan)
+        return self.given.lerp(restored, share), chance.flatten()
+
+    def _heeded(self, opinion: Opinion) -> Tensor:
+        """The judge's logits, with what the kind of blur says of them."""
         # Under a path, as not under a disk, a narrow gap in what is kept shows as a ghost.
         kinds = in_cells(self._kinds, _plain(self.kernels), self.shape, self.kept.shape[2:])
         shakes, paths, disks = kinds.split(1, 1)
@@ -91,13 +102,13 @@ class Layers:
         # A shake is shared, so the better the whole has become, the less a local doubt counts.
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
-        logits = logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
-        if self.parted is not None:
-            # The judge knows a subject's middle, and its network knows where that ends.
-            doubt, fringe, cells = TUNING.subject
-            sure = box_mean(opinion.cells).sub(self.points, alpha=fringe) - doubt
-            logits = box_mean(dilated(sure, cells)).where(self.parted, logits)
-        share = self._pixels(share_of(logits).where(self.judged, 1))
-        odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
-        chance = odds.sigmoid().where(self.judged, torch.nan)
-        return self.given.lerp(restored, share), chance.flatten()
+        return logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
+
+    def _around_subjects(self, opinion: Opinion) -> Tensor:
+        """The judge knows a subject's middle, and the network that parted it knows its outline."""
+        sure = box_mean(opinion.cells).sub(self.points, alpha=TUNING.fringe)
+        # Of a thin subject it is never sure, so the doubt is less if nothing else is surer.
+        doubt = (peak(sure) - TUNING.subject_doubt).clamp(
+            -TUNING.subject_doubt, TUNING.subject_doubt
+        )
+        return box_mean(dilated(sure, TUNING.subject_cells)) - doubt

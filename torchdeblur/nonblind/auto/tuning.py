@@ -55,9 +55,10 @@ class Tuning:
     depth_doubt: float = 0.7
     wide: float = 3.5
     """Or that much under a disk over this radius, which may span things at several depths."""
-    subject: tuple[float, float, int] = (2.0, 7.0, 9)
-    """Under the subject's network: the doubt, the fringe, and the side of the square of cells that
-    share their best logit. A larger one restores limbs, and lets the motion reach soft shapes."""
+    subject_doubt: float = 2.25
+    """Or that much under the subject's network. Less lets it reach soft shapes and fine patterns."""
+    subject_cells: int = 7
+    """There, a square of this side shares its best logit. More restores limbs, and leaks too."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     least_fit: float = 0.01

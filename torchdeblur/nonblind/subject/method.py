@@ -19,6 +19,8 @@ from .exposure import Exposure
 from .network import STEPS, SubjectNetwork
 
 _WEIGHTS = Path(__file__).with_name("weights.npz")
+_PLANES = 330
+"""About how many it holds at once, for grey as for colour."""
 
 
 class Parting(Deconvolution):
@@ -27,12 +29,11 @@ class Parting(Deconvolution):
     It works on the copy that the map reads, and adds the change to the whole picture.
     """
 
-    copies = 110
-
     def _run(
         self, observation: Observation, kernel: Kernels | Operator, callback: Callback | None
     ) -> tuple[Tensor, Report]:
-        shape = observation.images.shape[2:]
+        _, channels, *shape = observation.images.shape
+        self.copies = _PLANES // channels
         if pitch_for(shape) == 1 or isinstance(kernel, Operator):
             return super()._run(observation, kernel, callback)
         whole = observation.normalised(observation.unit**0)
