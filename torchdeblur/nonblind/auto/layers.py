@@ -111,4 +111,5 @@ class Layers:
         doubt = (peak(sure) - TUNING.subject_doubt).clamp(
             -TUNING.subject_doubt, TUNING.subject_doubt
         )
-        return box_mean(dilated(sure, TUNING.subject_cells)) - doubt
+        reach = round(TUNING.subject_reach * min(self.shape) / CELL)
+        return box_mean(dilated(sure, 2 * max(reach, 3) + 1)) - doubt

@@ -56,9 +56,9 @@ class Tuning:
     wide: float = 3.5
     """Or that much under a disk over this radius, which may span things at several depths."""
     subject_doubt: float = 2.25
-    """Or that much under the subject's network. Less lets it reach soft shapes and fine patterns."""
-    subject_cells: int = 7
-    """There, a square of this side shares its best logit. More restores limbs, and leaks too."""
+    """Or that much under the subject's network. Less lets it reach soft shapes and patterns."""
+    subject_reach: float = 0.055
+    """There, a sure cell vouches for this share of the frame around it. More restores limbs."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     least_fit: float = 0.01
