@@ -51,10 +51,18 @@ def test_it_does_not_notice_its_batch_and_has_gradients():
 def test_a_large_picture_takes_the_change_of_its_copy(monkeypatch):
     monkeypatch.setattr(reading, "_MOST_PIXELS", 1e4)
     image, sharp, field = passing()
-    seen = []
+    seen, image, sharp = [], 0.3 * image, 0.3 * sharp
+    plain = psnr(image, sharp)
+    image[..., 60, 40] = 1
     result = restored(image, field, callback=lambda _, x: seen.append(x.shape))
     assert seen == [image.shape] * 3
-    assert psnr(result, sharp) > psnr(image, sharp) + 2
+    assert psnr(result, sharp) > plain + 2
+    assert result[..., 60, 40].max() < 0.3
+
+
+def test_a_rounded_field_keeps_its_points():
+    image, _, field = passing(20.0)
+    close(restored(image, field.round(decimals=3)), restored(image, field), 0.03)
 
 
 def test_only_short_lines_among_points_are_a_subjects():

@@ -35,14 +35,18 @@ def replayed(name: Hashable, work: Callable[[S], T], state: S) -> T:
     first = tensors[0]
     if not (readable(first) and first.is_cuda) or torch.is_grad_enabled() or not _wanted():
         return work(state)
+    plans = torch.backends.cuda.cufft_plan_cache[first.device]
+    if plans.size >= plans.max_size:
+        # Torch now destroys old plans of FFTs, which a graph would go on using.
+        with _lock:
+            _graphs.clear()
+        return work(state)
+    # Graphs share their memory, so one stream must keep them in turn.
+    if torch.cuda.current_stream(first.device) != torch.cuda.default_stream(first.device):
+        return work(state)
     mode = torch.is_inference_mode_enabled()
     key = first.device, name, mode, *((x.shape, x.dtype) for x in tensors)
     with _lock, torch.cuda.device(first.device):
-        plans = torch.backends.cuda.cufft_plan_cache[first.device]
-        if plans.size >= plans.max_size:
-            # Torch now destroys old plans of FFTs, which a graph would go on using.
-            _graphs.clear()
-            return work(state)
         entry = _graphs.pop(key, None) or _captured(work, state, first.device)
         _graphs[key] = graph, inputs, outputs = entry
         if len(_graphs) > _MOST_GRAPHS:

@@ -28,7 +28,8 @@ def in_cells(
 
 
 def is_point(taps: Tensor) -> Tensor:
-    return resized_window(taps, (1, 1)) == 1
+    """Whatever its sum, which a field that was scaled or rounded does not keep."""
+    return resized_window(taps, (1, 1)) > (1 - 1e-6) * taps.abs().sum((-2, -1), True)
 
 
 def uncovered(kernels: Kernels, shape: Sequence[int], cells: Sequence[int]) -> Tensor:

@@ -47,20 +47,21 @@ class Layers:
         known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
         self.given = images if idle(~known) else fill_holes(images, known)
         self.white, self.shape = measured.white.detach(), images.shape[2:]
-        self.judge = Judge(self._grey(self.given), _plain(kernels), observation.camera.oversampling)
+        plain = _plain(kernels)
+        self.judge = Judge(self._grey(self.given), plain, observation.camera.oversampling)
         forecast = self.judge.opinion()
         sharp = box_mean(forecast.cells.sigmoid())
         self.blurred = sharp < TUNING.surely_blurred
         # A kernel that fits nothing of the picture is the caller's choice.
         fitting = mean(forecast.detail * self.blurred) > TUNING.least_fit * mean(forecast.detail)
-        self.points = uncovered(_plain(kernels), self.shape, sharp.shape[2:])
+        self.points = uncovered(plain, self.shape, sharp.shape[2:])
         still = self.points > 0.5
         fitting = fitting | (still.any((2, 3), True) & ~still.all((2, 3), True))
         self.judged = fitting & (observation.camera.photograph > 0) & ~observation.is_perforated()
         self.kept = (((sharp > TUNING.surely_sharp) | still) & self.judged).to(sharp)
         self.kernels, self.parted = continued(kernels, self.judged), None
         if may_part and isinstance(kernels, KernelField):
-            self.parted = self.judged & is_a_subjects(kernels, self.shape)
+            self.parted = self.judged & is_a_subjects(plain, self.shape)
 
     def _grey(self, images: Tensor) -> Tensor:
         return images.detach().mean(1, keepdim=True) / self.white

@@ -52,7 +52,8 @@ class Auto(NetworkMethod):
 
     Args:
         weight: Take total variation, with this weight.
-        noise: The noise's standard deviation, in the image's units. Measured if not given.
+        noise: The noise's standard deviation, in the image's units. Measured if not given. The
+            network for a moving subject does not use it.
         subjects: Judge a photograph region by region, and leave as it came what gets no better.
         learned: False forbids the learned prior, which can make up detail, so that photographs get
             total variation. True takes it for every picture.

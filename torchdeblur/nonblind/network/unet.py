@@ -101,9 +101,9 @@ class Network(nn.Module):
         schedule = torch.einsum("bt,stv->bsv", traits, self.schedule).exp()[..., None, None]
         grey = _padded(step.picture.mean(1, keepdim=True))
         trust, clipped = step.aligned(step.trust.mean(1, keepdim=True)), step.aligned(step.clipped)
-        detail = grey - ground_of(grey)
+        detail = grey - local_mean(grey)
         lively = window(
-            ground_of(detail.square() + _padded(clipped) * step.span), step.picture.shape[2:]
+            local_mean(detail.square() + _padded(clipped) * step.span), step.picture.shape[2:]
         )
         detail = detail / (_CONTRAST * schedule[:, -1, :1])
         planes = detail, 2 * grey - 1, 2 * trust - 2, 2 * clipped, 4 * step.lamps.square()
@@ -117,7 +117,7 @@ class Network(nn.Module):
         level, channels = context.schedule[:, index, :1], estimate.shape[1]
         corrected, bolder = estimate + data.cautious, data.bold - data.cautious
         image = _padded(corrected)
-        ground = ground_of(image)
+        ground = local_mean(image)
         detail = (image - ground) / (_CONTRAST * level)
         mirror = Mirror(detail, STRIDE)
         planes = (
@@ -175,8 +175,7 @@ def _padded(x: Tensor) -> Tensor:
     return F.pad(x, (0, columns, 0, rows), mode="replicate") if rows or columns else x
 
 
-def ground_of(x: Tensor) -> Tensor:
-    """The local mean."""
+def local_mean(x: Tensor) -> Tensor:
     return F.interpolate(F.avg_pool2d(_padded(x), STRIDE), scale_factor=STRIDE, mode="bilinear")
 
 

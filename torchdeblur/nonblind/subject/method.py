@@ -8,11 +8,11 @@ from torch import Tensor
 from ...camera.observation import Observation
 from ...core.weights import shipped
 from ...operators.base import Operator
-from ...operators.field import Kernels
+from ...operators.field import Kernels, as_channels
 from ...regions.map.reading import pitch_for
 from ...solvers.driver import Callback, Report, iterate
 from ..base import Deconvolution
-from ..exposure.strays import without_strays
+from ..exposure.strays import strays_of, without_strays
 from ..network.copies import Copy
 from ..problem import Problem
 from .exposure import Exposure
@@ -34,9 +34,13 @@ class Parting(Deconvolution):
     ) -> tuple[Tensor, Report]:
         _, channels, *shape = observation.images.shape
         self.copies = _PLANES // channels
-        if pitch_for(shape) == 1 or isinstance(kernel, Operator):
+        assert not isinstance(kernel, Operator)
+        if pitch_for(shape) == 1:
             return super()._run(observation, kernel, callback)
-        whole = observation.normalised(observation.unit**0)
+        # On the copy a hot pixel would no longer stand alone.
+        sound = ~strays_of(observation, as_channels(kernel))
+        whole = replace(observation, mask=observation.masked(sound.to(observation.images)))
+        whole = whole.normalised(whole.unit**0)
         smaller = (copy := Copy(shape, pitch_for(shape))).of(whole)
 
         def enlarged(image: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ...operators.frame import window
 from ...regions.map.network import Residual
 from ...solvers.driver import Step
-from ..network.unet import ground_of, stacked, unpacked
+from ..network.unet import local_mean, stacked, unpacked
 from .exposure import Exposure, Layered, Memory
 
 STEPS = 3
@@ -47,7 +47,7 @@ class SubjectNetwork(nn.Module):
     def stepping(self, exposure: Exposure) -> tuple[Step[Layered], Layered]:
         """A step, and the start, at which the whole picture is taken to have moved."""
         picture, one = exposure.picture, torch.ones_like(exposure.known)
-        detail = picture - window(ground_of(picture), picture.shape[2:])
+        detail = picture - window(local_mean(picture), picture.shape[2:])
         planes = 2 * picture - 1, _GAIN * detail, exposure.known, _GAIN * exposure.hints
         fixed = torch.cat(planes, 1)
 
