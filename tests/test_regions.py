@@ -190,6 +190,16 @@ def test_a_blurred_fence_is_no_subject():
     assert judged > plain - 0.5
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_long_shake_that_has_not_gone_lowers_the_chance(seed):
+    sharp, kernel = picture(330, 330, "astronaut"), shake(75, seed)
+    image = blurred(sharp, kernel, 0.004)
+    observation = observe(image, None, td.Camera(photograph=True)).calibrated()
+    judged = layers.Layers(observation, kernel[None, None], False)
+    assert judged._undone(image) < 0.5
+    assert judged.joined(sharp)[1] > 0.9
+
+
 def test_bands_of_rows_give_the_opinion_of_the_whole(monkeypatch):
     image, kernel = pasted(shake(19))[0], shake(19)[None, None]
     whole = sight.Sight(image, kernel, 1, None).opinion()

@@ -13,12 +13,14 @@ from ...camera.observation import Observation
 from ...core.cache import idle
 from ...core.kernels import mass, spread
 from ...core.pixels import CELL, box_mean, closed, dilated, fill_holes, sized
-from ...operators.field import KernelField, Kernels, changed
+from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...regions.cover import continued, in_cells, is_a_subjects, uncovered
 from ...regions.judge.judge import Judge
 from ...regions.judge.network import share_of
 from ...regions.judge.sight import Opinion
-from ...solvers.batch import along_batch, mean, peak
+from ...regions.map.network import SHARP
+from ...regions.map.reading import blur_map
+from ...solvers.batch import along_batch, mean, peak, ratio, total
 from .tuning import TUNING
 
 
@@ -47,8 +49,8 @@ class Layers:
         known = observation.masked(~far_strays(images, measured.lowest, measured.highest)) > 0
         self.given = images if idle(~known) else fill_holes(images, known)
         self.white, self.shape = measured.white.detach(), images.shape[2:]
-        plain = _plain(kernels)
-        self.judge = Judge(self._grey(self.given), plain, observation.camera.oversampling)
+        plain, self.oversampling = _plain(kernels), observation.camera.oversampling
+        self.judge = Judge(self._grey(self.given), plain, self.oversampling)
         forecast = self.judge.opinion()
         sharp = box_mean(forecast.cells.sigmoid())
         self.blurred = sharp < TUNING.surely_blurred
@@ -91,8 +93,26 @@ class Layers:
             logits = self._around_subjects(opinion).where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
-        chance = odds.sigmoid().where(self.judged, torch.nan)
-        return self.given.lerp(restored, share), chance.flatten()
+        result = self.given.lerp(restored, share)
+        chance = (odds.sigmoid() * self._undone(result)).where(self.judged, torch.nan)
+        return result, chance.flatten()
+
+    def _undone(self, result: Tensor) -> Tensor | float:
+        """From zero to one, whether a long shake has gone, by the map of a smaller copy.
+
+        A path that is partly right firms edges, which the judge rewards, but leaves them molten.
+        """
+        if all(sight.pitch == 1 for sight in self.judge.sights):
+            return 1.0
+        longest, farther, enough = TUNING.long_shake
+        taps = as_channels(_plain(self.kernels))
+        is_long = (
+            12 * mean(spread(taps) * self._kinds(taps)[..., :1])
+            > (longest * self.oversampling) ** 2
+        )
+        read = blur_map(self._grey(result), farther)
+        sharp = ratio(total(read.kinds[:, SHARP, None] * read.detail), total(read.detail))
+        return (sharp / enough).clamp_max(1).where(is_long, 1)
 
     def _heeded(self, opinion: Opinion) -> Tensor:
         """The judge's logits, with what the kind of blur says of them."""

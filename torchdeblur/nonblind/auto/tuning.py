@@ -61,6 +61,9 @@ class Tuning:
     """There, a sure cell vouches for this share of the frame around it. More restores limbs."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
+    long_shake: tuple[float, float, float] = (42.0, 2.5, 0.25)
+    """The result of a shake over this length is read on a copy so many times smaller. Its chance
+    falls if less than this share is sharp there. More drops results that are only partly sharp."""
     least_fit: float = 0.01
     """A kernel that fits a smaller share of the detail is applied to all of it."""
 
