@@ -23,9 +23,9 @@ def passing(angle=0.0):
     return image, back.lerp(front, alpha), torch.stack([line, line, POINT, POINT])[None]
 
 
-def restored(image, field, *method, **options):
+def restored(image, field, **options):
     blur = SpaceVariantBlur(field, SHAPE)
-    return td.deconvolve(image, blur, *method, camera=PHOTO, **options)
+    return td.deconvolve(image, blur, camera=PHOTO, **options)
 
 
 @pytest.mark.parametrize(("angle", "channels"), [(0.0, slice(3)), (35.0, slice(1))])

@@ -117,12 +117,12 @@ def mapped(
     is_near = (intent.disks > 0.5) & (intent.content > TUNING.in_focus)
     still = still | ((spreads > TUNING.depth**2 * finest) & is_near[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
-    varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1)
-    flows = torch.zeros_like(varies)
+    varies = flows = torch.zeros_like(intent.blurred)
     if varying:
         flow, lead = flow_of(read, CELLS)
         flows = (lead > TUNING.flow_lead) & (intent.disks < 0.5)
         field = flow.where(along_batch(flows, flow), field)
+        varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1) | flows
 
     def at_full_scale(kernels: Tensor) -> Tensor:
         if (pitch := farther * pitch_for(scene.images.shape[2:])) > 1:
@@ -133,6 +133,4 @@ def mapped(
         kernels = resized_window(kernels, scene.size) if scene.size else kernels
         return kernels / (mass(kernels.flatten(1, 2)).view(*kernels.shape[:3], 1, 1) + 1e-30)
 
-    return Candidate(
-        at_full_scale(kernel)[:, 0], at_full_scale(field), (varies | flows) & varying, flows
-    )
+    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies, flows)
