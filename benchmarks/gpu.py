@@ -59,20 +59,20 @@ def on_one_core(job: Work) -> tuple[Tensor, float]:
 
 @torch.inference_mode()
 def race(job: Work, expected: Tensor, cpu: float, device: torch.device) -> list:
-    (name, work, inputs), module = job, torch.get_device_module(device)
+    name, work, inputs = job
     own = partial(work, *(x.to(device) for x in inputs))
     # The first run also builds the plans of the FFTs.
     result, first = harness.timed(own, device)
     agreement = -10 * (result.cpu() - expected).square().mean().clamp_min(1e-12).log10()
-    if device.type == "cuda":
-        module.reset_peak_memory_stats(device)
     (seconds,) = harness.median_seconds([own], device)
     peak, replayed = "", ""
     if device.type == "cuda":
-        peak = module.max_memory_allocated(device) / 1e9
-    if device.type == "cuda" and work is blind:
-        with patch.dict(os.environ, {graphs.VARIABLE: "1"}):
-            replayed = round(1e3 * harness.median_seconds([own], device)[0])
+        torch.cuda.reset_peak_memory_stats(device)
+        own()
+        peak = torch.cuda.max_memory_allocated(device) / 1e9
+        if work is blind:
+            with patch.dict(os.environ, {graphs.VARIABLE: "1"}):
+                replayed = round(1e3 * harness.median_seconds([own], device)[0])
     times = round(1e3 * first), round(1e3 * seconds), replayed
     return [name, cpu, *times, round(cpu / seconds), peak, round(float(agreement))]
 

@@ -1,7 +1,6 @@
 """Each region gets the blur that it has, and what gets no better stays as it came."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -56,20 +55,23 @@ def test_the_map_reads_a_zoom_and_a_turn_and_takes_no_line_for_one(rate):
     along = lines.view(-1, 1) * torch.linspace(-0.5, 0.5, 100)
     field = traced(31, along.imag, along.real).view(7, 7, 31, 31)
     image = SpaceVariantBlur(field, (280, 280), "replicate")(picture(280, 280, "gravel"))
-    found, lead = flow_of(blur_map(image + 0.004 * torch.randn_like(image)), 7)
+    read = blur_map(image + 0.004 * torch.randn_like(image))
+    found, lead = flow_of(read, 7)
     assert (lead > TUNING.flow_lead) == bool(rate)
     if rate:
         assert td.metrics.kernel_similarity(found[0, 0, 6], field[0, 6]) > 0.8
+        # Lines that would fit as well, but with a sharp scene between them.
+        sharp = torch.eye(5)[SHARP, :, None, None].expand_as(read.kinds)
+        assert flow_of(read._replace(kinds=read.kinds.lerp(sharp, 0.7)), 7)[1] == 0
 
 
-def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them(monkeypatch):
-    monkeypatch.setattr(layers, "TUNING", replace(layers.TUNING, fringe=0))
+def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them():
     line = motion_kernel(15, 11.0, 30.0)
     sharp = picture(160, 160, "gravel")
     image = torch.cat([blurred(sharp, line, 0.004)[..., :80], sharp[..., 80:]], 3)
     field = torch.stack([line, resized_window(torch.ones(1, 1), (15, 15))])[None]
-    result = td.deconvolve(image, SpaceVariantBlur(field, (160, 160)), learned=False)
-    whole = td.deconvolve(image, line, learned=False)
+    result = td.deconvolve(image, SpaceVariantBlur(field, (160, 160)))
+    whole = td.deconvolve(image, line)
     assert torch.equal(result[..., 88:], image[..., 88:])
     rim = ..., slice(45, 70)
     assert psnr(result[rim], sharp[rim]) > psnr(whole[rim], sharp[rim]) - 0.5

@@ -32,9 +32,26 @@ def restored(image, field, **options):
 def test_the_scene_is_taken_out_of_the_smear(angle, channels):
     image, sharp, field = passing(angle)
     image, sharp = image[:, channels], sharp[:, channels]
-    result = restored(image, field)
-    assert psnr(result, sharp) > psnr(restored(image, field, learned=False), sharp) + 2
+    result, plain = restored(image, field), restored(image, field, learned=False)
+    smear = ..., slice(14, 116), slice(18, 62)
+    assert psnr(result[smear], sharp[smear]) > psnr(plain[smear], sharp[smear]) + 2
     assert torch.equal(result[..., 120:], image[..., 120:])
+
+
+def test_a_subject_is_followed_into_the_points_beside_its_lines_but_no_farther():
+    line, sharp = motion_kernel(15, 13.0, 0.0), picture(*SHAPE, "astronaut")
+    image = blurred(sharp, line, 0.003)
+    result = restored(image, torch.stack([line, line, POINT, POINT])[None])
+    near = ..., slice(84, 100)
+    assert psnr(result[near], sharp[near]) > psnr(image[near], sharp[near]) + 2
+    assert torch.equal(result[..., 128:], image[..., 128:])
+
+
+def test_a_higher_noise_gives_a_smoother_subject():
+    image, _, field = passing()
+    results = (restored(image, field, noise=noise) for noise in (0.005, 0.03, 0.15))
+    bold, usual, smooth = (x[..., 30:100, 30:50].diff().std() for x in results)
+    assert bold > 1.05 * usual > 1.05**2 * smooth
 
 
 def test_it_does_not_notice_its_batch_and_has_gradients():

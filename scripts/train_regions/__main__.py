@@ -5,6 +5,8 @@
     python scripts/train_regions trials PICTURES TRIALS
     python scripts/train_regions judge TRIALS judge.npz
 
+With `--subjects`, the last two make the judge's reader for the work of the subject's network.
+
 Every minute a training writes the weights, and beside them its state. Run it again to go on from
 there. Several runs may fill the folder of trials at once, if their seeds differ.
 """
@@ -23,18 +25,20 @@ sys.path.append(str(Path(__file__).parents[1] / "train_prior"))
 import judging
 import mapping
 import parting
+import subject_trials
 import torch
+import trials
 from scenes import Scenes
 from streams import stacked, streamed
 from torch import nn
 from training import Training, add_machine
-from trials import Posed, posed, trials
 
 from torchdeblur.core import weights
 from torchdeblur.core.devices import choose_device
 from torchdeblur.files.atomic import created
 from torchdeblur.nonblind.subject.network import SubjectNetwork
-from torchdeblur.regions.judge.network import JudgeNetwork
+from torchdeblur.regions.judge import sight
+from torchdeblur.regions.judge.network import JudgeNetwork, Reader
 from torchdeblur.regions.map.network import MapNetwork
 
 _DRAWN = 400
@@ -58,17 +62,21 @@ def make_trials(options: argparse.Namespace) -> None:
     torch.manual_seed(options.seed)
     scenes = Scenes(options.pictures, options.drawn, options.workers)
     device, share = choose_device(options.device, 0), max(options.workers, 1)
-    some = partial(stacked, partial(posed, scenes), math.ceil(options.batch / share))
+    kind = subject_trials if options.subjects else trials
+    some = partial(stacked, partial(kind.posed, scenes), math.ceil(options.batch / share))
     stream = streamed(some, options.workers)
     for number in range(math.ceil(options.count / options.batch)):
         parts = zip(*islice(stream, share), strict=True)
-        batch = trials(Posed(*(torch.cat([x.to(device) for x in own]) for own in parts)))
+        batch = kind.trials(*(torch.cat([x.to(device) for x in own]) for own in parts))
         with created(options.folder / f"{options.seed}_{number}.pt", overwrite=True) as file:
             torch.save([x.cpu() for x in batch], file)
 
 
 def train_judge(options: argparse.Namespace) -> None:
-    training = _training(JudgeNetwork, options, "forward")
+    if options.subjects and not options.start:
+        training = Training(weights.load(JudgeNetwork, sight._WEIGHTS).after, options, "forward")
+    else:
+        training = _training(Reader if options.subjects else JudgeNetwork, options, "forward")
     given = training.network, options.pictures, training.device, options.batch, options.count
     training.run(judging.lesson(*given), options.rate, 0, options.updates)
 
@@ -89,6 +97,7 @@ def main() -> None:
         part.add_argument("--drawn", type=int, default=_DRAWN, help="pages and shapes to generate")
     for part in trier, judge:
         part.add_argument("--count", type=int, default=6000, help="of trials")
+        part.add_argument("--subjects", action="store_true", help="of the subject's network")
     trier.add_argument("pictures", type=Path)
     trier.add_argument("folder", type=Path)
     trier.add_argument("--batch", type=int, default=16)

@@ -9,8 +9,8 @@ import torch.nn.functional as F
 from streams import Pool, mirrored
 from torch import Tensor
 
-from torchdeblur.core.pixels import CELL, box_mean
-from torchdeblur.regions.judge.network import JudgeNetwork, share_of, vote, voters_in
+from torchdeblur.core.pixels import CELL, box_mean, dilated
+from torchdeblur.regions.judge.network import JudgeNetwork, Reader, share_of, vote, voters_in
 from torchdeblur.regions.map.features import curvatures, detail_in
 
 _UNSEEN = 0.006
@@ -19,6 +19,8 @@ _CAUTION = 0.7
 """A loss counts this much more than a gain."""
 _MEDDLING = 0.1
 """What it costs to change a sharp cell, even unseen: that takes its grain."""
+_FOOLED = 5
+"""A still cell that passes for a subject counts as this many of a subject's that are missed."""
 _BETTER = 0.08
 """The fall in the error's logarithm at which a picture has got better: a third of a decibel."""
 
@@ -30,9 +32,10 @@ def _errors(difference: Tensor) -> Tensor:
 
 
 def lesson(
-    network: JudgeNetwork, folder: Path, device: torch.device, batch: int, capacity: int
+    network: JudgeNetwork | Reader, folder: Path, device: torch.device, batch: int, capacity: int
 ) -> Iterator[Tensor]:
     pool, known = Pool(capacity, device), set()
+    loss = _subjects_loss if isinstance(network, Reader) else _loss
     while True:
         # More trials may still be arriving.
         for file in set(folder.glob("[!.]*.pt")) - known:
@@ -41,40 +44,49 @@ def lesson(
         if not known:
             time.sleep(1)
         for _ in range(100 if known else 0):
-            yield _loss(network, *mirrored(pool.drawn(batch))[0])
+            yield loss(network, *mirrored(pool.drawn(batch))[0])
+
+
+def _blend_loss(
+    logits: Tensor, change: Tensor, wanted: Tensor, still: Tensor, wariness: float
+) -> tuple[Tensor, list[Tensor]]:
+    """Of keeping so much of the change; and how the error then falls, locally and as a whole."""
+
+    def falls(share: Tensor) -> list[Tensor]:
+        blend = change * F.interpolate(share, change.shape[2:], mode="bilinear")
+        old, new = _errors(wanted), _errors(blend - wanted)
+        return [(old / new).log(), (old.mean((1, 2, 3)) / new.mean((1, 2, 3))).log()]
+
+    # Without the flat ends, so that no logit is left without a gradient.
+    share = logits.sigmoid()
+    loss = sum((wariness * _CAUTION * (-fall).relu() - fall).mean() for fall in falls(share))
+    loss = loss + wariness * _MEDDLING * (share * still).mean()
+    return 2 * loss, falls(share_of(logits.detach()))
+
+
+def _forecast_loss(read: Tensor, detail: Tensor, local: Tensor, whole: Tensor) -> Tensor:
+    gains = (F.smooth_l1_loss(read[:, 1:2], local, reduction="none", beta=0.5) * detail).mean()
+    better = ((whole - _BETTER) / _BETTER * 3).sigmoid()
+    return gains + 0.3 * F.binary_cross_entropy_with_logits(vote(read, voters_in(detail)), better)
 
 
 def _loss(network: JudgeNetwork, pictures: Tensor, cells: Tensor) -> Tensor:
-    (seen, linear, change, wanted), (told, sharp, sure) = (
-        pictures.split(1, 1),
-        cells.split([7, 1, 1], 1),
-    )
-    crispness = curvatures(seen)
-    detail = detail_in(crispness)
+    seen, linear, change, wanted = pictures.split(1, 1)
+    (told, sharp, sure), crispness = cells.split([7, 1, 1], 1), curvatures(seen)
     before = network.before(seen, crispness, linear, told).float()
-    after = network.after(seen, crispness, change, told).float()
+    after, detail = network.after(seen, crispness, change, told).float(), detail_in(crispness)
+    loss, falls = _blend_loss(after[:, :1], change, wanted, sharp * sure, 1)
+    sharpness = F.binary_cross_entropy_with_logits(before[:, :1], sharp, sure * (0.3 + detail))
+    return loss + 2 * sharpness + sum(_forecast_loss(x, detail, *falls) for x in (before, after))
 
-    def falls(share: Tensor) -> tuple[Tensor, Tensor]:
-        blend = change * F.interpolate(share, seen.shape[2:], mode="bilinear")
-        old, new = _errors(wanted), _errors(blend - wanted)
-        return (old / new).log(), (old.mean((1, 2, 3)) / new.mean((1, 2, 3))).log()
 
-    # Without the flat ends, so that no logit is left without a gradient.
-    local, whole = falls(after[:, :1].sigmoid())
-    loss = (_CAUTION * (-local).relu() - local).mean() + (_CAUTION * (-whole).relu() - whole).mean()
-    loss = loss + _MEDDLING * (after[:, :1].sigmoid() * sharp * sure).mean()
-    local, whole = falls(share_of(after[:, :1].detach()))
-    loss = (
-        2 * loss
-        + F.binary_cross_entropy_with_logits(before[:, :1], sharp, sure * (0.3 + detail)) * 2
-    )
-    for read in before, after:
-        loss = (
-            loss
-            + (F.smooth_l1_loss(read[:, 1:2], local, reduction="none", beta=0.5) * detail).mean()
-        )
-        better = ((whole - _BETTER) / _BETTER * 3).sigmoid()
-        loss = loss + 0.3 * F.binary_cross_entropy_with_logits(
-            vote(read, voters_in(detail)), better
-        )
-    return loss
+def _subjects_loss(reader: Reader, pictures: Tensor, cells: Tensor) -> Tensor:
+    """It also tells what moved, where anything changed. The blend alone leaves its odds flat."""
+    seen, _, change, wanted = pictures.split(1, 1)
+    (told, sharp, sure), crispness = cells.split([7, 1, 1], 1), curvatures(seen)
+    read = reader(seen, crispness, change, told).float()
+    loss, falls = _blend_loss(read[:, :1], change, wanted, sharp * sure, 2)
+    still, energy = -dilated(-sharp, 3), F.avg_pool2d(change.square(), CELL)
+    weights = (1 - sharp + _FOOLED * still * sure) * energy / (energy + _UNSEEN**2)
+    moved = F.binary_cross_entropy_with_logits(read[:, :1], 1 - still, weights)
+    return loss + 2 * moved + _forecast_loss(read, detail_in(crispness), *falls)

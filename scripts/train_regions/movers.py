@@ -17,7 +17,6 @@ from torchdeblur.core.pixels import smoothed
 from torchdeblur.core.resampling import evenly
 from torchdeblur.operators.shapes import disk_kernel, traced
 
-GRID = 192
 _POSES = 7
 """An exposure is the mean of so many poses, each of which is then smeared over as many."""
 
@@ -82,10 +81,10 @@ class _Draws:
         return self.between(0, 1) < share
 
 
-def _flow(draw: _Draws, line: Tensor, severity: Tensor) -> Tensor:
+def _flow(draw: _Draws, line: Tensor, severity: Tensor, side: int) -> Tensor:
     """As complex numbers: the line, wrong as a whole, and changing from place to place."""
     waves = torch.randn(len(line), 2, *[random.randint(2, 7)] * 2, device=line.device)
-    waves = F.interpolate(waves, GRID, mode="bicubic", align_corners=True)
+    waves = F.interpolate(waves, side, mode="bicubic", align_corners=True)
     longer, turned = (waves * draw.between(0, 1.5)).split(1, 1)
     error = torch.complex(longer + draw.normal(), 0.7 * (turned + draw.normal()))
     return line * (severity * error).exp()
@@ -96,12 +95,12 @@ def _exposed(draw: _Draws, light: Tensor, flow: Tensor) -> Tensor:
     time = evenly(-0.5, 0.5, _POSES, light).view(-1, 1, 1) * (1 - 1 / _POSES)
     uneven = torch.complex(0.25 * draw.normal(), 0.12 * draw.normal()) * draw.chance(0.5)
     coarse = time + uneven * (time**2 - time.square().mean())
-    axis = evenly(-1, 1, GRID, light)
+    axis = evenly(-1, 1, side := light.shape[2], light)
     places = torch.complex(axis, axis[:, None])
     for poses, mode in (coarse, "bicubic"), (time / _POSES * draw.chance(0.93), "bilinear"):
-        grid = torch.view_as_real(places - poses * flow * (2 / (GRID - 1))).flatten(1, 2)
+        grid = torch.view_as_real(places - poses * flow * (2 / (side - 1))).flatten(1, 2)
         light = F.grid_sample(light, grid, mode, "reflection", align_corners=True)
-        light = light.unflatten(2, (_POSES, GRID)).mean(2)
+        light = light.unflatten(2, (_POSES, side)).mean(2)
     return light.relu()
 
 
@@ -118,8 +117,8 @@ def _kernels(draw: _Draws, line: Tensor, window: int) -> Tensor:
     return normalised(kernels * (kernels > 0.02 * kernels.amax((2, 3), True)))
 
 
-def movers(pool: Pool, count: int) -> Movers:
-    """From a pool of cutouts. The pictures are cut to the frame that their kernels leave."""
+def movers(pool: Pool, count: int, side: int) -> Movers:
+    """From a pool of cutouts."""
     draw, window = _Draws(count, pool.device), 2 * random.randint(8, 25) + 1
     angle = draw.between(0, math.pi).where(draw.chance(0.7), 0.12 * draw.normal())
     line = torch.polar(draw.logarithmic(window / 4, window - 3), angle)
@@ -127,8 +126,8 @@ def movers(pool: Pool, count: int) -> Movers:
     glare, lens = draw.logarithmic(1, 30) * draw.chance(0.3), draw.between(0, 0.9) ** 1.5
 
     def layer(part: int, softness: Tensor) -> Tensor:
-        top, left = (random.randint(0, SIDE - GRID) for _ in "yx")
-        own = mirrored([pool.drawn(count)[part][:, :, top:, left:][:, :, :GRID, :GRID]])[0][0]
+        top, left = (random.randint(0, SIDE - side) for _ in "yx")
+        own = mirrored([pool.drawn(count)[part][:, :, top:, left:][:, :, :side, :side]])[0][0]
         light, alpha = own[:, :3] ** gamma, own[:, 3:] if part else torch.ones_like(own[:, :1])
         light = (light + glare * (light - 0.85).relu()) * draw.logarithmic(0.03, 1) ** draw.chance(
             0.15
@@ -149,14 +148,13 @@ def movers(pool: Pool, count: int) -> Movers:
     )
     sharp = blurred = opacity = 0 * lens
     for own, moves, most in layers:
-        smear = _exposed(draw, own, _flow(draw, line, severity(most))).where(moves, own)
+        smear = _exposed(draw, own, _flow(draw, line, severity(most), side)).where(moves, own)
         sharp = own[:, :3] + (1 - own[:, 3:]) * sharp
         blurred = smear[:, :3] + (1 - smear[:, 3:]) * blurred
         opacity = own[:, 3:] * moves + (1 - own[:, 3:]) * opacity
     seen, truth = _developed(draw, blurred, sharp, gamma, opacity)
     told = (gamma * draw.between(0.7, 1.3)).clamp_min(1).where(draw.chance(0.85), 2.2)
-    inner = (..., *[slice(window // 2, -(window // 2))] * 2)
-    return Movers(seen[inner], truth[inner], opacity[inner], _kernels(draw, line, window), told)
+    return Movers(seen, truth, opacity, _kernels(draw, line, window), told)
 
 
 def _developed(
@@ -177,7 +175,8 @@ def _developed(
         values = light.clamp(1e-7, 1) ** (1 / gamma)
         values = values + contrast * values * (1 - values) * (2 * values - 1)
         grey = values.mean(1, keepdim=True)
-        wide = F.interpolate(smoothed(F.avg_pool2d(grey, cell), (1.5, 1.5)), GRID, mode="bilinear")
+        wide = smoothed(F.avg_pool2d(grey, cell), (1.5, 1.5))
+        wide = F.interpolate(wide, grey.shape[2:], mode="bilinear")
         values = grey.lerp(values, vivid) + clarity * (grey - wide)
         values = values + crisp * (grey - simulation.smoothed(grey, radius))
         return ((values - black) / (white - black)).clamp(0, 1)

@@ -14,7 +14,7 @@ from torchdeblur.nonblind.problem import blur_of
 from torchdeblur.nonblind.subject.exposure import Exposure
 from torchdeblur.nonblind.subject.network import STEPS, SubjectNetwork
 
-_WEIGHTS = 0.1, 0.2, 0.7
+_GRID, _WEIGHTS = 192, (0.1, 0.2, 0.7)
 _BOLDNESS = 1.2
 """The weight of the edges' strength. Less leaves unsure edges blurred, and more draws grit."""
 _BATCHES, _USES, _POOL = 6, 3, 6000
@@ -51,7 +51,10 @@ def lesson(
     for cutouts in streamed(partial(stacked, partial(cutout, scenes), batch), workers):
         pool.add(cutouts)
         with torch.no_grad():
-            made = movers(pool, _BATCHES * batch)
+            *pictures, kernels, gamma = movers(pool, _BATCHES * batch, _GRID)
+        # Cut to the frame that the kernels leave, all batches have one shape on the FFT's grid.
+        margin = kernels.shape[2] // 2
+        made = *(x[..., margin:-margin, margin:-margin] for x in pictures), kernels, gamma
         for _ in range(_USES):
             for rows in torch.randperm(_BATCHES * batch, device=device).split(batch):
                 yield _loss(network, Movers(*mirrored([x[rows] for x in made])[0]))

@@ -236,7 +236,7 @@ def _screen(scenes: Scenes) -> "Picture":
         window[random.randrange(SIDE // 2) :, random.randrange(SIDE // 2) :] = 1
         values, soft = values.lerp(photograph, window), unsure * window
     labels = blur.labels().expand(3, SIDE, SIDE)
-    return Picture(_stored(values), values, labels, 1 - soft, [(blur, 1 + 0 * soft)], 2.2)
+    return Picture(stored(values), values, labels, 1 - soft, [(blur, 1 + 0 * soft)], 2.2)
 
 
 def _letter(pen: ImageDraw.ImageDraw, scale: int, ink: int, lines: int) -> None:
@@ -255,7 +255,7 @@ def scene(scenes: Scenes) -> tuple[Tensor, Tensor]:
     return values.contiguous(), soft
 
 
-def _fenced(values: Tensor) -> Tensor:
+def fenced(values: Tensor) -> Tensor:
     """With slats or pickets over a part, which must not pass for rings."""
     turn = random.choice([0, math.pi / 2, random.uniform(0, math.pi)]) + random.gauss(0, 0.08)
     across = _ROWS * math.sin(turn) + _COLUMNS * math.cos(turn)
@@ -268,7 +268,7 @@ def _fresh(scenes: Scenes) -> Tensor:
     """A scene's values, and the cells that its own lens left soft, which can teach nothing."""
     values = graphic() if chance(0.07) else scenes.batch(1, SIDE, grey=True)[0, 0]
     if chance(0.25):
-        values = _fenced(values)
+        values = fenced(values)
     fine, coarse = (
         F.max_pool2d(
             sum((values.roll(n, a) + values.roll(-n, a) - 2 * values).abs() for a in (0, 1))[None],
@@ -335,13 +335,13 @@ def picture(scenes: Scenes, *kinds: int, longest: float = 90, bokeh: bool = Fals
         whole = in_front(whole, light_of(values), alpha, Blur.drawn(longest, kind))
         soft = soft.lerp(unsure, alpha)
     seen, sharp = (x.clamp(1e-7, 1) ** (1 / gamma) for x in (whole.blurred, whole.sharp))
-    seen, labels = _processed(seen), whole.labels
+    seen, labels = processed(seen), whole.labels
     if chance(0.12):
         (alpha, ink), crisp = _overlay(), torch.zeros_like(labels)
         seen, sharp = (x.lerp(x * 0 + ink, alpha) for x in (seen, sharp))
         near = dilated(alpha[None, None], 9)[0] > 0.3
         labels, soft = crisp.where(near, labels), soft * ~near[0]
-    return Picture(_stored(seen), sharp, labels, 1 - soft, whole.blurs, gamma)
+    return Picture(stored(seen), sharp, labels, 1 - soft, whole.blurs, gamma)
 
 
 def _lamps() -> Tensor:
@@ -351,7 +351,7 @@ def _lamps() -> Tensor:
     return smoothed(lit * power, [random.uniform(0.4, 1.5)] * 2)
 
 
-def _processed(values: Tensor) -> Tensor:
+def processed(values: Tensor) -> Tensor:
     """With noise that may differ by direction, the camera's smoothing of it, and its sharpening."""
     grain = [random.uniform(0, 0.9)] * 2 if chance(0.65) else [random.uniform(0, 1.1) for _ in "yx"]
     noise = smoothed(torch.randn_like(values), grain)
@@ -382,7 +382,7 @@ def _overlay() -> tuple[Tensor, float]:
     )
 
 
-def _stored(values: Tensor) -> Tensor:
+def stored(values: Tensor) -> Tensor:
     if chance(0.12):
         return values
     picture, shift = Image.fromarray((255 * values).round().byte().numpy()), random.randrange(CELL)

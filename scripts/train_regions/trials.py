@@ -62,6 +62,12 @@ class Trials(NamedTuple):
     pictures: Tensor
     cells: Tensor
 
+    @classmethod
+    def of(cls, pictures: Tensor, cells: Tensor) -> "Trials":
+        """Without any that diverged."""
+        is_sound = pictures.isfinite().flatten(1).all(1)
+        return cls(pictures[is_sound].half(), cells[is_sound].half())
+
 
 def _true_kernels(case: Picture, varying: bool) -> Tensor | None:
     """`(rows, columns, h, w)`: those of the blur that covers the most of each cell."""
@@ -183,8 +189,8 @@ def _restored(seen: Tensor, kernels: Tensor, gamma: Tensor) -> tuple[Tensor, ...
 
 
 @torch.no_grad()
-def trials(batch: Posed) -> Trials:
-    seen, truth, cells, kernels, source, gamma = batch
+def trials(*batch: Tensor) -> Trials:
+    seen, truth, cells, kernels, source, gamma = Posed(*batch)
     read, (sharp, sure), found = blur_map(seen), cells.split(1, 1), source == _SEARCHED
     mapped = resized_window(kernels_of(read, _CELLS)[0], (_WINDOW,) * 2)
     kernels = mapped.where(along_batch(source == _MAPPED, mapped), kernels)
@@ -209,6 +215,4 @@ def trials(batch: Posed) -> Trials:
     is_free = found & ~is_point & (sharp.mean((1, 2, 3)) < 0.03)
     truth = _aligned(truth, restored).where(along_batch(is_free, truth), truth)
     pictures = torch.cat([seen, linear, restored - seen, truth - seen], 1)
-    cells = torch.cat([told, read.kinds, sharp, sure], 1)
-    is_sound = pictures.isfinite().flatten(1).all(1)
-    return Trials(pictures[is_sound].half(), cells[is_sound].half())
+    return Trials.of(pictures, torch.cat([told, read.kinds, sharp, sure], 1))

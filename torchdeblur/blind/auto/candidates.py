@@ -28,13 +28,15 @@ from .tuning import TUNING
 class Candidate(NamedTuple):
     """A `kernel` `(B, 1, h, w)`; and a `field` `(B, 7, 7, h, w)`, which counts if it `varies`.
 
-    It `flows` if it is a zoom or a turn.
+    It is `robust` if a higher score of the search's blur says little against it. A zoom or a turn
+    has so few numbers that such a lead is mostly fitted scene, and a subject's lines go to a
+    network that allows for an uneven motion.
     """
 
     kernel: Tensor
     field: Tensor
     varies: Tensor
-    flows: Tensor
+    robust: Tensor
 
     def cells(self) -> Tensor:
         return self.field.where(self.varies.view(-1, 1, 1, 1, 1), self.kernel[:, None])
@@ -117,12 +119,14 @@ def mapped(
     is_near = (intent.disks > 0.5) & (intent.content > TUNING.in_focus)
     still = still | ((spreads > TUNING.depth**2 * finest) & is_near[:, None, None])
     field = point_kernel(kernel, (WINDOW, WINDOW))[:, None].where(still[..., None, None], field)
-    varies = flows = torch.zeros_like(intent.blurred)
+    varies = robust = torch.zeros_like(intent.blurred)
     if varying:
         flow, lead = flow_of(read, CELLS)
-        flows = (lead > TUNING.flow_lead) & (intent.disks < 0.5)
+        moved, has_points = intent.disks < 0.5, still.flatten(1).any(1)
+        flows = (lead > TUNING.flow_lead) & moved
         field = flow.where(along_batch(flows, flow), field)
-        varies = (likeness.mean((1, 2)) < TUNING.uniform) | still.flatten(1).any(1) | flows
+        varies = (likeness.mean((1, 2)) < TUNING.uniform) | has_points | flows
+        robust = flows | (has_points & moved)
 
     def at_full_scale(kernels: Tensor) -> Tensor:
         if (pitch := farther * pitch_for(scene.images.shape[2:])) > 1:
@@ -133,4 +137,4 @@ def mapped(
         kernels = resized_window(kernels, scene.size) if scene.size else kernels
         return kernels / (mass(kernels.flatten(1, 2)).view(*kernels.shape[:3], 1, 1) + 1e-30)
 
-    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies, flows)
+    return Candidate(at_full_scale(kernel)[:, 0], at_full_scale(field), varies, robust)

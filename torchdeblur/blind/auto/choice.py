@@ -90,8 +90,7 @@ def _forecast(case: _Case, is_contested: bool) -> tuple[Tensor, Tensor]:
     # The search's kernel takes in the scene's own softness, which a forecast takes for a gain.
     allowance = TUNING.map_lead * (1 - intent.curved / TUNING.curved)
     own = (second.gain.relu() + allowance) * (1 + TUNING.disk_trust * (intent.disks - 0.3).relu())
-    # A flow has so few numbers that the search's lead over it is mostly fitted scene.
-    trust = TUNING.search_trust * case.lead.relu() * ~case.mapped.flows
+    trust = TUNING.search_trust * case.lead.relu() * ~case.mapped.robust
     better = case.plain & (~fits | (own > first.gain * (1 + trust)))
     return better, second.chance.where(better, first.chance * fits)
 

@@ -87,10 +87,10 @@ class Layers:
         kept = self.kept if self.parted is None else self.kept * ~self.parted
         if not idle(kept > 0):
             restored = restored.lerp(self.given, self._pixels(kept))
-        opinion = self.judge.opinion(self._grey(restored))
+        opinion = self.judge.opinion(grey := self._grey(restored))
         logits = self._heeded(opinion)
         if self.parted is not None:
-            logits = self._around_subjects(opinion).where(self.parted, logits)
+            logits = self._of_subjects(grey).where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         result = self.given.lerp(restored, share)
@@ -125,12 +125,14 @@ class Layers:
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         return logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
 
-    def _around_subjects(self, opinion: Opinion) -> Tensor:
-        """The judge knows a subject's middle, and the network that parted it knows its outline."""
-        sure = box_mean(opinion.cells).sub(self.points, alpha=TUNING.fringe)
-        # Of a thin subject it is never sure, so the doubt is less if nothing else is surer.
-        doubt = (peak(sure) - TUNING.subject_doubt).clamp(
-            -TUNING.subject_doubt, TUNING.subject_doubt
-        )
+    def _of_subjects(self, grey: Tensor) -> Tensor:
+        """The logits for the work of the subject's network.
+
+        Near the lines, points only count against it, since the map often misses a head or a limb.
+        """
+        logits = box_mean(self.judge.opinion(grey, parted=True).cells)
         reach = round(TUNING.subject_reach * min(self.shape) / CELL)
-        return box_mean(dilated(sure, 2 * max(reach, 3) + 1)) - doubt
+        # Of a thin subject it is never sure, so the doubt is less if nothing else is surer.
+        doubt = (peak(logits) - TUNING.subject_margin).clamp(0, TUNING.subject_doubt)
+        logits = logits - doubt - TUNING.subject_doubt * self.points
+        return logits.masked_fill(dilated(1 - self.points, 2 * reach + 1) < 0.01, -9)

@@ -52,8 +52,7 @@ class Auto(NetworkMethod):
 
     Args:
         weight: Take total variation, with this weight.
-        noise: The noise's standard deviation, in the image's units. Measured if not given. The
-            network for a moving subject does not use it.
+        noise: The noise's standard deviation, in the image's units. Measured if not given.
         subjects: Judge a photograph region by region, and leave as it came what gets no better.
         learned: False forbids the learned prior, which can make up detail, so that photographs get
             total variation. True takes it for every picture.
@@ -139,6 +138,7 @@ class Auto(NetworkMethod):
         if layers is not None and layers.parted is not None:
             priors = priors.masked_fill(layers.parted, PARTING)
             present = _occurring(priors, [*present, PARTING])
+            layers.parted = layers.parted if PARTING in present else None
         parts = replace(own, camera=whole_camera(own, measurements, priors)).parts()
         return Chosen(
             **parts, priors=priors, present=present, layers=layers, measurements=measurements

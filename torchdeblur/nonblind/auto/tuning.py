@@ -55,10 +55,13 @@ class Tuning:
     depth_doubt: float = 0.7
     wide: float = 3.5
     """Or that much under a disk over this radius, which may span things at several depths."""
-    subject_doubt: float = 2.25
-    """Or that much under the subject's network. Less lets it reach soft shapes and patterns."""
-    subject_reach: float = 0.055
-    """There, a sure cell vouches for this share of the frame around it. More restores limbs."""
+    subject_doubt: float = 2.4
+    """Or that much under the subject's network, and again among points. Less lets it reach soft
+    shapes and patterns, and more leaves limbs blurred."""
+    subject_margin: float = 3.5
+    """The doubt leaves the surest cell at least this logit."""
+    subject_reach: float = 0.1
+    """Nothing changes that is farther from the field's lines than this share of the frame."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     long_shake: tuple[float, float, float] = (42.0, 2.5, 0.25)

@@ -73,7 +73,7 @@ class Exposure:
         size = (spread(as_channels(kernels)).mean(1, keepdim=True) + 1).log() / 16 - 0.2
         self.hints = torch.cat([*map(change, _OTHER_SPEEDS), size.expand_as(grey)], 1)
 
-    def __call__(self, state: Layered, roughness: Tensor) -> tuple[Tensor, ...]:
+    def __call__(self, state: Layered, roughness: list[Tensor]) -> tuple[Tensor, ...]:
         """The residual, k ∗ α, and the residual's Wiener filter at each `roughness`."""
         alpha = state.opacity.sigmoid()
         front, back = ((x.clamp(0, 2) + _TOE) ** self.gamma for x in state[:2])

@@ -12,7 +12,7 @@ from ...operators.field import Kernels, as_channels
 from ...regions.map.reading import pitch_for
 from ...solvers.driver import Callback, Report, iterate
 from ..base import Deconvolution
-from ..exposure.strays import strays_of, without_strays
+from ..exposure.strays import strays_of
 from ..network.copies import Copy
 from ..problem import Problem
 from .exposure import Exposure
@@ -21,6 +21,9 @@ from .network import STEPS, SubjectNetwork
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _PLANES = 330
 """About how many it holds at once, for grey as for colour."""
+_USUAL_NOISE, _POWER, _CAUTIONS = 0.024, 0.6, (0.45, 6.0)
+"""The filters' weights are as trained at this noise, a wrong line's misfit included, and follow it
+by this power within this range. The power is low, since the network also sees the noise itself."""
 
 
 class Parting(Deconvolution):
@@ -35,13 +38,15 @@ class Parting(Deconvolution):
         _, channels, *shape = observation.images.shape
         self.copies = _PLANES // channels
         assert not isinstance(kernel, Operator)
-        if pitch_for(shape) == 1:
-            return super()._run(observation, kernel, callback)
-        # On the copy a hot pixel would no longer stand alone.
+        # Before any copy, on which a hot pixel would no longer stand alone.
         sound = ~strays_of(observation, as_channels(kernel))
         whole = replace(observation, mask=observation.masked(sound.to(observation.images)))
+        if pitch_for(shape) == 1:
+            return super()._run(whole, kernel, callback)
         whole = whole.normalised(whole.unit**0)
-        smaller = (copy := Copy(shape, pitch_for(shape))).of(whole)
+        copy = Copy(shape, pitch_for(shape))
+        # The noise is mostly misfit, which does not average out.
+        smaller = copy.of(whole).stating(noise=whole.camera.noise)
 
         def enlarged(image: Tensor) -> Tensor:
             return whole.images + copy.enlarged(image - smaller.images)
@@ -51,7 +56,7 @@ class Parting(Deconvolution):
         return enlarged(image), report
 
     def restore(self, problem: Problem) -> tuple[Tensor, Report]:
-        problem, blur = without_strays(problem), problem.convolution
+        blur = problem.convolution
         pictures, channels = problem.images.expand(-1, 3, -1, -1), problem.images.shape[1]
         mask = None if problem.mask is None else problem.mask.amin(1, keepdim=True)
         network = shipped(SubjectNetwork, _WEIGHTS, pictures)
@@ -62,5 +67,6 @@ class Parting(Deconvolution):
 
         loop = replace(problem.watching(view), iterations=min(self.iterations, STEPS))
         exposure = Exposure(pictures, mask, blur, problem.camera.gamma)
-        state, report = iterate(*network.stepping(exposure), loop)
+        caution = (problem.measured.band_noise / _USUAL_NOISE).pow(_POWER).clamp(*_CAUTIONS)
+        state, report = iterate(*network.stepping(exposure, caution), loop)
         return view(state.image), report

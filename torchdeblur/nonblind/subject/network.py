@@ -44,15 +44,20 @@ class SubjectNetwork(nn.Module):
         self.encode, self.decode = Residual(_MIDDLE), Residual(_MIDDLE)
         self.bottom = nn.Sequential(Residual(_COARSE), Residual(_COARSE, 2), Residual(_COARSE, 3))
 
-    def stepping(self, exposure: Exposure) -> tuple[Step[Layered], Layered]:
-        """A step, and the start, at which the whole picture is taken to have moved."""
+    def stepping(
+        self, exposure: Exposure, caution: Tensor | float = 1.0
+    ) -> tuple[Step[Layered], Layered]:
+        """A step, and the start, at which the whole picture is taken to have moved.
+
+        `caution` multiplies the weights that the Wiener filters give to roughness.
+        """
         picture, one = exposure.picture, torch.ones_like(exposure.known)
         detail = picture - window(local_mean(picture), picture.shape[2:])
         planes = 2 * picture - 1, _GAIN * detail, exposure.known, _GAIN * exposure.hints
         fixed = torch.cat(planes, 1)
 
         def step(state: Layered, index: int) -> Layered:
-            data = exposure(state, self.schedule[index].exp())
+            data = exposure(state, [caution * x for x in self.schedule[index].exp()])
             return self.revised(self.stages[index], picture, fixed, state, data)
 
         return step, Layered(picture, picture, 6 * one, one, ())

@@ -50,18 +50,19 @@ class Judge:
         ]
 
     @torch.no_grad()
-    def opinion(self, restored: Tensor | None = None) -> Opinion:
+    def opinion(self, restored: Tensor | None = None, parted: bool = False) -> Opinion:
         """Of what the kernels will do, where its cells say whether each is sharp already.
 
         Or of the grey pictures `restored` with them, where they say how much of that to keep.
+        If they were `parted` by the subject's network, a reader that knows its work looks at them.
         """
         if not self.groups:
-            first, *others = (sight.opinion(restored) for sight in self.sights)
+            first, *others = (sight.opinion(restored, parted) for sight in self.sights)
             for sight, other in zip(self.sights[1:], others, strict=True):
                 first = either(self.pitches == sight.pitch, other, first)
             return first
         opinions = [
-            sight.opinion(None if restored is None else restored[rows])
+            sight.opinion(None if restored is None else restored[rows], parted)
             for sight, rows in zip(self.sights, self.groups, strict=True)
         ]
         return reordered(opinions, self.groups)

@@ -17,9 +17,9 @@ from ..cover import continued, uncovered
 from ..map.features import STRIDE, curvatures, detail_in, spectra
 from ..map.reading import BlurMap, network_for, reduced
 from .evidence import forms, linear_change
-from .network import JudgeNetwork, vote, voters_in
+from .network import JudgeNetwork, Reader, vote, voters_in
 
-_WEIGHTS = Path(__file__).with_name("weights.npz")
+_WEIGHTS, _SUBJECTS = (Path(__file__).with_name(name) for name in ("weights.npz", "subjects.npz"))
 _BAND, _OVERLAP = 2**21, 3 * STRIDE
 """The most pixels in a band, and the rows by which it reaches into the next."""
 
@@ -73,13 +73,14 @@ class Sight:
     def _cells(self, pitch: int) -> tuple[int, ...]:
         return tuple(-(-round(n / pitch) // CELL) for n in self.shape)
 
-    def opinion(self, restored: Tensor | None = None) -> Opinion:
+    def opinion(self, restored: Tensor | None = None, parted: bool = False) -> Opinion:
         """Of what the kernels will do, or of the grey pictures that were `restored` with them."""
         network, detail = shipped(JudgeNetwork, _WEIGHTS, self.grey), self.detail
         if restored is None:
             reader, change = network.before, linear_change(self.grey, self.kernels)
         else:
-            reader, change = network.after, reduced(restored, self.pitch) - self.grey
+            reader = shipped(Reader, _SUBJECTS, self.grey) if parted else network.after
+            change = reduced(restored, self.pitch) - self.grey
         read = self._in_bands(reader, self.grey, self.crispness, change, self.told)
         read = sized(read, detail.shape[2:])
         changes = sized(F.avg_pool2d(change.abs(), CELL), detail.shape[2:]) + 1e-6

@@ -16,7 +16,7 @@ from ...operators.shapes import traced
 from ...solvers.batch import total
 from .features import ANGLES, STRIDE
 from .kernels import WINDOW
-from .network import LENGTHS, STRAIGHT
+from .network import LENGTHS, SHARP, STRAIGHT
 from .reading import BlurMap
 
 _VOTERS, _STEPS = 10, 11
@@ -25,12 +25,15 @@ _SPANS = 0.75, 0.12
 """Shares of the frame: how far the centre is sought from the middle, and then from the best."""
 _REACHES = 3.0, 90.0, 21
 """The least and the most pixels of motion at half the frame's diagonal, and how many are tried."""
+_PLAIN, _MOST_SHARP = 10, 0.38
+"""With over that share of the detail sharp under lines of this length, the frame did not move."""
 
 
 def flow_of(read: BlurMap, cells: int) -> tuple[Tensor, Tensor]:
     """The likeliest flow's kernels `(B, n, n, WINDOW, WINDOW)`, and its lead `(B,)`.
 
-    That is in mean log-chance where there is motion, over the best single line.
+    That is in mean log-chance where there is motion, over the best single line. Some flow fits
+    any two subjects, so it has no lead if the scene between them is sharp.
     """
     votes, (height, width) = _votes(read), (CELL * n for n in read.kinds.shape[2:])
 
@@ -52,7 +55,9 @@ def flow_of(read: BlurMap, cells: int) -> tuple[Tensor, Tensor]:
     lines = lines * (LENGTHS[1] / lines.abs()).clamp_max(1)
     along = lines.view(-1, 1) * evenly(-0.5, 0.5, 2 * WINDOW, votes)
     kernels = traced(WINDOW, along.imag, along.real).view(-1, cells, cells, WINDOW, WINDOW)
-    return kernels, fit[:, 0] - votes.sum(1).amax(1)
+    sharp = F.adaptive_avg_pool2d(read.kinds[:, SHARP, None] * read.detail, cells).flatten(1)
+    is_still = (sharp * (lines.abs() > _PLAIN)).mean(1) > _MOST_SHARP * read.detail.mean((1, 2, 3))
+    return kernels, (fit[:, 0] - votes.sum(1).amax(1)).masked_fill(is_still, 0)
 
 
 def _votes(read: BlurMap) -> Tensor:
