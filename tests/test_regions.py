@@ -23,6 +23,7 @@ from torchdeblur.operators.shapes import traced
 from torchdeblur.regions.judge import sight
 from torchdeblur.regions.map.flow import flow_of
 from torchdeblur.regions.map.kernels import kernels_of
+from torchdeblur.regions.map.network import SHARP
 from torchdeblur.regions.map.reading import blur_map
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))

@@ -21,9 +21,17 @@ from .network import STEPS, SubjectNetwork
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _PLANES = 330
 """About how many it holds at once, for grey as for colour."""
-_USUAL_NOISE, _POWER, _CAUTIONS = 0.024, 0.6, (0.45, 6.0)
-"""The filters' weights are as trained at this noise, a wrong line's misfit included, and follow it
-by this power within this range. The power is low, since the network also sees the noise itself."""
+_USUAL_NOISE, _KNOWN_NOISES, _CAUTIONS = 0.012, (0.008, 0.035), (0.45, 6.0)
+
+
+def _caution(noise: Tensor) -> Tensor:
+    """The factor on the weights of the network's filters, which is one at the usual noise.
+
+    It changes little over the levels that the network reads by itself, since bolder filters reach
+    a soft background. Beyond them it follows the noise, as far as the network still works.
+    """
+    known = noise.clamp(*_KNOWN_NOISES)
+    return (noise / known * (known / _USUAL_NOISE) ** 0.2).clamp(*_CAUTIONS)
 
 
 class Parting(Deconvolution):
@@ -67,6 +75,6 @@ class Parting(Deconvolution):
 
         loop = replace(problem.watching(view), iterations=min(self.iterations, STEPS))
         exposure = Exposure(pictures, mask, blur, problem.camera.gamma)
-        caution = (problem.measured.band_noise / _USUAL_NOISE).pow(_POWER).clamp(*_CAUTIONS)
+        caution = _caution(problem.measured.band_noise)
         state, report = iterate(*network.stepping(exposure, caution), loop)
         return view(state.image), report
