@@ -32,9 +32,8 @@ def restored(image, field, **options):
 def test_the_scene_is_taken_out_of_the_smear(angle, channels):
     image, sharp, field = passing(angle)
     image, sharp = image[:, channels], sharp[:, channels]
-    result, plain = restored(image, field), restored(image, field, learned=False)
-    smear = ..., slice(14, 116), slice(18, 62)
-    assert psnr(result[smear], sharp[smear]) > psnr(plain[smear], sharp[smear]) + 2
+    result = restored(image, field)
+    assert psnr(result, sharp) > psnr(restored(image, field, learned=False), sharp) + 2
     assert torch.equal(result[..., 120:], image[..., 120:])
 
 

@@ -58,7 +58,7 @@ class Tuning:
     subject_doubt: float = 2.4
     """Or that much under the subject's network, and again among points. Less lets it reach soft
     shapes and patterns, and more leaves limbs blurred."""
-    subject_margin: float = 3.5
+    subject_margin: float = 5.0
     """The doubt leaves the surest cell at least this logit."""
     subject_reach: float = 0.1
     """Nothing changes that is farther from the field's lines than this share of the frame."""
