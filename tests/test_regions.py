@@ -21,9 +21,9 @@ from torchdeblur.nonblind.auto import layers
 from torchdeblur.operators import SpaceVariantBlur, disk_kernel, motion_kernel
 from torchdeblur.operators.shapes import traced
 from torchdeblur.regions.judge import sight
+from torchdeblur.regions.map import flow
 from torchdeblur.regions.map.flow import flow_of
 from torchdeblur.regions.map.kernels import kernels_of
-from torchdeblur.regions.map.network import SHARP
 from torchdeblur.regions.map.reading import blur_map
 
 INSIDE, BELOW = (..., slice(50, 110), slice(170, 230)), (..., slice(165, -12), slice(12, -12))
@@ -56,14 +56,21 @@ def test_the_map_reads_a_zoom_and_a_turn_and_takes_no_line_for_one(rate):
     along = lines.view(-1, 1) * torch.linspace(-0.5, 0.5, 100)
     field = traced(31, along.imag, along.real).view(7, 7, 31, 31)
     image = SpaceVariantBlur(field, (280, 280), "replicate")(picture(280, 280, "gravel"))
-    read = blur_map(image + 0.004 * torch.randn_like(image))
-    found, lead = flow_of(read, 7)
+    found, lead = flow_of(blur_map(image + 0.004 * torch.randn_like(image)), 7)
     assert (lead > TUNING.flow_lead) == bool(rate)
     if rate:
         assert td.metrics.kernel_similarity(found[0, 0, 6], field[0, 6]) > 0.8
-        # Lines that would fit as well, but with a sharp scene between them.
-        sharp = torch.eye(5)[SHARP, :, None, None].expand_as(read.kinds)
-        assert flow_of(read._replace(kinds=read.kinds.lerp(sharp, 0.7)), 7)[1] == 0
+
+
+def test_two_subjects_before_a_sharp_scene_are_no_turn(monkeypatch):
+    image = picture(280, 280, "gravel")
+    for left, angle in (10, 30.0), (180, 150.0):
+        box = ..., slice(80, 200), slice(left, left + 90)
+        image[box] = blurred(image, motion_kernel(25, 20.0, angle), 0.004)[box]
+    read = blur_map(image)
+    assert flow_of(read, 7)[1] == 0
+    monkeypatch.setattr(flow, "_MOST_SHARP", 1)
+    assert flow_of(read, 7)[1] > TUNING.flow_lead
 
 
 def test_a_fields_points_stay_and_do_not_thin_the_blur_beside_them():

@@ -94,6 +94,10 @@ class Layers:
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         result = self.given.lerp(restored, share)
+        if self.parted is not None:
+            # That network's own gate never quite shuts. This is less than a step of 16 bits.
+            is_same = (result - self.given).abs() < 1e-5 * self.white
+            result = self.given.where(is_same & self.parted, result)
         chance = (odds.sigmoid() * self._undone(result)).where(self.judged, torch.nan)
         return result, chance.flatten()
 
