@@ -189,8 +189,10 @@ def _restored(seen: Tensor, kernels: Tensor, gamma: Tensor) -> tuple[Tensor, ...
 
 
 @torch.no_grad()
-def trials(*batch: Tensor) -> Trials:
-    seen, truth, cells, kernels, source, gamma = Posed(*batch)
+def trials(
+    seen: Tensor, truth: Tensor, cells: Tensor, kernels: Tensor, source: Tensor, gamma: Tensor
+) -> Trials:
+    """Of a batch that was posed."""
     read, (sharp, sure), found = blur_map(seen), cells.split(1, 1), source == _SEARCHED
     mapped = resized_window(kernels_of(read, _CELLS)[0], (_WINDOW,) * 2)
     kernels = mapped.where(along_batch(source == _MAPPED, mapped), kernels)

@@ -6,6 +6,7 @@ from pathlib import Path
 from torch import Tensor
 
 from ...camera.observation import Observation
+from ...core.cache import idle
 from ...core.weights import shipped
 from ...operators.base import Operator
 from ...operators.field import Kernels, as_channels
@@ -47,8 +48,9 @@ class Parting(Deconvolution):
         self.copies = _PLANES // channels
         assert not isinstance(kernel, Operator)
         # Before any copy, on which a hot pixel would no longer stand alone.
-        sound = ~strays_of(observation, as_channels(kernel))
-        whole = replace(observation, mask=observation.masked(sound.to(observation.images)))
+        whole, strays = observation, strays_of(observation, as_channels(kernel))
+        if not idle(strays):
+            whole = replace(whole, mask=whole.masked((~strays).to(whole.images)))
         if pitch_for(shape) == 1:
             return super()._run(whole, kernel, callback)
         whole = whole.normalised(whole.unit**0)
