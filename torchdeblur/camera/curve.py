@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from ..core.cache import raised
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -18,7 +20,7 @@ class Curve:
     toe: float = 1e-2
 
     def _power(self, values: Tensor) -> Tensor:
-        return (values.abs().clamp_min(self.toe) / self.reference) ** (self.gamma - 1)
+        return raised(values.abs().clamp_min(self.toe) / self.reference, self.gamma - 1)
 
     def light(self, values: Tensor) -> Tensor:
         return values * self._power(values) / self.gamma
@@ -27,9 +29,9 @@ class Curve:
         """The inverse of `light`."""
         toe = (self.toe / self.reference) ** self.gamma
         scaled = (light.abs() * (self.gamma / self.reference)).maximum(toe)
-        return light * self.gamma * scaled ** (1 / self.gamma - 1)
+        return light * self.gamma * raised(scaled, 1 / self.gamma - 1)
 
     def slope(self, values: Tensor, floor: float) -> Tensor:
         """The light for each step of value. It levels off for values under `floor`."""
         squares = (values.square() + floor**2) / (self.reference.square() + floor**2)
-        return squares ** ((self.gamma - 1) / 2)
+        return raised(squares, (self.gamma - 1) / 2)

@@ -35,6 +35,11 @@ def idle(x: Tensor) -> bool:
     return cuts(x) and not x.any()
 
 
+def raised(base: Tensor, exponent: Tensor) -> Tensor:
+    """The power of a positive `base`, which a CPU finds three times as fast by its logarithm."""
+    return (base.log2() * exponent).exp2_() if cuts(base) else base**exponent
+
+
 def banded_product(matrices: Tensor, planes: Tensor) -> Tensor:
     """Each image's matrix `(B, m, n)`, which is mostly zeros, times its planes `(B, C, n, w)`."""
     if not cuts(planes) or planes.requires_grad:

@@ -38,19 +38,26 @@ def filtered(x: Tensor, response: Tensor, grid: Sequence[int]) -> Tensor:
     return ifft(_times(fft(x, grid), response), grid, spent=True)
 
 
+def complex_filtered(
+    x: Tensor, response: Tensor, grid: Sequence[int], mirrored: bool = False
+) -> Tensor:
+    """The same for a complex image, with a whole spectrum that is divided by its size.
+
+    The filter is `mirrored` by swapping the two transforms.
+    """
+    if ducc.takes(x) and ducc.takes(response):
+        spectrum = _times(ducc.fftn(x, grid, forward=not mirrored), response)
+        return ducc.fftn(spectrum, grid, forward=mirrored, spent=True)
+    there, back = (torch.fft.fftn, _unscaled_ifftn)[:: -1 if mirrored else 1]
+    return back(_times(there(x, grid), response), grid)
+
+
 def pair_filtered(
     pair: Tensor, response: Tensor, grid: Sequence[int], adjoint: bool = False
 ) -> Tensor:
-    """The same for two images along a last axis, with a whole spectrum divided by its size.
-
-    The adjoint swaps the two transforms, which mirrors the filter.
-    """
+    """The same for two real images along a last axis."""
     both = torch.view_as_complex(pair)
-    if ducc.takes(both):
-        spectrum = _times(ducc.fftn(both, grid, forward=not adjoint), response)
-        return torch.view_as_real(ducc.fftn(spectrum, grid, forward=adjoint, spent=True))
-    there, back = (torch.fft.fftn, _unscaled_ifftn)[:: -1 if adjoint else 1]
-    return torch.view_as_real(back(_times(there(both, grid), response), grid))
+    return torch.view_as_real(complex_filtered(both, response, grid, adjoint))
 
 
 def _times(spectrum: Tensor, response: Tensor) -> Tensor:

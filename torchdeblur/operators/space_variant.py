@@ -14,7 +14,7 @@ from ..core.pixels import dilated, sized
 from ..solvers.batch import peak, ratio
 from .blur import FramedOperator
 from .field import KernelField, as_channels
-from .fourier import fast_size, fft, power
+from .fourier import complex_filtered, fast_size, fft, ifft, power
 from .frame import Frame, window
 
 
@@ -128,7 +128,7 @@ class FieldBlur(FramedOperator):
         self.field = field
         self.rows, self.columns = (_Bands(axis, field, shape[axis]) for axis in (0, 1))
         kernels = field.kernels[:, self.rows.cells, self.columns.cells]
-        spectra = fft(kernels, (self.rows.length, self.columns.length))
+        spectra = fft(kernels / self.rows.length, (self.rows.length, self.columns.length))
         # Image, channel, column, frequency across, row, frequency down.
         self.spectra = spectra.permute(0, 2, 4, 1, 3)[:, None].contiguous()
 
@@ -181,17 +181,18 @@ class FieldBlur(FramedOperator):
         x = F.pad(x, (-columns.start, columns.end - width, -rows.start, rows.end - height))
         result, count = torch.zeros_like(x), len(columns.weights)
         step = piece(x, count, x[..., : columns.length].numel())
+        down, across = [rows.length], [columns.length]
         for first in range(0, count, step):
             own = slice(first, first + step)
             bands, blend = columns.cut(x)[..., own, :], columns.weights[own]
-            half = torch.fft.rfft(bands * blend if adjoint else bands).movedim(2, 4).contiguous()
+            half = fft(bands * blend if adjoint else bands, across).movedim(2, 4).contiguous()
             cells, spectra = rows.cut(half), self.spectra[:, :, own]
             if adjoint:
-                cells = torch.fft.ifft(torch.fft.fft(cells * rows.weights) * spectra.conj())
+                cells = complex_filtered(cells * rows.weights, spectra.conj(), down)
             else:
-                cells = torch.fft.ifft(torch.fft.fft(cells) * spectra) * rows.weights
+                cells = complex_filtered(cells, spectra, down).mul_(rows.weights)
             rows.add(total := torch.zeros_like(half), cells)
-            bands = torch.fft.irfft(total.movedim(4, 2), columns.length)
+            bands = ifft(total.movedim(4, 2), across, spent=True)
             columns.add(result[..., first * columns.hop :], bands if adjoint else bands * blend)
         return result[..., -rows.start :, -columns.start :]
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...camera.curve import Curve
-from ...core.cache import idle
+from ...core.cache import idle, raised
 from ...core.pixels import dilated
 from ...core.settings import Setting, resolve, varies
 from ...operators.differences import squared_length
@@ -169,7 +169,7 @@ def _prior(problem: Problem, curve: Curve, weight: Setting) -> Split:
         axes = range(2, grey.ndim)
         # A difference lies between its pixel and the next ones.
         between = sum((grey.roll(-1, axis) for axis in axes), len(axes) * grey) / (2 * len(axes))
-        step = threshold * (((between.relu() + toe) / (typical + toe)) ** power)[:, :, None]
+        step = threshold * raised((between.relu() + toe) / (typical + toe), power)[:, :, None]
         if gradient.shape[1] == 3:
             # The prox of nested norms is that of the inner one, and then of the outer.
             brightness = gradient.mean(1, keepdim=True)
