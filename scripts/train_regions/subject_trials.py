@@ -118,8 +118,8 @@ def trials(seen: Tensor, truth: Tensor, sharp: Tensor, kernels: Tensor, gamma: T
     """Of a batch that was posed. The judge's other readers have no part in these."""
     blur = blur_of(kernels, (SIDE, SIDE), "unknown")
     network = shipped(SubjectNetwork, method._WEIGHTS, seen)
-    caution = torch.empty_like(gamma).uniform_(-0.8, 0.2).exp()
-    step, state = network.stepping(Exposure(seen, None, blur, gamma), caution)
+    cautions = method.cautions_for(torch.empty_like(gamma).uniform_(-5.5, -3.3).exp())
+    step, state = network.stepping(Exposure(seen, None, blur, gamma), cautions)
     restored = blur.frame.crop(reduce(step, range(STEPS), state).image).clamp(0, 1)
     seen, restored, truth = (x.mean(1, keepdim=True) for x in (seen, restored, truth))
     sharp = F.avg_pool2d(sharp, CELL)

@@ -12,7 +12,7 @@ from ...camera.levels import far_strays
 from ...camera.observation import Observation
 from ...core.cache import idle
 from ...core.kernels import mass, spread
-from ...core.pixels import CELL, box_mean, closed, dilated, fill_holes, sized
+from ...core.pixels import CELL, box_mean, closed, fill_holes, sized
 from ...operators.field import KernelField, Kernels, as_channels, changed
 from ...regions.cover import continued, in_cells, is_a_subjects, uncovered
 from ...regions.judge.judge import Judge
@@ -20,7 +20,8 @@ from ...regions.judge.network import share_of
 from ...regions.judge.sight import Opinion
 from ...regions.map.network import SHARP
 from ...regions.map.reading import blur_map
-from ...solvers.batch import along_batch, mean, peak, ratio, total
+from ...solvers.batch import along_batch, mean, ratio, total
+from .subjects import of_subjects
 from .tuning import TUNING
 
 
@@ -90,7 +91,11 @@ class Layers:
         opinion = self.judge.opinion(grey := self._grey(restored))
         logits = self._heeded(opinion)
         if self.parted is not None:
-            logits = self._of_subjects(grey).where(self.parted, logits)
+            read, change = (
+                self.judge.opinion(grey, parted=True).cells,
+                grey - self._grey(self.given),
+            )
+            logits = of_subjects(read, self.points, change).where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         result = self.given.lerp(restored, share)
@@ -128,15 +133,3 @@ class Layers:
         gain = along_batch(opinion.gain.relu(), logits)
         logits = logits + TUNING.goodwill * gain**3 * self.blurred * shakes
         return logits - TUNING.fringe * self.points * shakes - TUNING.depth_doubt * disks
-
-    def _of_subjects(self, grey: Tensor) -> Tensor:
-        """The logits for the work of the subject's network.
-
-        Near the lines, points only count against it, since the map often misses a head or a limb.
-        """
-        logits = box_mean(self.judge.opinion(grey, parted=True).cells)
-        reach = round(TUNING.subject_reach * min(self.shape) / CELL)
-        # Of a thin subject it is never sure, so the doubt is less if nothing else is surer.
-        doubt = (peak(logits) - TUNING.subject_margin).clamp(0, TUNING.subject_doubt)
-        logits = logits - doubt - TUNING.subject_doubt * self.points
-        return logits.masked_fill(dilated(1 - self.points, 2 * reach + 1) < 0.01, -9)

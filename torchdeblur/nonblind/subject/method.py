@@ -22,17 +22,20 @@ from .network import STEPS, SubjectNetwork
 _WEIGHTS = Path(__file__).with_name("weights.npz")
 _PLANES = 330
 """About how many it holds at once, for grey as for colour."""
-_USUAL_NOISE, _KNOWN_NOISES, _CAUTIONS = 0.012, (0.008, 0.035), (0.45, 6.0)
+_USUAL_NOISE, _KNOWN_NOISES, _CAUTIONS = 0.018, (0.008, 0.035), (0.45, 6.0)
+_LAST = 0.6
+"""The factor on the last step's caution. By then the network has settled what moved."""
 
 
-def _caution(noise: Tensor) -> Tensor:
-    """The factor on the weights of the network's filters, which is one at the usual noise.
+def cautions_for(noise: Tensor) -> list[Tensor]:
+    """Each step's factor on the weights of its filters, which is at first one at the usual noise.
 
     It changes little over the levels that the network reads by itself, since bolder filters reach
     a soft background. Beyond them it follows the noise, as far as the network still works.
     """
     known = noise.clamp(*_KNOWN_NOISES)
-    return (noise / known * (known / _USUAL_NOISE) ** 0.2).clamp(*_CAUTIONS)
+    caution = (noise / known * (known / _USUAL_NOISE) ** 0.1).clamp(*_CAUTIONS)
+    return [caution] * (STEPS - 1) + [_LAST * caution]
 
 
 class Parting(Deconvolution):
@@ -77,6 +80,6 @@ class Parting(Deconvolution):
 
         loop = replace(problem.watching(view), iterations=min(self.iterations, STEPS))
         exposure = Exposure(pictures, mask, blur, problem.camera.gamma)
-        caution = _caution(problem.measured.band_noise)
-        state, report = iterate(*network.stepping(exposure, caution), loop)
+        cautions = cautions_for(problem.measured.band_noise)
+        state, report = iterate(*network.stepping(exposure, cautions), loop)
         return view(state.image), report

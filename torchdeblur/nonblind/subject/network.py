@@ -1,5 +1,6 @@
 """A U-net that parts a moving subject from its scene, in turn with the data step."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -45,11 +46,11 @@ class SubjectNetwork(nn.Module):
         self.bottom = nn.Sequential(Residual(_COARSE), Residual(_COARSE, 2), Residual(_COARSE, 3))
 
     def stepping(
-        self, exposure: Exposure, caution: Tensor | float = 1.0
+        self, exposure: Exposure, cautions: Sequence[Tensor | float] = (1.0,) * STEPS
     ) -> tuple[Step[Layered], Layered]:
         """A step, and the start, at which the whole picture is taken to have moved.
 
-        `caution` multiplies the weights that the Wiener filters give to roughness.
+        Its caution multiplies the weights that a step's Wiener filters give to roughness.
         """
         picture, one = exposure.picture, torch.ones_like(exposure.known)
         detail = picture - window(local_mean(picture), picture.shape[2:])
@@ -57,7 +58,7 @@ class SubjectNetwork(nn.Module):
         fixed = torch.cat(planes, 1)
 
         def step(state: Layered, index: int) -> Layered:
-            data = exposure(state, [caution * x for x in self.schedule[index].exp()])
+            data = exposure(state, [cautions[index] * x for x in self.schedule[index].exp()])
             return self.revised(self.stages[index], picture, fixed, state, data)
 
         return step, Layered(picture, picture, 6 * one, one, ())
