@@ -6,8 +6,10 @@ from scenes import blurred, close, picture, psnr
 
 import torchdeblur as td
 from torchdeblur.core.kernels import resized_window
+from torchdeblur.nonblind.auto.subjects import of_subjects
 from torchdeblur.operators import SpaceVariantBlur, disk_kernel, motion_kernel
 from torchdeblur.regions.cover import is_a_subjects
+from torchdeblur.regions.judge.network import share_of
 from torchdeblur.regions.map import reading
 
 SHAPE, POINT = (128, 160), resized_window(torch.ones(1, 1), (15, 15))
@@ -44,6 +46,32 @@ def test_a_subject_is_followed_into_the_points_beside_its_lines_but_no_farther()
     near = ..., slice(84, 100)
     assert psnr(result[near], sharp[near]) > psnr(image[near], sharp[near]) + 2
     assert torch.equal(result[..., 128:], image[..., 128:])
+
+
+def kept(read, change, points=0):
+    """The share in each cell of a row, for numbers that hold in each column of 64 pixels."""
+
+    def cells(numbers):
+        return (torch.zeros(1, 1, 8, 5) + torch.tensor(numbers)).repeat_interleave(8, 3)
+
+    fine, smooth = torch.randn(64, 320), torch.arange(320).div(8).sin()
+    sizes = cells(change).repeat_interleave(8, 2).repeat_interleave(8, 3)
+    change = sizes.relu() * fine + (-sizes).relu() * smooth
+    return share_of(of_subjects(cells(read), cells(points), change))[0, 0, 4, 4::8].tolist()
+
+
+@pytest.mark.parametrize("contrast", [0.05, 0.005])
+def test_a_soft_background_beside_a_subject_stays(contrast):
+    # A negative size stands for a smooth change.
+    change = [-contrast, contrast, -contrast, -contrast, -contrast]
+    assert kept([8, 8, 8, -5, -5], change) == [0, 1, 0, 0, 0]
+
+
+def test_a_doubtful_part_is_kept_only_if_it_is_joined_to_a_sure_one():
+    assert kept([4.5, 8, -5, 4.5, -5], 0.05) == [1, 1, 0, 0, 0]
+    assert kept([-5, 8, -5, 7, -5], 0.05) == [0, 1, 0, 1, 0]
+    # A surer subject that the field leaves out does not count against this one.
+    assert kept([-5, 5, -5, -5, 9], 0.05, [0, 0, 1, 1, 1]) == [0, 1, 0, 0, 0]
 
 
 def test_a_higher_noise_gives_a_smoother_subject():
