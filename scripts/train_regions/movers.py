@@ -40,6 +40,16 @@ def _crumpled(planes: Tensor) -> Tensor:
     return F.grid_sample(planes[None], grid, padding_mode="border", align_corners=False)[0]
 
 
+def squeezed(pictures: Tensor, turns: Tensor, along: Tensor, across: Tensor) -> Tensor:
+    """Each is turned, and shrunk by these factors along that direction and across it."""
+    sin, cos, count, side = turns.sin(), turns.cos(), len(pictures), pictures.shape[2]
+    rows = along * cos, along * sin, 0 * sin, -across * sin, across * cos, 0 * sin
+    matrices = torch.stack(rows, -1).view(count, 2, 3)
+    grid = F.affine_grid(matrices, [count, 1, 2 * side, 2 * side], align_corners=False)
+    fine = F.grid_sample(pictures.float(), grid, "bilinear", "reflection", align_corners=False)
+    return F.avg_pool2d(fine, 2)
+
+
 def cutout(scenes: Scenes) -> tuple[Tensor, ...]:
     """A scene, and a subject with its opacity. A figure's limbs have plain colours of their own."""
     scene, texture = scenes.batch(2, SIDE, grey=False)
@@ -124,10 +134,15 @@ def movers(pool: Pool, count: int, side: int) -> Movers:
     line = torch.polar(draw.logarithmic(window / 4, window - 3), angle)
     gamma = draw.between(1.7, 2.4).where(draw.chance(0.9), 1)
     glare, lens = draw.logarithmic(1, 30) * draw.chance(0.3), draw.between(0, 0.9) ** 1.5
+    # A still scene with streaks along the line is what most passes for a subject.
+    streaky = draw.chance(0.5)
 
     def layer(part: int, softness: Tensor) -> Tensor:
         top, left = (random.randint(0, SIDE - side) for _ in "yx")
         own = mirrored([pool.drawn(count)[part][:, :, top:, left:][:, :, :side, :side]])[0][0]
+        if not part:
+            zooms = draw.logarithmic(0.25, 0.8), draw.logarithmic(0.9, 2)
+            own = squeezed(own, angle + 0.25 * draw.normal(), *zooms).where(streaky, own)
         light, alpha = own[:, :3] ** gamma, own[:, 3:] if part else torch.ones_like(own[:, :1])
         light = (light + glare * (light - 0.85).relu()) * draw.logarithmic(0.03, 1) ** draw.chance(
             0.15
@@ -140,7 +155,8 @@ def movers(pool: Pool, count: int, side: int) -> Movers:
     def severity(most: float) -> Tensor:
         return draw.logarithmic(0.02, most).where(draw.chance(0.92), 0.6)
 
-    pans, unfocused = draw.chance(0.3), draw.logarithmic(1.5, 11) * draw.chance(0.33)
+    pans = draw.chance(0.35) & ~streaky
+    unfocused = draw.logarithmic(1.5, 11) * draw.chance(0.3)
     layers = (
         (layer(0, unfocused), pans, 0.25),
         (layer(1, 0 * lens), draw.chance(0.93) ^ (pans & draw.chance(0.6)), 0.3),

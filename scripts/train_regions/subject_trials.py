@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 import torch.nn.functional as F
 from kernels import log_uniform
-from movers import cutout, movers
+from movers import cutout, movers, squeezed
 from pictures import Blur, chance, fenced, layer, outline, picture, processed, stored
 from scenes import SIDE, Scenes
 from streams import Pool
@@ -50,12 +50,9 @@ def _slanted(values: Tensor) -> Tensor:
     if chance(0.3):
         values = values + (fenced(grey := values.mean(0)) - grey)
     turn = random.uniform(0, math.pi) * chance(0.7)
-    sin, cos = math.sin(turn), math.cos(turn)
-    zooms = torch.tensor([[log_uniform(1, 2.5)], [log_uniform(0.3, 1.5)]])
-    matrix = zooms * torch.tensor([[cos, -sin, 0], [sin, cos, 0]])
-    grid = F.affine_grid(matrix[None], [1, 1, 2 * SIDE, 2 * SIDE], align_corners=False)
-    fine = F.grid_sample(values[None], grid, "bicubic", "reflection", align_corners=False)
-    return values.lerp(F.avg_pool2d(fine, 2)[0], outline() if chance(0.4) else 1).clamp(0, 1)
+    slant = torch.tensor([turn, log_uniform(1, 2.5), log_uniform(0.3, 1.5)])
+    share = outline() if chance(0.4) else 1
+    return values.lerp(squeezed(values[None], *slant)[0], share).clamp(0, 1)
 
 
 def _streaks(grey: Tensor) -> float:

@@ -91,11 +91,9 @@ class Layers:
         opinion = self.judge.opinion(grey := self._grey(restored))
         logits = self._heeded(opinion)
         if self.parted is not None:
-            read, change = (
-                self.judge.opinion(grey, parted=True).cells,
-                grey - self._grey(self.given),
-            )
-            logits = of_subjects(read, self.points, change).where(self.parted, logits)
+            read = self.judge.opinion(grey, parted=True).cells
+            own = of_subjects(read, self.points, grey - self._grey(self.given))
+            logits = own.where(self.parted, logits)
         share = self._pixels(share_of(logits).where(self.judged, 1))
         odds = along_batch(opinion.chance.logit(), share).sub(mean(kept), alpha=TUNING.seams)
         result = self.given.lerp(restored, share)

@@ -4,7 +4,6 @@ That reader sees only a cell's surroundings, in which a still thing that is a li
 for a moving one. But a subject is in focus, so it regains fine detail, and it hangs together.
 """
 
-
 import torch.nn.functional as F
 from torch import Tensor
 
@@ -26,9 +25,8 @@ def of_subjects(read: Tensor, points: Tensor, change: Tensor) -> Tensor:
     surest = peak(read.masked_fill(beside, _NEVER))
     # Of a thin subject it is never sure, so the doubt is less if nothing else is surer.
     doubt = (surest - TUNING.subject_margin).clamp(0, TUNING.subject_doubt)
-    logits = (read - doubt - TUNING.subject_doubt * points).minimum(
-        _regained(change, beside, pitch)
-    )
+    logits = read - doubt - TUNING.subject_doubt * points
+    logits = logits.minimum(_regained(change, beside, pitch))
     reach = round(TUNING.subject_reach * min(change.shape[2:]) / CELL)
     logits = logits.masked_fill(dilated(1 - points, 2 * reach + 1) < 0.01, _NEVER)
     return _attached(logits, ~beside & (read > surest - TUNING.subject_core), round(pitch))

@@ -50,7 +50,7 @@ class SubjectNetwork(nn.Module):
     ) -> tuple[Step[Layered], Layered]:
         """A step, and the start, at which the whole picture is taken to have moved.
 
-        Its caution multiplies the weights that a step's Wiener filters give to roughness.
+        Each step's caution multiplies the weights that its Wiener filters give to roughness.
         """
         picture, one = exposure.picture, torch.ones_like(exposure.known)
         detail = picture - window(local_mean(picture), picture.shape[2:])
