@@ -67,11 +67,9 @@ def test_a_soft_background_beside_a_subject_stays(contrast):
     assert kept([8, 8, 8, -5, -5], change) == [0, 1, 0, 0, 0]
 
 
-def test_a_doubtful_part_is_kept_only_if_it_is_joined_to_a_sure_one():
-    assert kept([4.5, 8, -5, 4.5, -5], 0.05) == [1, 1, 0, 0, 0]
-    assert kept([-5, 8, -5, 7, -5], 0.05) == [0, 1, 0, 1, 0]
-    # A surer subject that the field leaves out does not count against this one.
-    assert kept([-5, 5, -5, -5, 9], 0.05, [0, 0, 1, 1, 1]) == [0, 1, 0, 0, 0]
+def test_a_subject_that_the_field_leaves_out_does_not_count_against_a_fainter_one():
+    change = [0.004, 0.004, 0.004, 0.1, 0.1]
+    assert kept([-5, 2, -5, -5, 9], change, [0, 0, 1, 1, 1]) == [0, 1, 0, 0, 0]
 
 
 def test_a_higher_noise_gives_a_smoother_subject():

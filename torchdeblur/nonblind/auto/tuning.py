@@ -62,12 +62,9 @@ class Tuning:
     """The doubt leaves the surest cell at least this logit."""
     subject_reach: float = 0.1
     """Nothing changes that is farther from the field's lines than this share of the frame."""
-    subject_core: float = 3.0
-    """A subject has a core whose logits are within this of the surest. More admits soft islands."""
-    subject_limb: int = 20
-    """Its other parts are joined to that by at most so many of the map's cells."""
     regained: tuple[float, float] = (0.007, 0.2)
-    """It gains this share of white in fine detail, or this share of the most that a cell does."""
+    """A subject gains this share of white in fine detail, or this share of the most near its
+    lines. More leaves its faint parts blurred."""
     seams: float = 1.3
     """Taken off the picture's log-odds, times the share that stays: its best part alone votes."""
     long_shake: tuple[float, float, float] = (42.0, 2.5, 0.25)
