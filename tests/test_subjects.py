@@ -72,6 +72,17 @@ def test_a_subject_that_the_field_leaves_out_does_not_count_against_a_fainter_on
     assert kept([-5, 2, -5, -5, 9], change, [0, 0, 1, 1, 1]) == [0, 1, 0, 0, 0]
 
 
+def test_a_subjects_curve_is_the_usual_one_unless_it_is_stated():
+    image, _, field = passing()
+    image, blur = image.relu() ** (1 / 2.2), SpaceVariantBlur(field, SHAPE)
+    found, usual, stated = (
+        td.deconvolve(image, blur, camera=td.Camera(photograph=True, gamma=gamma))
+        for gamma in (None, 2.2, 1.5)
+    )
+    close(found, usual, 0.005)
+    assert (stated - usual).abs().max() > 0.05
+
+
 def test_a_higher_noise_gives_a_smoother_subject():
     image, _, field = passing()
     results = (restored(image, field, noise=noise) for noise in (0.005, 0.03, 0.15))

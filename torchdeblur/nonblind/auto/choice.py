@@ -67,6 +67,11 @@ def as_photographs(
     fitted = fitted_camera(replace(observation, mask=observation.masked(mask)), layers.kernels)
     if layers.parted is not None:
         fitted = replace(fitted, mask=observation.masked(mask.masked_fill(layers.parted, 1)))
+        if stated.camera.gamma is None:
+            # The scene in a subject's smear makes its curve seem too straight.
+            gamma = fitted.camera.gamma
+            gamma = gamma.masked_fill(layers.parted & (gamma > 1), TUNING.subject_gamma)
+            fitted = fitted.stating(gamma=gamma)
     return fitted, layers
 
 

@@ -62,6 +62,8 @@ class Tuning:
     """The doubt leaves the surest cell at least this logit."""
     subject_reach: float = 0.1
     """Nothing changes that is farther from the field's lines than this share of the frame."""
+    subject_gamma: float = 2.2
+    """The curve under that network, unless one is stated or the picture is found to be linear."""
     regained: tuple[float, float] = (0.007, 0.2)
     """A subject gains this share of white in fine detail, or this share of the most near its
     lines. More leaves its faint parts blurred."""
